@@ -8,7 +8,7 @@ import pandas as pd
 from common import parser, print_markdown
 
 import bsiapp
-from bsiapp.resources import limit_threads, reuse_memory
+from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.simulate.cohort import Group, plan_cohort
 from bsiapp.simulate.head import scanned_head
 from bsiapp.simulate.protocol import Protocol

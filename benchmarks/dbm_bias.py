@@ -8,10 +8,10 @@ import pandas as pd
 from common import parser, print_markdown
 
 import bsiapp
+from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.imaging.resample import resample
 from bsiapp.imaging.volume import bounding_box
 from bsiapp.registration.transforms import from_parameters
-from bsiapp.resources import limit_threads, reuse_memory
 from bsiapp.simulate.acquisition import rician
 from bsiapp.simulate.head import scanned_head
 

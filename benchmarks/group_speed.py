@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from common import parser, timed
 
-from bsiapp.bids.change_table import COLUMNS
+from bsiapp.derivatives.change_table import COLUMNS
 from bsiapp.stats.rows import changes_from_volumes
 
 METHODS = {"kn-bsi": 0.2, "gbsi": 0.18, "jbsi": 0.08, "quarc": 0.06}

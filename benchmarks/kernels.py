@@ -8,11 +8,11 @@ import SimpleITK as sitk
 from common import parser, print_markdown
 
 from bsiapp.bids.nifti import read_volume
+from bsiapp.execution.resources import limit_threads
 from bsiapp.imaging.filters import median_filter
 from bsiapp.imaging.itk import itk_array, to_itk
 from bsiapp.imaging.resample import covered, resample
 from bsiapp.registration.transforms import from_parameters
-from bsiapp.resources import limit_threads
 
 
 def timed(function):

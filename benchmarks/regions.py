@@ -5,8 +5,8 @@ from common import parser, print_markdown
 
 from bsiapp.anatomy.labels import GROUPS, LABELS
 from bsiapp.bids.label_images import read_labels
+from bsiapp.execution.resources import limit_threads
 from bsiapp.imaging.resample import resample_labels
-from bsiapp.resources import limit_threads
 from bsiapp.simulate.head import scanned_head
 
 

@@ -11,14 +11,17 @@ import SimpleITK as sitk
 from common import parser, print_markdown
 
 from bsiapp.anatomy.region import Region
+from bsiapp.bids.scans import load_scan
+from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.imaging.cells import hexahedral_volumes
 from bsiapp.imaging.itk import to_itk
 from bsiapp.imaging.volume import Volume, bounding_box
-from bsiapp.loading import load_scan
-from bsiapp.measures import quarc
 from bsiapp.measures.protocol import Options
-from bsiapp.preprocess import align_visits, correct_series, resample_visits
-from bsiapp.resources import limit_threads, reuse_memory
+from bsiapp.measures.quarc import measure as quarc
+from bsiapp.series.alignment import align_visits
+from bsiapp.series.harmonised import harmonised
+from bsiapp.series.resampling import resample_visits
+from bsiapp.series.series import correct_series
 
 
 def greedy(fixed, moving, folder, threads):
@@ -50,7 +53,7 @@ def main():
     )
     true = truth.change_percent["ses-base", "ses-y2", "brain"]
     box, brain = bounding_box(series.inside, 3), Region("brain", (slice(None),) * 3, series.tissue)
-    images = [Volume(image, series.grid.affine).crop(box) for image in series.harmonised.images]
+    images = [Volume(image, series.grid.affine).crop(box) for image in harmonised(series).images]
 
     start = time.perf_counter()
     change = quarc.measure(series, [brain], Options()).changes["brain"]

@@ -11,7 +11,7 @@ from common import parser, print_markdown, read_changes
 import bsiapp
 from bsiapp.bids.nifti import encode_volume
 from bsiapp.bids.paths import write_atomically
-from bsiapp.resources import limit_threads, reuse_memory
+from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.simulate.acquisition import acquire
 from bsiapp.simulate.darkening import Darkener
 from bsiapp.simulate.deformation import Deformer

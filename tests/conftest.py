@@ -3,24 +3,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import needs
+from helpers import AXES, needs
 from hypothesis import settings
 from nibabel.affines import from_matvec
-from scipy.spatial.transform import Rotation
 
+from bsiapp.execution.resources import available_cpus, limit_threads
 from bsiapp.imaging.volume import Grid
-from bsiapp.resources import available_cpus, limit_threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 limit_threads(available_cpus())
-
-AXES = {
-    "RAS": np.eye(3),
-    "LAS": np.diag([-1.0, 1, 1]),
-    "LPS": np.diag([-1.0, -1, 1]),
-    "oblique": Rotation.from_euler("xyz", [17, -9, 24], degrees=True).as_matrix() @ np.diag([1.1, 0.9, 1.2]),
-}
 
 
 @pytest.fixture(params=AXES)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from nibabel.affines import apply_affine, from_matvec
+from scipy.spatial.transform import Rotation
 from scipy.special import erf
 
 from bsiapp import main
@@ -19,13 +20,19 @@ from bsiapp.anatomy.tissue import tissue_probabilities
 from bsiapp.imaging.resample import Source
 from bsiapp.imaging.volume import Grid, Volume
 from bsiapp.intensity.differential import correct_differential_bias
-from bsiapp.measures.series import Series
+from bsiapp.series.series import Series
 from bsiapp.simulate.acquisition import acquire
 from bsiapp.simulate.head import template_head
 from bsiapp.simulate.protocol import Protocol
 from bsiapp.stats.rows import changes_from_volumes
 
 IDENTITY = np.eye(4)
+AXES = {
+    "RAS": np.eye(3),
+    "LAS": np.diag([-1.0, 1, 1]),
+    "LPS": np.diag([-1.0, -1, 1]),
+    "oblique": Rotation.from_euler("xyz", [17, -9, 24], degrees=True).as_matrix() @ np.diag([1.1, 0.9, 1.2]),
+}
 BSI_ONLY = ["--methods", "kn-bsi", "gbsi", "--regions", "brain"]
 
 

@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ..imaging.fields import warp
+from ..imaging.fields import compose, warp
+from ..imaging.filters import local_moments
 from ..imaging.resample import resample, sample_labels, to_indices
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Box, Volume, bounding_box
 from ..intensity.classes import standardise
 from ..registration.common_space import between_heads
 from ..registration.demons import Level, register
-from .atlas import Atlas
+from .atlas import Atlas, bundled_atlas
 from .intracranial import brain_pyramid
 from .labels import GROUPS, LABELS, WHITE_MATTER
 from .region import label_image
@@ -55,11 +56,14 @@ class Priors:
 
 
 def atlas_priors(target: Volume, mask: np.ndarray, coverage: np.ndarray, library: Sequence[Atlas]) -> Priors:
-    """Register each atlas and its mirror image to `target`, whose intracranial mask is `mask`, and fuse the best."""
+    """Register each atlas and its mirror image to `target`, whose intracranial mask is `mask`, and fuse the best.
+
+    An empty `library` stands for the bundled atlas.
+    """
     inside = mask & coverage
     fixed = target.with_data(standardise(target.data, inside))
     best: list[Placed] = []
-    for atlas in library:
+    for atlas in library or [bundled_atlas()]:
         best += _place_both_ways(atlas, fixed, inside, coverage)
         best = sorted(best, key=lambda placed: -placed.correlation)[:MOST_ATLASES]
     return fuse(fixed.data, best)
@@ -92,7 +96,7 @@ def _place(
         part = field[:, box[0], box[1], box[2]]
         moved = fixed.with_data(warp(moving.data, field))
         step = register(fixed.crop(box), moved.crop(box), _DEEP, coverage[box])
-        part[:] = np.stack([warp(component, step) for component in part]) + step
+        part[:] = compose(part, step)
     image = warp(moving.data, field)
     correlation = float(np.corrcoef(image[inside], fixed.data[inside])[0, 1])
     return [Placed(image, labels_through(labels), correlation) for labels in labellings]
@@ -100,9 +104,8 @@ def _place(
 
 def local_correlation(first: np.ndarray, second: np.ndarray, sigma: float) -> np.ndarray:
     """Pearson's correlation in a Gaussian window, of images near 1. It fades to 0 where either is flat."""
-    a, b, aa, bb, ab = smooth(np.stack([first, second, first**2, second**2, first * second]), sigma)
-    floor = np.float32(1e-4)
-    return (ab - a * b) / np.sqrt((aa - a * a + floor) * (bb - b * b + floor))
+    (a, aa), (b, bb) = local_moments(first, sigma, 1e-4), local_moments(second, sigma, 1e-4)
+    return (smooth(first * second, sigma) - a * b) / np.sqrt(aa * bb)
 
 
 def fuse(target: np.ndarray, atlases: Sequence[Placed]) -> Priors:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Region:
         box = bounding_box(np.logical_or.reduce([mask > 0 for mask in masks]), _MARGIN)
         return cls(name, box, [mask[box].copy() for mask in masks])
 
-    @property
+    @cached_property
     def template(self) -> np.ndarray:
         """The probability on the template: the mean of the visits'."""
         return mean_image(self.masks)

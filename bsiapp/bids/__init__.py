@@ -1,1 +1,1 @@
-"""Files in and out: the only package that knows paths and BIDS names."""
+"""Files in: scans, times, groups, and users' masks, atlases and tables."""

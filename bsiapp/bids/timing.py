@@ -30,7 +30,7 @@ Parser = Callable[[Path, str, Collection[str]], dict[str, float]]
 
 
 def visit_times(folder: Path, scans: Mapping[str, Sequence[Path]]) -> Times:
-    """The sessions' times from the first source that has them all, or else the most. Sources are never mixed.
+    """The sessions' times from the first source that has them all, or else the most. Only `acq_time` mixes files.
 
     `scans` maps the sessions in a participant's `folder` to their files.
     """

@@ -22,6 +22,12 @@ def shrink(volume: Volume, spacing: float) -> Volume:
     return resample(blurred, volume.grid.with_spacing(spacing), outside=None)
 
 
+def local_moments(image: np.ndarray, sigma: float, floor: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """The mean in a Gaussian window of `sigma` voxels, and the variance there plus `floor`."""
+    mean = smooth(image, sigma)
+    return mean, smooth(image**2, sigma) - mean * mean + np.float32(floor)
+
+
 def mean_image(images: Sequence[np.ndarray]) -> np.ndarray:
     """The voxel-wise mean, as float32. Summed in double precision, so that the order doesn't show."""
     total = np.zeros(images[0].shape)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..imaging.fields import compose, gradient, warp
-from ..imaging.filters import mean_image
+from ..imaging.filters import local_moments, mean_image
 from ..imaging.morphology import dilate
 from ..imaging.robust import robust_sd, tukey_weights
 from ..imaging.smoothing import smooth
@@ -107,7 +107,7 @@ class _Model:
         level, *terms = (_sparse(each) for each in (mean, *self._terms))
         differences = [_sparse(image - mean) for image in images]
         slope = np.sum([each[_SPARSE] ** 2 for each in gradient(smooth(mean, _FIT_BLUR_MM))], axis=0)
-        spread = np.maximum(smooth(mean**2, 1.2) - smooth(mean, 1.2) ** 2, 0)[_SPARSE]
+        spread = np.maximum(local_moments(mean, 1.2)[1], 0)[_SPARSE]
         gentle, pure = inside / (1 + slope / _STEEP**2) ** 2, inside / (1 + spread / _MIXED**2) ** 4
         # Where pure tissue has only three intensities, it leaves a cubic free to mimic a shift of every edge.
         damping = _DAMPING * pure.sum() * np.cov([term[inside] for term in terms[_CURVE]])

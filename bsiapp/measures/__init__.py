@@ -1,20 +1,13 @@
-"""The measures of change, by the names that `--methods` takes."""
+"""The measures of change. Each folder here declares its methods, as `DECLARED`, and is found by that alone."""
 
-from functools import partial
+from importlib import import_module
+from pkgutil import iter_modules
 
-from . import bsi, dbm, jbsi, quarc, segmentation, thickness
-from .protocol import Measure
+from .method import Method
 
-MEASURES: dict[str, Measure] = {
-    "kn-bsi": partial(bsi.measure, bsi.binary_boundary),
-    "gbsi": partial(bsi.measure, bsi.probabilistic_boundary),
-    "pbsi": partial(bsi.measure, partial(bsi.fuzzy_boundary, gamma=1.0)),
-    "pbsi-gamma": partial(bsi.measure, partial(bsi.fuzzy_boundary, gamma=0.5)),
-    "jbsi": jbsi.measure,
-    "quarc": quarc.measure,
-    "dbm": partial(dbm.measure, False),
-    "dbm-ffd": partial(dbm.measure, True),
-    "seg-cross": segmentation.cross_sectional,
-    "seg-long": segmentation.longitudinal,
-    "thickness": thickness.measure,
+_FOLDERS = [import_module(f"{__name__}.{each.name}") for each in iter_modules(__path__) if each.ispkg]
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in sorted((method for folder in _FOLDERS for method in folder.DECLARED), key=lambda each: each.rank)
 }
+DEFAULT_METHODS = tuple(name for name, method in METHODS.items() if method.default)

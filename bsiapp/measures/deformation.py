@@ -11,8 +11,8 @@ from ..anatomy.region import Region
 from ..imaging.fields import compose, invert
 from ..imaging.resample import resample
 from ..imaging.volume import Box, Grid, Volume, bounding_box
+from ..series.series import Series
 from .protocol import Change, Deformation
-from .series import Series
 
 TEMPLATE = -1
 WHOLE = "brain"
@@ -86,7 +86,7 @@ def measure_site(
     for region, ratios in zip(site.regions, log_ratios, strict=True):
         volumes = region.volumes_ml(series.grid.voxel_ml).mean() * np.exp(ratios.mean(axis=0))
         changes[region.name] = Change(volumes, volumes[:, None] * np.expm1(ratios))
-    return changes, Deformation(grid, fields, cells, folds)
+    return changes, Deformation(site.name, grid, fields, cells, folds)
 
 
 def _on_grid(series: Series, region: Region, part: Part, grid: Grid) -> tuple[np.ndarray, np.ndarray]:

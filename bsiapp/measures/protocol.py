@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from ..anatomy.atlas import Atlas
-from ..anatomy.fusion import Priors
 from ..anatomy.labels import GROUPS, LABELS
 from ..anatomy.region import Region
 from ..imaging.volume import Box, Grid
+from ..series.series import Series
 from ..surfaces.cortex import Cortex
-from .series import Series
 
 _FEWEST_VERTICES = 20
+_Product = TypeVar("_Product")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,12 @@ class Change:
 
 @dataclass(frozen=True, eq=False)
 class Deformation:
-    """For each visit, the field on `grid` that takes the template to it. `cells` turns one into volume ratios."""
+    """For each visit, the field on `grid` that takes the template to it. `cells` turns one into volume ratios.
 
+    `site` is the region that it surrounds.
+    """
+
+    site: str
     grid: Grid
     fields: list[np.ndarray]
     cells: Callable[[np.ndarray], np.ndarray]
@@ -54,15 +59,18 @@ class Hemisphere:
     For each visit there are the white and pial `surfaces`, and a row of `thickness` (visits, vertices), mm.
     """
 
+    side: str
     cortex: Cortex
     parcels: np.ndarray
     surfaces: list[list[np.ndarray]]
     thickness: np.ndarray
 
-    def by_parcel(self, side: str) -> dict[str, tuple[float, np.ndarray]]:
+    def by_parcel(self) -> dict[str, tuple[float, np.ndarray]]:
         """The area in mm² and each visit's mean thickness, of the whole cortex and of each parcel that was found."""
         areas = self.cortex.mesh.areas((self.cortex.white + self.cortex.pial) / 2)
-        parts = {f"cortex-{side}": self.parcels > 0} | {name: self.parcels == LABELS[name] for name in GROUPS["cortex"]}
+        parts = {f"cortex-{self.side}": self.parcels > 0} | {
+            name: self.parcels == LABELS[name] for name in GROUPS["cortex"]
+        }
         found = {name: np.flatnonzero(part) for name, part in parts.items() if part.sum() >= _FEWEST_VERTICES}
         return {
             name: (float(areas[at].sum()), np.average(self.thickness[:, at], 1, areas[at].astype(float)))
@@ -71,29 +79,30 @@ class Hemisphere:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """A method's change for each region that it can measure, and whatever else it found.
+class VisitLabels:
+    """Each visit's label image and intracranial volume."""
 
-    `deformations` are by the region that they surround; `labels` and `intracranial_ml` have an entry for each visit.
-    """
+    labels: list[np.ndarray]
+    intracranial_ml: list[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A method's change for each region that it can measure, and its other `products`, known by their type."""
 
     changes: dict[str, Change] = field(default_factory=dict)
-    deformations: dict[str, Deformation] = field(default_factory=dict)
-    labels: list[np.ndarray] = field(default_factory=list)
-    intracranial_ml: list[float] = field(default_factory=list)
-    hemispheres: dict[str, Hemisphere] = field(default_factory=dict)
+    products: list[object] = field(default_factory=list)
+
+    def of(self, kind: type[_Product]) -> list[_Product]:
+        return [product for product in self.products if isinstance(product, kind)]
 
 
 @dataclass(frozen=True)
 class Options:
-    """With `pairwise`, deformable methods register each pair of visits, not each visit to the template.
-
-    `library` holds the user's atlases, and `priors` those of the template if they are known already.
-    """
+    """With `pairwise`, deformable methods register each pair of visits. `library` holds the user's atlases."""
 
     pairwise: bool = False
-    library: Sequence[Atlas] = ()
-    priors: Priors | None = None
+    library: tuple[Atlas, ...] = ()
 
 
 Measure = Callable[[Series, Sequence[Region], Options], Result]

@@ -1,10 +1,10 @@
 """The Boutiques descriptor, made from the argument parser so that the two can't drift apart."""
 
 import argparse
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-from .. import __version__, arguments
+from ..version import __version__
 
 _LEFT_OUT = ("help", "version", "demo", "brainlife", "bids_exec_spec", "slurm")
 # The names that the BIDS execution specification reserves.
@@ -15,20 +15,12 @@ _RESERVED = {
     "participant_label": "SubjectLabel",
     "session_label": "SessionLabel",
 }
-_TYPES: dict[Any, dict[str, Any]] = {
-    Path: {"type": "File"},
-    arguments.existing_folder: {"type": "File"},
-    int: {"type": "Number", "integer": True},
-    arguments.positive_integer: {"type": "Number", "integer": True, "minimum": 1},
-    arguments.whole_number: {"type": "Number", "integer": True, "minimum": 0},
-    arguments.fraction: {"type": "Number", "minimum": 0, "exclusive-minimum": True, "maximum": 1},
-}
 _ERRORS = {1: "A participant failed", 2: "Wrong usage", 16: "Not a readable BIDS dataset", 18: "Nothing selected"}
 
 
-def descriptor() -> dict[str, Any]:
-    parser = arguments.build_parser()
-    inputs = [_input(action) for action in parser._actions if not action.dest.startswith(_LEFT_OUT)]
+def descriptor(parser: argparse.ArgumentParser, types: Mapping[Any, dict[str, Any]]) -> dict[str, Any]:
+    """`types` describes what each type of the `parser`'s arguments accepts."""
+    inputs = [_input(action, types) for action in parser._actions if not action.dest.startswith(_LEFT_OUT)]
     exclusive = [[action.dest for action in group._group_actions] for group in parser._mutually_exclusive_groups]
     return {
         "name": "bsiapp",
@@ -48,7 +40,7 @@ def descriptor() -> dict[str, Any]:
     }
 
 
-def _input(action: argparse.Action) -> dict[str, Any]:
+def _input(action: argparse.Action, types: Mapping[Any, dict[str, Any]]) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "id": _RESERVED.get(action.dest, action.dest),
         "name": action.dest.replace("_", " "),
@@ -58,7 +50,7 @@ def _input(action: argparse.Action) -> dict[str, Any]:
     }
     # A folder that is yet to be made is no File to Boutiques.
     kind = None if action.dest in ("output_dir", "work_dir") else action.type
-    entry |= {"type": "Flag"} if action.nargs == 0 else _TYPES.get(kind, {"type": "String"})
+    entry |= {"type": "Flag"} if action.nargs == 0 else types.get(kind, {"type": "String"})
     if action.option_strings:
         entry["command-line-flag"] = action.option_strings[-1]
     if action.choices:

@@ -11,11 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..bids import cohort
-from ..bids.derivatives import qc_path
 from ..bids.paths import json_text, read_json, write_atomically
+from ..derivatives.layout import qc_path
+from ..derivatives.reading import failure_reasons, finished_participants, longest_changes, read_changes
 from ..errors import UsageError
-from ..report.terminal import longest_changes
 
 _SCAN_KEYS = ("t1", "t1w")
 _OPTIONS = ("methods", "regions", "registration", "dof", "pairwise", "bias_tests", "n_cpus", "control_group")
@@ -44,9 +43,7 @@ def run_brainlife(config_file: Path, main: Callable[[Sequence[str]], int]) -> in
         raise
     options = list(_options(config))
     status = main([str(bids), str(output), "participant", *options])
-    finished = (
-        [name for name in cohort.finished_participants(output) if name in participants] if status in (0, 1) else []
-    )
+    finished = [name for name in finished_participants(output) if name in participants] if status in (0, 1) else []
     if len(finished) > 1:
         status = max(status, main([str(bids), str(output), "group", *options, "--participant-label", *participants]))
     write_atomically(product, json_text(_product(output, participants, finished, status)))
@@ -152,9 +149,9 @@ def _doubts(output: Path, participant: str) -> Iterator[dict[str, str]]:
 def _product(output: Path, participants: Sequence[str], finished: Sequence[str], status: int) -> dict[str, Any]:
     messages = [message for name in finished for message in _doubts(output, name)]
     for name in (name for name in participants if name not in finished):
-        reason = cohort.failure_reasons(output, name) or f"was not measured (status {status}); see the error log"
+        reason = failure_reasons(output, name) or f"was not measured (status {status}); see the error log"
         messages.append(_message("error", f"{name} {reason}"))
-    rows = longest_changes(cohort.read_changes(output, finished))
+    rows = longest_changes(read_changes(output, finished))
     for row in rows.query("region == 'brain'").dropna(subset="change_percent").itertuples():
         text = f"{row.participant_id}, {row.session_from} to {row.session_to}: brain {row.change_percent:+.2f}%"
         messages.append(_message("info", f"{text} ({row.method}; quality control: {row.qc})"))

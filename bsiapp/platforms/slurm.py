@@ -10,11 +10,11 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..arguments import build_parser, settings_from
-from ..batch import Plan, plan_jobs
 from ..bids.dataset import Dataset
 from ..errors import UsageError
-from ..resources import needed_minutes
+from ..execution.batch import Plan, plan_jobs
+from ..execution.resources import needed_minutes
+from ..settings import Settings
 
 _DEFAULT_CPUS = 2
 _GROUP_RESOURCES = ["--cpus-per-task=1", "--mem=4G", "--time=30"]
@@ -48,25 +48,27 @@ _ASK_LIMIT = """$(scontrol show config | awk '
     END { most = tasks && tasks < most ? tasks : most; print most == "0" ? 1 : most }' || true)"""
 
 
-def run_slurm(dataset: Dataset, options: argparse.Namespace) -> int:
+def run_slurm(
+    dataset: Dataset, options: argparse.Namespace, parser: argparse.ArgumentParser, settings: Settings
+) -> int:
     """Submit the jobs, or with `--slurm-print` print the script that would."""
     if not options.slurm_print and not shutil.which("sbatch"):
         raise UsageError("--slurm needs sbatch. Inside a container, use --slurm-print and pipe its output to bash.")
     plan = Plan()
     if options.analysis_level == "participant":
         participants = dataset.participants(options.participant_label)
-        plan = plan_jobs(dataset, participants, options.output_dir, settings_from(options), options.verbose)
+        plan = plan_jobs(dataset, participants, options.output_dir, settings, options.verbose)
     (options.output_dir / "logs").mkdir(exist_ok=True)
-    script = submission_script(plan, options)
+    script = submission_script(plan, options, _forwarded(options, parser), settings)
     if options.slurm_print:
         print(script, end="")
         return 0
     return 1 if subprocess.run(["bash", "-s"], input=script, text=True).returncode else 0
 
 
-def submission_script(plan: Plan, options: argparse.Namespace) -> str:
+def submission_script(plan: Plan, options: argparse.Namespace, forwarded: Sequence[str], settings: Settings) -> str:
     """Participants that have failed already get a task too: their files may be mended before it starts."""
-    cpus, settings = options.n_cpus or _DEFAULT_CPUS, settings_from(options)
+    cpus = options.n_cpus or _DEFAULT_CPUS
     scans = max((sum(len(visit.scans) for visit in job.visits) for job in plan.jobs), default=2)
     resources = [
         f"--cpus-per-task={cpus}",
@@ -75,10 +77,7 @@ def submission_script(plan: Plan, options: argparse.Namespace) -> str:
     ]
     folders = shlex.join(str(path.absolute()) for path in (options.bids_dir, options.output_dir))
     command = f"exec {_launcher(options)} {folders}"
-    forwarded, chosen = (
-        _forwarded(options),
-        [f"--participant-label={label}" for label in options.participant_label or ()],
-    )
+    chosen = [f"--participant-label={label}" for label in options.participant_label or ()]
     own = '"--participant-label=${part[SLURM_ARRAY_TASK_ID]}"'
 
     def sbatch_options(name: str, log: str, needs: Sequence[str]) -> str:
@@ -111,10 +110,10 @@ def _launcher(options: argparse.Namespace) -> str:
     return f'"$(command -v apptainer || echo singularity)" {shlex.join(["run", "--cleanenv", *binds, location])}'
 
 
-def _forwarded(options: argparse.Namespace) -> list[str]:
+def _forwarded(options: argparse.Namespace, parser: argparse.ArgumentParser) -> list[str]:
     """The options that differ from their defaults, with absolute paths."""
     words = []
-    for action in build_parser()._actions:
+    for action in parser._actions:
         value = getattr(options, action.dest, action.default)
         if action.option_strings and value != action.default and not action.dest.startswith(_NOT_FORWARDED):
             flag = action.option_strings[-1]

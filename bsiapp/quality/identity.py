@@ -8,9 +8,8 @@ import numpy as np
 
 from ..imaging.parallel import thread_map
 from ..imaging.volume import Volume
-from ..preprocess import Scan
 from ..registration.common_space import same_head_correlation
-from ..registration.pyramid import Pyramid
+from ..series.scan import Scan
 
 SAME_HEAD = 0.5
 _FLIP = np.diag([-1.0, 1, 1, 1])
@@ -27,7 +26,7 @@ class Identity:
 
 def identify(scans: Sequence[Scan]) -> list[Identity]:
     """Sort the scans into heads. The participant's is the one with the most scans; in a tie there is none."""
-    pyramids = thread_map(_pyramid, scans)
+    pyramids = thread_map(lambda scan: scan.coarse, scans)
     # In an order that depends on their content alone.
     remaining = sorted(range(len(scans)), key=lambda n: float(pyramids[n].levels[8].data.sum()))
     heads: list[dict[int, float]] = []
@@ -43,12 +42,8 @@ def identify(scans: Sequence[Scan]) -> list[Identity]:
     reference = pyramids[next(iter(heads[0]))]
     for n in (n for head in heads[1:] for n in head):
         flipped = Scan(*(Volume(each.data, _FLIP @ each.affine) for each in (scans[n].image, scans[n].mask)))
-        mirrored = same_head_correlation(reference, _pyramid(flipped)) >= SAME_HEAD
+        mirrored = same_head_correlation(reference, flipped.coarse) >= SAME_HEAD
         identities[n] = Identity(same_head_correlation(reference, pyramids[n]), False, mirrored)
         if tied:
             identities |= dict.fromkeys(heads[0], identities[n])
     return [identities[n] for n in range(len(scans))]
-
-
-def _pyramid(scan: Scan) -> Pyramid:
-    return Pyramid.build(scan.image, scan.mask, resolutions=(8.0, 4.0, 2.0))

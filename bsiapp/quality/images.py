@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..analysis import Analysis
 from ..imaging.morphology import erode
 from ..imaging.resample import covered, resample
 from ..imaging.robust import robust_sd
 from ..imaging.smoothing import smooth
-from ..preprocess import Scan
+from ..measures.analysis import Analysis
+from ..measures.protocol import Deformation
+from ..series.harmonised import protocol_differences
+from ..series.scan import Scan
 from .findings import Finding
 
 Metrics = dict[str, Any]
@@ -36,7 +38,7 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
     series, poses = analysis.series, analysis.alignment.poses
     white = erode(smooth(series.template, 1) > (series.levels.gm + series.levels.wm) / 2, 2) & series.inside
     white = white if white.any() else series.inside
-    protocol, inside, visits = series.protocol_differences(), np.count_nonzero(series.inside), {}
+    protocol, inside, visits = protocol_differences(series), np.count_nonzero(series.inside), {}
     sparse = [
         smooth(image, 1)[::2, ::2, ::2][series.inside[::2, ::2, ::2]] / series.levels.wm for image in series.corrected
     ]
@@ -61,12 +63,12 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
     ]
     priors, deformed = (
         analysis.anatomy.priors,
-        {name: r.deformations for name, r in analysis.results.items() if r.deformations},
+        {name: r.of(Deformation) for name, r in analysis.results.items() if r.of(Deformation)},
     )
     metrics = {
         "Coverage": inside / np.count_nonzero(series.intracranial),
         "AtlasCorrelation": priors.correlation if priors else None,
-        "FoldedCells": {name: sum(each.folds for each in sites.values()) for name, sites in deformed.items()},
+        "FoldedCells": {name: sum(each.folds for each in sites) for name, sites in deformed.items()},
         "Visits": visits,
         "Pairs": pairs,
     }

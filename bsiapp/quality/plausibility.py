@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..bids.change_table import MEASURED_CHANGE
+from ..derivatives.change_table import MEASURED_CHANGE
 from .findings import Finding
 
 _UNKNOWN_YEARS = 5.0

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..imaging.fields import compose, gradient, regrid, warp
-from ..imaging.filters import shrink
+from ..imaging.filters import local_moments, shrink
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume
 
@@ -48,9 +48,8 @@ def register(fixed: Volume, moving: Volume, levels: Sequence[Level], known: np.n
 
 def _matched(moved: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """`moved` with the local mean and contrast of `fixed`."""
-    a, b, aa, bb = smooth(np.stack([moved, fixed, moved**2, fixed**2]), _MATCHING_WINDOW)
-    floor = np.float32(_FLAT**2)
-    return b + (moved - a) * np.sqrt((bb - b * b + floor) / (aa - a * a + floor))
+    (a, aa), (b, bb) = (local_moments(image, _MATCHING_WINDOW, _FLAT**2) for image in (moved, fixed))
+    return b + (moved - a) * np.sqrt(bb / aa)
 
 
 def _step(fixed: np.ndarray, moved: np.ndarray, weight: np.ndarray, window: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from ..imaging.filters import local_moments
 from ..imaging.parallel import inline, kernel, run_in_slabs
 from ..imaging.smoothing import smooth
 
@@ -15,9 +16,8 @@ def local_correlation(
     first: np.ndarray, second: np.ndarray, weights: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The squared correlation in a window (Avants 2008), of images with white matter near 1."""
-    a, b, aa, bb, ab = smooth(np.stack([first, second, first**2, second**2, first * second]), _WINDOW)
-    floor = np.float32(1e-4)
-    aa, bb, ab = aa - a * a + floor, bb - b * b + floor, ab - a * b
+    (a, aa), (b, bb) = local_moments(first, _WINDOW, 1e-4), local_moments(second, _WINDOW, 1e-4)
+    ab = smooth(first * second, _WINDOW) - a * b
     first, second, scale = first - a, second - b, weights * ab / (aa * bb)
     value = float(np.sum(scale * ab, dtype=np.float64))
     return value, scale * (second - ab / aa * first), scale * (first - ab / bb * second)

@@ -1,7 +1,7 @@
 """A scan as registration sees it: at several resolutions, with the distance from its intracranial mask."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Pyramid:
     @classmethod
     def build(cls, image: Volume, mask: Volume, resolutions: Sequence[float] = RESOLUTIONS) -> "Pyramid":
         """`mask` is the boolean intracranial mask, on the grid of `image`."""
-        image = image.with_data((image.data / np.median(image.data[mask.data])).astype(np.float32))
+        image = _scaled(image, mask)
         coarse = shrink(image, 2.0)
         inside = resample(mask, coarse.grid, outside=None).data > 0.5
         distance = signed_distance(coarse.with_data(inside))
@@ -36,10 +36,18 @@ class Pyramid:
         levels = {mm: _level(image if mm < 2 else coarse, mm) for mm in resolutions}
         return cls(levels, image.grid, distance, has_skull)
 
+    def with_finest(self, image: Volume, mask: Volume) -> "Pyramid":
+        """With the 1 mm level too, of the scan that this was built from."""
+        return replace(self, levels=self.levels | {RESOLUTIONS[-1]: _level(_scaled(image, mask), RESOLUTIONS[-1])})
+
     def mask_points(self) -> np.ndarray:
         """Positions (n, 3) that fill the intracranial mask, 4 mm apart."""
         sparse = self.distance.crop(np.s_[::2, ::2, ::2])
         return sparse.with_data(sparse.data < 0).points()
+
+
+def _scaled(image: Volume, mask: Volume) -> Volume:
+    return image.with_data((image.data / np.median(image.data[mask.data])).astype(np.float32))
 
 
 def _level(image: Volume, resolution: float) -> Volume:

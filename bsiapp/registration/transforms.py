@@ -56,9 +56,3 @@ def centred(poses: Sequence[np.ndarray]) -> list[np.ndarray]:
         if np.allclose(mean, np.eye(4), rtol=0, atol=1e-10):
             break
     return moved
-
-
-def rms_distance(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> float:
-    """How far apart two transforms put `points` (n, 3): the root mean square, mm."""
-    difference = (first - second)[:3]
-    return float(np.sqrt(np.mean(np.sum((points @ difference[:, :3].T + difference[:, 3]) ** 2, axis=1))))

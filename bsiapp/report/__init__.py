@@ -1,1 +1,1 @@
-"""Evidence for the reader: quality control, figures and pages."""
+"""Evidence for the reader: figures and pages."""

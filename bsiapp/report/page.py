@@ -11,7 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from .. import __version__
+from ..version import __version__
 
 _STYLE: Any = {
     "text.parse_math": False,  # a $ in a group's name is no formula

@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..analysis import Analysis
 from ..anatomy.labels import GROUPS, LABELS
-from ..bids.change_table import MEASURED_CHANGE
 from ..bids.dataset import Visit
+from ..derivatives.change_table import MEASURED_CHANGE
 from ..imaging.resample import resample
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume
-from ..preprocess import Scan
+from ..measures import METHODS
+from ..measures.analysis import Analysis
+from ..measures.papers import LEUNG_2012, REUTER_2012
+from ..measures.protocol import Deformation, Hemisphere, VisitLabels
 from ..quality.findings import LEVELS, Finding
+from ..series.scan import Scan
 from ..settings import Settings
 from .page import figure_style, figure_url, render
 from .slices import Viewer, scan_picture
@@ -53,6 +56,7 @@ def participant_page(
         if visit not in measured
         for path, scan in zip(visit.scans, runs, strict=True)
     ]
+    methods = [METHODS[name] for name in settings.methods]
     with figure_style():
         trajectories = _trajectories(from_first) if main else None
     return render(
@@ -70,6 +74,8 @@ def participant_page(
         pairs=pd.DataFrame([pair | {"Sessions": " to ".join(pair["Sessions"])} for pair in metrics.get("Pairs", [])]),
         rows=rows.drop(columns=["participant_id", "comparison", "scheme"]),
         settings=settings,
+        methods=methods,
+        citations=sorted({LEUNG_2012, REUTER_2012, *(paper for method in methods for paper in method.citations)}),
         dof=main.alignment.dof if main else settings.dof,
     )
 
@@ -143,18 +149,16 @@ def _visit_anatomy(main: Analysis, viewer: Viewer, visits: Sequence[Visit]) -> I
     """The labels and surfaces of the first and last visits."""
     for (method, result), n in product(main.results.items(), (0, -1)):
         image, white, title = main.series.corrected[n], main.series.levels.wm, f"{method}, {visits[n].session}"
-        if result.labels and set(result.changes) != {"brain"}:
+        for found in result.of(VisitLabels) if set(result.changes) != {"brain"} else ():
             numbers = {colour: [LABELS.get(name, -1) for name in GROUPS[group]] for group, colour in _COLOURS.items()}
             yield (
                 title,
                 viewer.outlines(
-                    image, white, {colour: np.isin(result.labels[n], each) for colour, each in numbers.items()}
+                    image, white, {colour: np.isin(found.labels[n], each) for colour, each in numbers.items()}
                 ),
             )
-        if result.hemispheres:
-            inner, outer = (
-                np.vstack([each.surfaces[n][kind] for each in result.hemispheres.values()]) for kind in (0, 1)
-            )
+        if hemispheres := result.of(Hemisphere):
+            inner, outer = (np.vstack([each.surfaces[n][kind] for each in hemispheres]) for kind in (0, 1))
             yield (
                 f"{title}: white surface in blue, pial in red",
                 viewer.surfaces(image, white, {"red": outer, "blue": inner}),
@@ -165,7 +169,8 @@ def _maps(main: Analysis) -> Iterator[tuple[str, np.ndarray, float]]:
     """Each method's picture of the whole brain from first to last visit, and the value at which it is opaque."""
     grid = main.series.grid
     for method, result in main.results.items():
-        change, deformation = result.changes.get("brain"), result.deformations.get("brain")
+        change = result.changes.get("brain")
+        deformation = next((each for each in result.of(Deformation) if each.site == "brain"), None)
         if deformation:
             first, last = (deformation.cells(deformation.fields[n]) for n in (0, -1))
             ratio = resample(Volume(smooth(last - first, 1.5), deformation.grid.affine), grid).data

@@ -12,13 +12,14 @@ from ..anatomy.atlas import bundled_atlas
 from ..anatomy.labels import LABELS
 from ..anatomy.reference import reference_brain
 from ..anatomy.tissue import tissue_probabilities
+from ..bids.scans import load_scan
 from ..imaging.morphology import signed_distance
 from ..imaging.resample import resample_labels, sample
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume, bounding_box
-from ..loading import load_scan
-from ..preprocess import correct_series, resample_visits
-from ..regions import automatic_regions
+from ..series.regions import automatic_regions
+from ..series.resampling import resample_visits
+from ..series.series import correct_series
 
 DEFAULT_REGIONS = ("brain", "ventricles", "hippocampus-L", "hippocampus-R")
 

@@ -14,7 +14,7 @@ from .power import Trial
 from .rates import mean_rates, participant_lines, rates_table, trajectories
 from .reliability import reliability_table, rescan_pairs, unshared_variance
 from .rows import EVERYONE, EXTERNAL, PRODUCT
-from .samplesize import Row, sample_sizes
+from .samplesize import Row, rates_by_group, sample_sizes
 
 _COMPARISONS = [
     "statistic",
@@ -45,8 +45,9 @@ def cohort_statistics(
     """`changes` is the change table with a `group` column, and without the rows to be left out."""
     visits = trajectories(changes)
     lines, biases, rescans = participant_lines(visits), participant_biases(changes), rescan_pairs(changes)
-    sizes, ratios = sample_sizes(lines, rescans, control, trial, seed)
-    effects, differences = effect_sizes(lines, control, seed)
+    rates = rates_by_group(lines)
+    sizes, ratios = sample_sizes(lines, rates, rescans, control, trial, seed)
+    effects, differences = effect_sizes(rates, control, seed)
     comparisons = [*ratios, *differences, *_spreads(biases), *_fractions(rescans)]
     tables = {
         "rates": rates_table(lines),

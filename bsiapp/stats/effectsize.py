@@ -1,11 +1,13 @@
 """How far each group's rate lies from the controls' (Holland 2011, equation 6)."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from .rows import MEASURE
-from .samplesize import Row, method_pairs, rates_by_group
+from .samplesize import Row, method_pairs
 
 _DRAWS = 40_000
 _COLUMNS = [
@@ -37,9 +39,11 @@ def _d(group: np.ndarray, controls: np.ndarray) -> float:
     return (group.mean() - controls.mean()) / group.std(ddof=1)
 
 
-def effect_sizes(lines: pd.DataFrame, control: str | None, seed: int) -> tuple[pd.DataFrame, list[Row]]:
+def effect_sizes(
+    by_group: Mapping[str, pd.DataFrame], control: str | None, seed: int
+) -> tuple[pd.DataFrame, list[Row]]:
     """The table of effect sizes, and the rows that compare methods on the participants they share."""
-    rates = rates_by_group(lines) if len(lines) else {}
+    rates = dict(by_group)
     controls, rng = rates.pop(control or "", None), np.random.default_rng(seed)
     rows: list[Row] = []
     differences: list[Row] = []

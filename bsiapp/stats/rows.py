@@ -6,7 +6,8 @@ import pandas as pd
 PRODUCT = "sym-sinc"
 EXTERNAL = "external"
 EVERYONE = "all"
-RESCAN_YEARS = 30 / 365.25 - 1e-6  # the table has six decimals
+SHORTEST_RATE_DAYS = 30
+RESCAN_YEARS = SHORTEST_RATE_DAYS / 365.25 - 1e-6  # the table has six decimals
 MEASURE = ["method", "region"]
 UNIT = ["participant_id", "group", *MEASURE, "scheme"]
 

@@ -27,6 +27,8 @@ def effect(group: Moments, controls: Moments | None = None) -> np.ndarray:
 
 def rates_by_group(lines: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """For each group, the yearly percentages of its participants (rows) by method and region (columns)."""
+    if lines.empty:
+        return {}
     wide = lines.set_index(["group", "participant_id", *MEASURE])["annual_percent"].unstack(MEASURE)
     wide = wide.dropna(axis=1, how="all").sort_index().sort_index(axis=1)
     return {str(group): part for group, part in wide.groupby("group", observed=True)}
@@ -38,10 +40,14 @@ def method_pairs(measures: pd.Index) -> list[tuple[int, int]]:
 
 
 def sample_sizes(
-    lines: pd.DataFrame, rescans: pd.DataFrame, control: str | None, trial: Trial, seed: int
+    lines: pd.DataFrame,
+    rates: Mapping[str, pd.DataFrame],
+    rescans: pd.DataFrame,
+    control: str | None,
+    trial: Trial,
+    seed: int,
 ) -> tuple[pd.DataFrame, list[Row]]:
     """The table of sample sizes, and the rows that compare methods on the participants they share."""
-    rates = rates_by_group(lines) if len(lines) else {}
     rng, noise = np.random.default_rng(seed), _noise(lines, rescans)
     resampled = {group: Resampled.of(_with_pairs(table), rng) for group, table in rates.items()}
     times = lines.groupby([*MEASURE, "group"], observed=True)["x_squares"].median()

@@ -33,6 +33,10 @@ class Cortex:
     def _nearest(self) -> list[np.ndarray]:
         return [KDTree(other).query(own)[1] for own, other in ((self.white, self.pial), (self.pial, self.white))]
 
+    @cached_property
+    def _normals(self) -> np.ndarray:
+        return self.mesh.normals(self.white, _NORMAL_ROUNDS)
+
     def thickness(self, white: np.ndarray, pial: np.ndarray) -> np.ndarray:
         """The mean distance from each surface to the other's nearest vertex (Fischl and Dale 2000), mm.
 
@@ -43,8 +47,7 @@ class Cortex:
 
     def at_visit(self, template: np.ndarray, image: np.ndarray, field: np.ndarray, levels: Levels) -> list[np.ndarray]:
         """Both surfaces, carried by the `field` to the visit's `image`, and then moved onto its own edges."""
-        normals = self.mesh.normals(self.white, _NORMAL_ROUNDS)
-        surfaces = ((self.white, -normals), (self.pial, normals))
+        surfaces = ((self.white, -self._normals), (self.pial, self._normals))
         return [_follow(self.mesh, each, away, template, image, field, levels) for each, away in surfaces]
 
 

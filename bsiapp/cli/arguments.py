@@ -1,0 +1,174 @@
+"""The command line's grammar."""
+
+import argparse
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..errors import UsageError
+from ..measures import METHODS
+from ..settings import REGIONS, Settings
+from ..version import __version__
+
+
+def positive_integer(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def whole_number(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
+    return int(text)
+
+
+def fraction(text: str) -> float:
+    if not 0 < float(text) <= 1:
+        raise argparse.ArgumentTypeError(f"{text} is not between 0 and 1. Write 25 percent as 0.25")
+    return float(text)
+
+
+def existing_folder(text: str) -> str:
+    if not Path(text).is_dir():
+        raise argparse.ArgumentTypeError(f"{text} is not a folder")
+    return str(Path(text).absolute())
+
+
+# What each type of argument accepts, in the words of Boutiques.
+VALUE_TYPES: dict[Any, dict[str, Any]] = {
+    Path: {"type": "File"},
+    existing_folder: {"type": "File"},
+    int: {"type": "Number", "integer": True},
+    positive_integer: {"type": "Number", "integer": True, "minimum": 1},
+    whole_number: {"type": "Number", "integer": True, "minimum": 0},
+    fraction: {"type": "Number", "minimum": 0, "exclusive-minimum": True, "maximum": 1},
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bsiapp",
+        usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]\n       %(prog)s --demo DIR",
+        description="Measure brain atrophy from serial T1-weighted MRI.",
+        epilog="Every flag may be written with - or _.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("bids_dir", nargs="?", type=Path, metavar="BIDS_DIR", help="the raw BIDS dataset")
+    add("output_dir", nargs="?", type=Path, metavar="OUTPUT_DIR", help="the folder for the results")
+    add("analysis_level", nargs="?", choices=["participant", "group"], help="what to run")
+    add("--demo", type=Path, metavar="DIR", help="simulate a small study in DIR and measure it")
+    add("--brainlife", type=Path, metavar="CONFIG", help="run as a Brainlife app, from its config.json")
+    add("--bids-exec-spec", action="store_true", help="print the Boutiques descriptor")
+    add("--version", action="version", version=f"bsiapp {__version__}")
+
+    add = parser.add_argument_group("selection").add_argument
+    labels: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "LABEL"}
+    add("--participant-label", help="only these participants, with or without sub-", **labels)
+    add("--session-label", help="only these sessions, with or without ses-", **labels)
+    add("--bids-filter-file", type=Path, metavar="FILE", help='JSON, such as {"t1w": {"acquisition": "x"}}')
+    add("--skip-bids-validator", action="store_true", help="accept scans whose names aren't valid BIDS")
+
+    defaults = Settings()
+    level = parser.add_argument_group("participant level")
+    add = level.add_argument
+    for flag, choices, default in (
+        ("--methods", METHODS, defaults.methods),
+        ("--regions", REGIONS, defaults.regions),
+    ):
+        text = f"any of {' '.join(choices)}, or all (default: {' '.join(default)})"
+        add(flag, nargs="+", choices=[*choices, "all"], default=list(default), metavar="NAME", help=text)
+    add(
+        "--registration",
+        choices=["median", "pairwise"],
+        default=defaults.registration,
+        help="find the common space from the iterated median (default) or from all pairs of visits",
+    )
+    add(
+        "--dof",
+        type=int,
+        choices=[6, 12],
+        default=defaults.dof,
+        help="12 (default) removes scanner scaling, measured on the skull; 6 is rigid",
+    )
+    add("--pairwise", action="store_true", help="quarc and dbm register each pair of visits, as published")
+    add("--bias-tests", action="store_true", help="also write the rows that the tests of bias need")
+    own = level.add_mutually_exclusive_group().add_argument
+    own(
+        "--segmentations",
+        type=existing_folder,
+        metavar="DIR",
+        help="your own masks or labels: BIDS derivatives, or FreeSurfer subjects",
+    )
+    own(
+        "--atlas-library",
+        type=existing_folder,
+        metavar="DIR",
+        help="your own labelled scans, in place of the bundled atlas",
+    )
+
+    add = parser.add_argument_group("group level").add_argument
+    add(
+        "--group-column",
+        metavar="NAME",
+        help="the column of participants.tsv or sessions.tsv (default: group, or diagnosis)",
+    )
+    add("--control-group", metavar="NAME", help="the reference group (default: the one with a name such as control)")
+    add("--measures", type=Path, metavar="FILE", help="a table of another tool's volumes, to be treated alike")
+    add("--include-failed", action="store_true", help="keep the rows that failed quality control")
+    add("--power", type=fraction, default=0.8, help="the trial's power (default: 0.8)")
+    add("--alpha", type=fraction, default=0.05, help="the trial's two-sided level (default: 0.05)")
+    add("--reduction", type=fraction, default=0.25, help="the share of the rate that treatment removes (default: 0.25)")
+    add("--seed", type=whole_number, default=0, help="for the bootstrap, and the order of rescans (default: 0)")
+
+    add = parser.add_argument_group("running").add_argument
+    add(
+        "--n-cpus",
+        type=positive_integer,
+        metavar="N",
+        help="processors to use (default: all that are allowed)",
+    )
+    add("--work-dir", type=Path, metavar="DIR", help="a folder for temporary files")
+    add("-v", "--verbose", action="count", default=0, help="also show each stage's time, and tracebacks")
+
+    add = parser.add_argument_group("Slurm").add_argument
+    add("--slurm", action="store_true", help="submit a job array over the participants, and then the group level")
+    add("--slurm-print", action="store_true", help="print the script that submits them, and submit nothing")
+    add("--slurm-image", metavar="IMAGE", help="run this Apptainer image, and not the installed command")
+    add("--slurm-memory", type=positive_integer, metavar="GB", help="memory for each participant (default: estimated)")
+    add("--slurm-time", type=positive_integer, metavar="MINUTES", help="time for each participant (default: estimated)")
+    add(
+        "--slurm-array-size",
+        type=positive_integer,
+        metavar="N",
+        help="tasks in an array (default: the cluster's limit)",
+    )
+    add("--slurm-option", action="append", metavar="OPTION", help="for sbatch, as in --slurm-option=--partition=long")
+    return parser
+
+
+def with_hyphens(arguments: Sequence[str]) -> list[str]:
+    """`arguments` with ``--a_b`` spelled ``--a-b``. Values stay as they are."""
+    parts = (argument.partition("=") for argument in arguments)
+    return [(name.replace("_", "-") if name.startswith("--") else name) + sign + rest for name, sign, rest in parts]
+
+
+def settings_from(options: argparse.Namespace) -> Settings:
+    def chosen(names: Sequence[str], known: Iterable[str]) -> tuple[str, ...]:
+        return tuple(name for name in known if name in names or "all" in names)
+
+    settings = Settings(
+        methods=chosen(options.methods, METHODS),
+        regions=chosen(options.regions, REGIONS),
+        registration=options.registration,
+        dof=options.dof,
+        bias_tests=options.bias_tests,
+        seed=options.seed,
+        pairwise=options.pairwise,
+        segmentations=options.segmentations,
+        atlas_library=options.atlas_library,
+    )
+    if not any(map(settings.regions_of, settings.methods)):
+        raise UsageError("The BSI methods measure brain, ventricles, hippocampi and caudates only. Add to --regions.")
+    return settings

@@ -1,0 +1,92 @@
+"""From the command line to an exit status. The heavy imports wait until the options are known."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..bids.dataset import Dataset
+from ..bids.paths import json_text, make_writable_folder
+from ..derivatives.layout import check_output
+from ..errors import UsageError
+from ..execution.resources import available_cpus, limit_threads, reuse_memory, use_caches, use_work_dir
+from .arguments import VALUE_TYPES, build_parser, settings_from, with_hyphens
+from .status import with_exit_status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run bsiapp with command-line `arguments` (default: the process's own) and return its exit status."""
+    parser = build_parser()
+    try:
+        options = parser.parse_intermixed_args(with_hyphens(sys.argv[1:] if arguments is None else arguments))
+        if options.demo and options.bids_dir:
+            parser.error("--demo takes no BIDS_DIR: it makes its own")
+        if not (options.demo or options.analysis_level or options.brainlife or options.bids_exec_spec):
+            parser.error("give BIDS_DIR, OUTPUT_DIR and the analysis level, or --demo DIR")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return with_exit_status(lambda: _run(options))
+
+
+def _run(options: argparse.Namespace) -> int:
+    if options.bids_exec_spec:
+        from ..platforms.boutiques import descriptor
+
+        print(json_text(descriptor(build_parser(), VALUE_TYPES)), end="")
+        return 0
+    if options.brainlife:
+        from ..platforms.brainlife import run_brainlife
+
+        return run_brainlife(options.brainlife, main)
+    if options.work_dir:
+        use_work_dir(options.work_dir, options.bids_dir)
+    n_cpus, settings = options.n_cpus or available_cpus(), settings_from(options)
+    if options.demo:
+        make_writable_folder(options.demo, None)
+        _prepare_process(options.demo, n_cpus)
+        from .demo import run_demo
+
+        return run_demo(options.demo, settings, n_cpus, options.verbose)
+
+    validate = not options.skip_bids_validator
+    dataset = Dataset.open(options.bids_dir, options.session_label, options.bids_filter_file, validate)
+    check_output(options.output_dir, dataset.root)
+    if options.slurm or options.slurm_print:
+        use_caches(options.output_dir)
+        from ..platforms.slurm import run_slurm
+
+        return run_slurm(dataset, options, build_parser(), settings)
+    if options.analysis_level == "group":
+        use_caches(options.output_dir)
+        return _run_group(dataset, options)
+    participants = dataset.participants(options.participant_label)
+    _prepare_process(options.output_dir, n_cpus)
+    from .levels import participant_level
+
+    return participant_level(dataset, participants, options.output_dir, settings, n_cpus, options.verbose)
+
+
+def _prepare_process(output: Path, n_cpus: int) -> None:
+    """The libraries read these settings as they are imported."""
+    use_caches(output)
+    reuse_memory()
+    limit_threads(n_cpus)
+
+
+def _run_group(dataset: Dataset, options: argparse.Namespace) -> int:
+    from ..group.settings import GroupSettings
+    from ..stats.power import Trial
+    from .levels import group_level
+
+    if not options.alpha < options.power < 1:
+        raise UsageError("--power must be above --alpha and below 1.")
+    settings = GroupSettings(
+        options.participant_label or (),
+        options.group_column,
+        options.control_group,
+        options.measures,
+        options.include_failed,
+        Trial(options.power, options.alpha, options.reduction),
+        options.seed,
+    )
+    return group_level(dataset, options.output_dir, settings)

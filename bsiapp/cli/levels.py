@@ -1,0 +1,41 @@
+"""Running each level, and saying how it went."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..bids.dataset import Dataset
+from ..derivatives.reading import read_changes
+from ..group.settings import GroupSettings
+from ..settings import Settings
+from .terminal import print_group, print_results
+
+
+def participant_level(
+    dataset: Dataset, participants: Sequence[str], output: Path, settings: Settings, n_cpus: int, verbose: int
+) -> int:
+    from ..execution.batch import run_participants
+
+    outcome = run_participants(dataset, participants, output, settings, n_cpus, verbose)
+    if outcome.finished:
+        print_results(read_changes(output, outcome.finished))
+    if outcome.up_to_date:
+        print(f"Up to date already: {', '.join(outcome.up_to_date)}")
+    if outcome.skipped:
+        print(f"Skipped, with fewer than two visits: {', '.join(outcome.skipped)}")
+    if outcome.failed:
+        print(f"Failed: {', '.join(outcome.failed)}. The logs are in {output / 'logs'}.", file=sys.stderr)
+    return 1 if outcome.failed else 0
+
+
+def group_level(dataset: Dataset, output: Path, settings: GroupSettings) -> int:
+    from threadpoolctl import threadpool_limits
+
+    from ..group.run import run_group
+
+    with threadpool_limits(1):
+        tables, notes = run_group(dataset, output, settings)
+    for note in notes:
+        print(f"bsiapp: {note}", file=sys.stderr)
+    print_group(tables, output / "group.html")
+    return 0

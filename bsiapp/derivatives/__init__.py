@@ -1,0 +1,1 @@
+"""Files out, and reading them back: names, tables, sidecars and format versions."""

@@ -1,0 +1,138 @@
+"""A participant's images and transforms, with their sidecars."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..anatomy.labels import LABELS
+from ..anatomy.region import Region, label_image
+from ..bids.dataset import Visit
+from ..bids.nifti import encode_displacements, encode_volume
+from ..bids.tables import table_text
+from ..imaging.itk import itk_displacements, itk_transform_text
+from ..imaging.resample import resample
+from ..imaging.volume import Volume
+from ..measures.protocol import Deformation, Result, VisitLabels
+from ..series.series import Series
+from .layout import ParticipantFiles, raw_uris
+
+_TEMPLATE = "desc-template_T1w"
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Digits beyond these are noise, and would double the size of the file."""
+    return np.rint(values * 4096) / 4096
+
+
+def _alphanumeric(name: str) -> str:
+    return name.replace("-", "")
+
+
+@dataclass(frozen=True)
+class ImageFiles:
+    """Adds a participant's images in the common space to `files`."""
+
+    files: ParticipantFiles
+    bids_dir: Path
+    visits: Sequence[Visit]
+    series: Series
+
+    def add_all(self, regions: Sequence[Region], results: Mapping[str, Result]) -> None:
+        series = self.series
+        about = "The median of the visits"
+        self._add(_TEMPLATE, None, lambda: series.template, Description=about, SkullStripped=False)
+        about = "The intracranial space, CSF included, where every scan covers it"
+        self._add("desc-brain_mask", None, lambda: series.intracranial, Description=about, Type="Brain")
+        for visit, image in enumerate(series.corrected):
+            about = "After N4, one windowed-sinc resampling and differential bias correction; runs averaged"
+            self._add("desc-preproc_T1w", visit, image.view, Description=about, SkullStripped=False)
+        self._add_regions(regions)
+        for method, result in results.items():
+            self._add_shifts(method, result)
+            for visit, labels in (each for found in result.of(VisitLabels) for each in enumerate(found.labels)):
+                self._add_labels(f"desc-{_alphanumeric(method)}_dseg", visit, labels, list(result.changes))
+            for deformation in result.of(Deformation):
+                self._add_deformation(method, deformation)
+
+    def _add_regions(self, regions: Sequence[Region]) -> None:
+        for region in regions:
+            name, about = f"label-{_alphanumeric(region.name)}_probseg", f"The probability of {region.name}"
+            for visit, mask in enumerate(region.masks):
+                self._add(name, visit, mask.view, region.box, Description=about)
+        if structures := [region for region in regions if region.name != "brain"]:
+            labels = label_image(self.series.grid.shape, [(r.name, r.box, r.template) for r in structures])
+            self._add_labels("dseg", None, labels, [region.name for region in structures])
+
+    def _add_labels(self, name: str, visit: int | None, labels: np.ndarray, regions: Sequence[str]) -> None:
+        if names := [(LABELS[region], region) for region in regions if region in LABELS]:
+            self._add(name, visit, labels.view, Description="The structures, numbered as in FreeSurfer")
+            path = self.files.anat(
+                f"space-individual_{name}.tsv", None if visit is None else self.visits[visit].session
+            )
+            self.files.add(path, table_text(pd.DataFrame(names, columns=["index", "name"])))
+
+    def _add_shifts(self, method: str, result: Result) -> None:
+        about = f"{method}: the fraction of each voxel that the region gained since the reference session"
+        sidecar = {"Description": about, "ReferenceSession": self.visits[0].session}
+        for (region, change), visit in product(result.changes.items(), range(1, len(self.visits))):
+            if change.shift:
+                name = f"label-{_alphanumeric(region)}_desc-{_alphanumeric(method)}_shift"
+                self._add(name, visit, partial(change.shift, 0, visit), change.box, **sidecar)
+
+    def _add_deformation(self, method: str, deformation: Deformation) -> None:
+        """The whole brain's map is on the template's grid; a crop's is on its own, in the same space."""
+        entities, grid = f"label-{_alphanumeric(deformation.site)}_desc-{_alphanumeric(method)}", deformation.grid
+        target = self.series.grid if deformation.site == "brain" else grid
+
+        def encode_map(field: np.ndarray) -> bytes:
+            return encode_volume(resample(Volume(_rounded(deformation.cells(field) - 1), grid.affine), target))
+
+        def encode_warp(field: np.ndarray) -> bytes:
+            return encode_displacements(_rounded(itk_displacements(field, grid)), grid.affine)
+
+        for visit, field in zip(self.visits, deformation.fields, strict=True):
+            sources = {"Sources": raw_uris(self.bids_dir, visit.scans)}
+            about = f"{method}: each voxel's volume at this visit over that in the template, less 1"
+            path = self.files.anat(f"space-individual_{entities}_volumechange.nii.gz", visit.session)
+            self.files.add(path, partial(encode_map, field), {"Description": about} | sources)
+            about = f"{method}: ITK displacement field that warps the aligned visit onto the template"
+            path = self.files.anat(f"from-individual_to-template_mode-image_{entities}_xfm.nii.gz", visit.session)
+            self.files.add(path, partial(encode_warp, field), {"Description": about} | sources)
+
+    def _add(
+        self, name: str, visit: int | None, voxels: Callable[[], np.ndarray], box: Any = ..., **sidecar: Any
+    ) -> None:
+        """`voxels` is called when the file is written, and gives the part `box` of the image."""
+        grid = self.series.grid
+
+        def encode() -> bytes:
+            part = voxels()
+            whole = np.zeros(grid.shape, part.dtype)
+            whole[box] = part
+            whole[~self.series.coverage] = 0
+            return encode_volume(Volume(whole, grid.affine))
+
+        visits = self.visits if visit is None else [self.visits[visit]]
+        sidecar["Sources"] = raw_uris(self.bids_dir, [scan for each in visits for scan in each.scans])
+        sidecar["SpatialReference"] = f"bids::{self.files.anat(f'space-individual_{_TEMPLATE}.nii.gz')}"
+        session = None if visit is None else visits[0].session
+        self.files.add(self.files.anat(f"space-individual_{name}.nii.gz", session), encode, sidecar)
+
+
+def add_transforms(
+    files: ParticipantFiles, bids_dir: Path, visits: Sequence[Visit], poses: Sequence[Sequence[np.ndarray]]
+) -> None:
+    """A transform for each scan. Those of a session with several runs keep the scans' own entities."""
+    for visit, run_poses in zip(visits, poses, strict=True):
+        for scan, pose in zip(visit.scans, run_poses, strict=True):
+            entities = scan.name.split("_")[2:-1] if len(visit.scans) > 1 else []
+            name = "_".join([*entities, "from-T1w_to-individual_mode-image_xfm.txt"])
+            about = "ITK transform that resamples the raw scan onto the template"
+            sidecar = {"Description": about, "Sources": raw_uris(bids_dir, [scan])}
+            files.add(files.anat(name, visit.session), itk_transform_text(pose), sidecar)

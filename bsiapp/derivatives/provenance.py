@@ -1,0 +1,47 @@
+"""The record of how a participant's results were made."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ..bids.dataset import Visit
+from ..settings import Settings
+from .layout import raw_uris
+
+_LIBRARIES = (
+    "abagen",
+    "scikit-image",
+    "deepbet",
+    "nibabel",
+    "nilearn",
+    "numba",
+    "numpy",
+    "pybids",
+    "scipy",
+    "SimpleITK",
+    "torch",
+)
+
+
+def describe_run(
+    bids_dir: Path,
+    visits: Sequence[Visit],
+    checksums: Mapping[Path, str],
+    settings: Settings,
+    seconds: Mapping[str, float],
+) -> dict[str, Any]:
+    """What went in, by checksum; the settings; the libraries; the time of each stage."""
+    return {
+        "Settings": asdict(settings),
+        "Visits": {
+            visit.session: {
+                "Scans": dict(zip(raw_uris(bids_dir, visit.scans), map(checksums.get, visit.scans), strict=True)),
+                "TimeSource": visit.time.source if visit.time else None,
+            }
+            for visit in visits
+        },
+        "Libraries": {name: version(name) for name in _LIBRARIES},
+        "StageSeconds": dict(seconds),
+    }

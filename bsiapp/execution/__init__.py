@@ -1,0 +1,1 @@
+"""Many participants: planning, worker processes, locks, reruns, processors and memory."""

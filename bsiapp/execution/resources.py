@@ -1,0 +1,114 @@
+"""Processors and scratch space."""
+
+import ctypes
+import math
+import os
+import platform
+import re
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ..bids.paths import make_writable_folder
+from ..measures import METHODS
+from ..settings import Settings
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+def available_cpus() -> int:
+    """The processors that affinity and control groups allow."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quotas = [*_cgroup_numbers("", "cpu.max"), *_cgroup_numbers("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
+    return min([count, *(math.ceil(quota / period) for quota, period in quotas)])
+
+
+def available_gigabytes() -> float:
+    """The memory that the machine and control groups allow."""
+    limits = [
+        limit for (limit,) in (*_cgroup_numbers("", "memory.max"), *_cgroup_numbers("memory", "memory.limit_in_bytes"))
+    ]
+    with suppress(OSError):
+        limits += [1024 * int(kb) for kb in re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())]
+    if "SLURM_MEM_PER_NODE" in os.environ:
+        limits.append(2**20 * int(os.environ["SLURM_MEM_PER_NODE"]) or sys.maxsize)
+    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *limits]) / 1e9
+
+
+def _cgroup_numbers(controller: str, *names: str) -> Iterator[list[int]]:
+    """The limits in these files, for this process's control group and those above it. Version 2 has no `controller`."""
+    with suppress(OSError):
+        for _, controllers, group in (line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()):
+            for folder in (Path(group), *Path(group).parents) if controller in controllers.split(",") else ():
+                with suppress(OSError):
+                    words = " ".join(
+                        (_CGROUPS / controller / folder.relative_to("/") / name).read_text() for name in names
+                    ).split()
+                    if words and all(word.isdecimal() for word in words):
+                        yield [int(word) for word in words]
+
+
+def needed_gigabytes(shapes: Sequence[tuple[int, ...]], settings: Settings) -> float:
+    """A generous estimate, from the speed benchmark, of a participant's peak memory, given each scan's shape."""
+    voxels = [math.prod(shape) for shape in shapes]
+    per_scan = 0.15 + sum(METHODS[method].gigabytes_a_scan for method in settings.methods)
+    per_scan *= 2 if settings.bias_tests else 1
+    return 2.5 + per_scan * len(voxels) + (6 * sum(voxels) + 30 * max(voxels)) / 1e9
+
+
+def needed_minutes(scans: int, settings: Settings) -> int:
+    """Time for one participant: four times what the speed benchmark takes, for slower nodes, and ten minutes more."""
+    seconds: float = scans * (15 + sum(METHODS[method].seconds_a_scan for method in settings.methods))
+    seconds *= max(scans / 2 if settings.pairwise else 1, 1) * (8 if settings.bias_tests else 1)
+    atlases = len(list(Path(settings.atlas_library).rglob("*_T1w.*"))) if settings.atlas_library else 0
+    return math.ceil(10 + 4 * (seconds + 25 * atlases) / 60)
+
+
+def use_caches(fallback: Path) -> None:
+    """Keep compiled kernels and fonts in `fallback` where they would otherwise be made anew for every job.
+
+    Each kind of processor has a folder of its own, so that a node never loads another's instructions.
+    """
+    home = Path(os.environ.get("HOME") or "/nonexistent")
+    if "BSIAPP_CONTAINER" in os.environ or not os.access(home, os.W_OK):
+        features = platform.machine()
+        with suppress(OSError):
+            features += "".join(
+                re.findall(r"^(?:flags|Features).*", Path("/proc/cpuinfo").read_text(), re.MULTILINE)[:1]
+            )
+        folder = fallback.absolute() / ".cache"
+        os.environ.setdefault("NUMBA_CACHE_DIR", str(folder / f"kernels-{zlib.crc32(features.encode()):08x}"))
+        os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
+
+
+def limit_threads(count: int) -> None:
+    """Bound every library's threads. BLAS gets one: its sums depend on the number, and ours call it."""
+    os.environ.update(OMP_NUM_THREADS=str(count), OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS=str(count))
+    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
+
+    from threadpoolctl import threadpool_limits
+
+    from ..imaging.parallel import set_threads
+
+    threadpool_limits(1, user_api="blas")
+    set_threads(count)
+    if "torch" in sys.modules:
+        sys.modules["torch"].set_num_threads(count)
+
+
+def reuse_memory() -> None:
+    """Have glibc keep freed arrays. By default it maps each anew, and the page faults cost more than the sums."""
+    trim_threshold, mmap_max, arena_max = -1, -4, -8
+    with suppress(AttributeError, OSError):
+        for option, value in ((trim_threshold, 2**30), (mmap_max, 0), (arena_max, 1)):
+            ctypes.CDLL("libc.so.6").mallopt(option, value)
+
+
+def use_work_dir(folder: Path, bids_dir: Path | None) -> None:
+    """Send all temporary files to `folder`."""
+    make_writable_folder(folder, bids_dir)
+    os.environ["TMPDIR"] = tempfile.tempdir = str(folder.resolve())

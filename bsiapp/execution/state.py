@@ -1,0 +1,76 @@
+"""Whether a participant's outputs are up to date, and who may write them."""
+
+import fcntl
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from ..bids.dataset import Visit
+from ..bids.paths import read_json, sha256
+from ..bids.segmentations import segmentation_files
+from ..bids.sidecars import sidecar_files
+from ..derivatives.layout import change_table_path, provenance_path
+from ..errors import InputError
+from ..settings import Settings
+from ..version import __version__
+
+
+def fingerprint(
+    bids_dir: Path,
+    participant: str,
+    visits: Sequence[Visit],
+    settings: Settings,
+    checksum: Callable[[Path], str] = sha256,
+) -> str:
+    """A digest of all that the results depend on. Moving a dataset doesn't change it."""
+    scans = [scan for visit in visits for scan in visit.scans]
+    files = scans + [path for scan in scans for path in sidecar_files(bids_dir, scan)]
+    if settings.segmentations:
+        own = [
+            path for visit in visits for path in segmentation_files(Path(settings.segmentations), participant, visit)
+        ]
+        files += own + sorted(
+            {table for path in own for folder in path.parents[:4] for table in folder.glob("*dseg.tsv")}
+        )
+    if settings.atlas_library:
+        files += sorted(Path(settings.atlas_library).rglob("[!.]*"))
+    chosen = asdict(settings) | {name: bool(getattr(settings, name)) for name in ("segmentations", "atlas_library")}
+    times = [(visit.session, asdict(visit.time) if visit.time else None) for visit in visits]
+    content = [__version__, chosen, times, [(path.name, checksum(path)) for path in files if path.is_file()]]
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def is_done(output: Path, participant: str, digest: str) -> bool:
+    try:
+        record = read_json(provenance_path(output, participant), InputError)
+    except InputError:
+        return False
+    files = [change_table_path(output, participant), *(output / name for name in record.get("Files", []))]
+    return record.get("Fingerprint") == digest and all(path.exists() for path in files)
+
+
+def withdraw(output: Path, participant: str) -> None:
+    """Keep the change table of earlier inputs, under a name that no longer marks the participant as finished."""
+    table = change_table_path(output, participant)
+    with suppress(OSError):
+        table.replace(table.with_suffix(".outdated"))
+
+
+@contextmanager
+def claim(output: Path, participant: str, say: Callable[[str], None]) -> Iterator[None]:
+    """Hold the participant's outputs against other jobs, and clear what a killed one left. A lock dies with its job."""
+    (output / "logs").mkdir(exist_ok=True)
+    with (output / "logs" / f"{participant}.log").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            say("waiting for another job that has this participant")
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError:  # some cluster file systems have no locks
+            pass
+        for partial in [*output.glob(f"{participant}/**/.*.partial"), *output.glob(f".{participant}.*.partial")]:
+            partial.unlink(missing_ok=True)
+        yield

@@ -1,0 +1,93 @@
+"""One participant's job, and the process that it can run in, so that a crash takes nobody else."""
+
+import ctypes
+import pickle
+import signal
+import subprocess
+import sys
+import traceback
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..anatomy.atlas import Atlas
+from ..bids.dataset import Visit
+from ..bids.tables import table_text
+from ..derivatives.provenance import describe_run
+from ..errors import InputError
+from ..progress import Progress
+from ..settings import Settings
+from . import state
+from .resources import limit_threads, reuse_memory
+
+_REPORTED = 3  # the exit status of a worker that has said why it failed
+_PR_SET_PDEATHSIG = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    bids_dir: Path
+    visits: Sequence[Visit]
+    output: Path
+    settings: Settings
+    progress: Progress
+    fingerprint: str
+    checksums: Mapping[Path, str]
+    library: Sequence[Atlas] = ()
+
+    def run(self) -> bool:
+        """Measure the participant in this process, and say whether that worked."""
+        participant = self.progress.participant
+        try:
+            with state.claim(self.output, participant, self.progress.say):
+                if not state.is_done(self.output, participant, self.fingerprint):
+                    state.withdraw(self.output, participant)
+                    self._measure()
+        except Exception as error:
+            report_failure(self.progress, error)
+            return False
+        return True
+
+    def _measure(self) -> None:
+        from ..participant.run import run_participant
+
+        progress = self.progress
+        table, files = run_participant(self.bids_dir, self.visits, self.settings, progress, self.library)
+        with progress.stage("writing"):
+            record = describe_run(self.bids_dir, self.visits, self.checksums, self.settings, progress.seconds)
+            files.publish(self.output, table_text(table), record | {"Fingerprint": self.fingerprint})
+        progress.say("done", detail=True)
+
+    def run_apart(self, threads: int) -> bool:
+        """`run` in a process of its own."""
+        # The worker must import this very bsiapp, and nothing from the folder that it starts in.
+        script = "import sys; sys.path[:] = sys.argv[1:]; from bsiapp.execution.worker import serve; serve()"
+        status = subprocess.run(
+            [sys.executable, "-P", "-c", script, *sys.path], input=pickle.dumps((self, threads, sys.argv))
+        ).returncode
+        if status not in (0, _REPORTED):
+            cause = f"was killed ({signal.strsignal(-status)})" if status < 0 else f"ended with status {status}"
+            self.progress.say(f"failed: its process {cause}. If memory ran out, ask for more or lower --n-cpus.")
+        return status == 0
+
+
+def report_failure(progress: Progress, error: Exception) -> None:
+    if isinstance(error, InputError | OSError):
+        progress.say(f"failed: {error}")
+    elif isinstance(error, MemoryError):
+        progress.say("failed: memory ran out. Ask for more, or lower --n-cpus.")
+    else:
+        progress.say(f"failed on a fault in bsiapp: {error!r}")
+    progress.say("".join(traceback.format_exception(error)), detail=True)
+
+
+def serve() -> None:
+    """The worker's side of `Job.run_apart`."""
+    with suppress(AttributeError, OSError):  # die with the parent
+        ctypes.CDLL("libc.so.6").prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    reuse_memory()
+    job, threads, sys.argv = pickle.load(sys.stdin.buffer)
+    limit_threads(threads)
+    sys.exit(0 if job.run() else _REPORTED)

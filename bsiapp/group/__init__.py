@@ -1,0 +1,1 @@
+"""The group level: one study, from tables to tables."""

@@ -1,0 +1,18 @@
+"""The choices that affect the group level."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..stats.power import Trial
+
+
+@dataclass(frozen=True)
+class GroupSettings:
+    participant_labels: Sequence[str] = ()
+    group_column: str | None = None
+    control_group: str | None = None
+    measures: Path | None = None
+    include_failed: bool = False
+    trial: Trial = field(default_factory=Trial)
+    seed: int = 0

@@ -1,0 +1,37 @@
+"""The published boundary shift integrals (Leung 2012; Prados 2015)."""
+
+from functools import partial
+
+from ...anatomy.labels import BSI_REGIONS
+from ..method import Method
+from ..papers import LEUNG_2012, PRADOS_2015
+
+_published = partial(Method, regions=BSI_REGIONS, rank=1, transitive=False, controlled=True, gigabytes_a_scan=0)
+DECLARED = [
+    _published(
+        "kn-bsi",
+        f"{__name__}.measure:kn_bsi",
+        "the k-means normalised boundary shift integral (Leung et al. 2012)",
+        (LEUNG_2012,),
+        default=True,
+    ),
+    _published(
+        "gbsi",
+        f"{__name__}.measure:gbsi",
+        "the generalised boundary shift integral (Prados et al. 2015)",
+        (PRADOS_2015,),
+        default=True,
+    ),
+    _published(
+        "pbsi",
+        f"{__name__}.measure:pbsi",
+        "the probabilistic boundary shift integral (as in Prados et al. 2015)",
+        (PRADOS_2015,),
+    ),
+    _published(
+        "pbsi-gamma",
+        f"{__name__}.measure:pbsi_gamma",
+        "the weighted probabilistic boundary shift integral (as in Prados et al. 2015)",
+        (PRADOS_2015,),
+    ),
+]

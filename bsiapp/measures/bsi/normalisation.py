@@ -1,0 +1,40 @@
+"""The tissue classes from which the published BSI takes its windows and its normalisation."""
+
+import numpy as np
+
+from ...imaging.morphology import dilate, erode
+from ...imaging.parallel import thread_map
+from ...imaging.smoothing import smooth
+from ...intensity.classes import Classes, tissue_classes
+from ...series.series import Series, once_a_series
+
+
+@once_a_series
+def _interiors(series: Series) -> list[np.ndarray]:
+    """Each visit's brain mask, eroded once."""
+    return [erode(tissue > 0.5) & series.coverage for tissue in series.tissue]
+
+
+@once_a_series
+def visit_classes(series: Series) -> list[Classes]:
+    """CSF, GM and WM of each corrected image, over its brain mask dilated 3 times (Prados 2015, 2.4.1)."""
+    # Dark bone may enter, as published. Scalp and marrow may not, or the classes would jump between visits.
+    dark = smooth(series.template, 0.5) < (series.levels.csf + series.levels.gm) / 2
+    allowed = (series.intracranial | dark) & series.coverage
+    interiors = _interiors(series)
+
+    def classify(visit: int) -> Classes:
+        image, mask = series.corrected[visit], dilate(series.tissue[visit] > 0.5, 3) & allowed
+        return tissue_classes(image[mask], float(image[interiors[visit]].mean(dtype=np.float64)))
+
+    return thread_map(classify, range(len(series.corrected)))
+
+
+@once_a_series
+def pair_anchors(series: Series, *pair: int) -> list[np.ndarray]:
+    """For each of two visits, the means of its classes and of the brain's interior: the normalisation's points."""
+    interior = _interiors(series)[pair[0]] & _interiors(series)[pair[1]]
+    return [
+        np.r_[visit_classes(series)[visit].means, series.corrected[visit].mean(dtype=np.float64, where=interior)]
+        for visit in pair
+    ]

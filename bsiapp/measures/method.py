@@ -1,0 +1,41 @@
+"""How a method declares itself. The command line reads these as it starts, so they import no imaging library."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .protocol import Measure
+
+
+@dataclass(frozen=True)
+class Method:
+    """A choice of `--methods`. `function` is the ``module:name`` of its `Measure`, which is imported when it runs.
+
+    It measures those of the chosen regions that are among its `regions`, or all if it names none; with `own_regions`
+    it measures its own, whatever was chosen.
+    """
+
+    name: str
+    function: str
+    description: str  # completes "Change was measured by"
+    citations: tuple[str, ...] = ()
+    regions: Collection[str] = ()
+    own_regions: bool = False
+    default: bool = False
+    rank: int = 0  # the order in tables
+    transitive: bool = True  # by construction
+    follows_pairwise: bool = False  # `--pairwise` has it register each pair, which is not transitive
+    controlled: bool = False  # `--bias-tests` also runs it under the asymmetric and trilinear schemes
+    seconds_a_scan: float = 2.0
+    gigabytes_a_scan: float = 0.12
+
+    def regions_among(self, chosen: Sequence[str]) -> list[str]:
+        if self.own_regions:
+            return list(self.regions)
+        return [name for name in chosen if not self.regions or name in self.regions]
+
+    @property
+    def measure(self) -> "Measure":
+        return resolve_name(self.function)

@@ -1,0 +1,16 @@
+"""Volumes by segmenting each visit (Reuter 2012)."""
+
+from ..method import Method
+from ..papers import REUTER_2012
+
+DECLARED = [
+    Method("seg-cross", f"{__name__}.measure:cross_sectional", "segmenting each scan alone", rank=5, seconds_a_scan=12),
+    Method(
+        "seg-long",
+        f"{__name__}.measure:longitudinal",
+        "longitudinal segmentation from the within-subject template (after Reuter et al. 2012)",
+        (REUTER_2012,),
+        rank=5,
+        seconds_a_scan=16,
+    ),
+]

@@ -1,0 +1,91 @@
+"""Cortical thickness between surfaces that are built once, on the template, and follow each visit (Reuter 2012)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...anatomy.fusion import Priors
+from ...anatomy.labels import GROUPS, LABELS
+from ...anatomy.region import Region
+from ...anatomy.structures import refine_structure
+from ...anatomy.tissue import Levels, tissue_levels
+from ...imaging.morphology import dilate, erode
+from ...imaging.parallel import thread_map
+from ...imaging.resample import sample, sample_labels
+from ...imaging.smoothing import smooth
+from ...intensity.flatten import flatten_white
+from ...series.harmonised import harmonised, sharp_template
+from ...series.regions import template_priors
+from ...series.series import Series
+from ...surfaces.cortex import build_cortex
+from ..protocol import Change, Hemisphere, Options, Result
+
+_THINNEST_MM = 0.7
+
+
+def measure(series: Series, _: Sequence[Region], __: Options) -> Result:
+    """A parcel's volume is its mean thickness times its area on the template, so its percentages are of thickness."""
+    # The bundled atlas, because a library need not label the whole cortex.
+    template, priors = sharp_template(series), template_priors(series, ())
+    levels = tissue_levels(template, series.inside)
+    filled, territories = _under_the_cortex(series, priors, levels)
+    flat = flatten_white(template, (territories["L"] | territories["R"]) & ~filled, levels.wm)
+    levels = tissue_levels(flat, series.inside)
+    flat = np.where(series.inside, flat, np.float32(levels.csf))
+    sides = thread_map(lambda side: _hemisphere(series, priors, flat, levels, filled, territories[side], side), "LR")
+    result = Result(products=[*sides])
+    for hemisphere in sides:
+        for name, (area, thickness) in hemisphere.by_parcel().items():
+            result.changes[name] = Change.between(area * thickness / 1000)
+    return result
+
+
+def _under_the_cortex(series: Series, priors: Priors, levels: Levels) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The nuclei and ventricles, and each side's part of the cerebrum."""
+
+    def summed(parts: Sequence[tuple[tuple[slice, ...], np.ndarray]]) -> np.ndarray:
+        total = np.zeros(series.grid.shape, np.float32)
+        for box, probability in parts:
+            total[box] += probability
+        return total
+
+    deep = [
+        name
+        for group in ("ventricles", "subcortical", "hippocampus")
+        for name in GROUPS[group]
+        if name in priors.structures
+    ]
+    regions = [refine_structure(name, priors, [sharp_template(series)], series.inside, levels) for name in deep]
+    filled = dilate(summed([(region.box, region.masks[0]) for region in regions]) > 0.5)
+    known = priors.structures | priors.white_matter
+    left, right = (summed([part for name, part in known.items() if name.endswith(f"-{side}")]) for side in "LR")
+    cerebrum = (smooth(left + right + filled, 1.5) > 0.3) & series.inside
+    cerebrum &= erode(series.intracranial, 2)  # what is bright this close to the skull is dura or marrow
+    is_left = smooth(left - right, 1) + 0.1 * smooth(left - right, 6) > 0
+    return filled, {"L": cerebrum & is_left, "R": cerebrum & ~is_left}
+
+
+def _hemisphere(
+    series: Series,
+    priors: Priors,
+    image: np.ndarray,
+    levels: Levels,
+    filled: np.ndarray,
+    territory: np.ndarray,
+    side: str,
+) -> Hemisphere:
+    template, moved = sharp_template(series), harmonised(series)
+    cortex = build_cortex(image, territory, filled, levels)
+    middle, thickness = (cortex.white + cortex.pial) / 2, cortex.thickness(cortex.white, cortex.pial)
+    parcels = sample_labels(priors.nearest, middle.T)
+    # The wall between the hemispheres, the nuclei and a slab's cut are no cortex.
+    real = np.isin(parcels, [LABELS[name] for name in GROUPS["cortex"] if name.endswith(side)]) & (
+        thickness > _THINNEST_MM
+    )
+    real &= (sample(image, middle.T) < levels.wall) & ~sample_labels(
+        filled | dilate(~series.coverage, 4), cortex.white.T
+    )
+    visits = [cortex.at_visit(template, *visit, levels) for visit in zip(moved.images, moved.fields, strict=True)]
+    return Hemisphere(
+        side, cortex, np.where(real, parcels, 0), visits, np.array([cortex.thickness(*each) * real for each in visits])
+    )

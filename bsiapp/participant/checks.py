@@ -1,0 +1,49 @@
+"""Quality control before the measurement, and after it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..bids.dataset import Visit
+from ..measures.analysis import Analysis
+from ..measures.protocol import Hemisphere
+from ..quality.findings import Finding
+from ..quality.identity import identify
+from ..quality.images import image_findings, image_metrics
+from ..quality.records import identity_findings, record_findings
+from ..series.scan import Scan
+from ..settings import Settings
+
+
+def screen_visits(bids_dir: Path, scans: Mapping[Visit, Sequence[Scan]]) -> tuple[list[Finding], dict[str, Any]]:
+    """What the records and the heads say against comparing the visits: findings, and the metrics behind them."""
+    visits = list(scans)
+    identities = identify([scan for runs in scans.values() for scan in runs])
+    names = [path.name for visit in visits for path in visit.scans]
+    matches = {name: round(each.correlation, 4) for name, each in zip(names, identities, strict=True)}
+    return [*record_findings(bids_dir, visits), *identity_findings(visits, identities)], {"MatchCorrelation": matches}
+
+
+def accepted(visits: Sequence[Visit], findings: Sequence[Finding]) -> list[Visit]:
+    """The visits that have not failed; none if that leaves no pair."""
+    rejected = {session for finding in findings if finding.level == "fail" for session in finding.sessions}
+    kept = [visit for visit in visits if visit.session not in rejected]
+    return kept if len(kept) > 1 else []
+
+
+def review(
+    main: Analysis, scans: Mapping[Visit, Sequence[Scan]], settings: Settings
+) -> tuple[list[Finding], dict[str, Any]]:
+    """The findings and metrics of the aligned images. `scans` has the visits that were measured."""
+    metrics = image_metrics(main, list(scans.values()), [visit.session for visit in scans])
+    return [*_analysis_findings(main, settings.dof), *image_findings(metrics, settings.region_names)], metrics
+
+
+def _analysis_findings(main: Analysis, dof: int) -> Iterator[Finding]:
+    if main.alignment.dof < dof:
+        yield Finding("warn", "A scan shows no skull, so scanner scaling could not be removed.")
+    for method, result in main.results.items():
+        if any(each.cortex.mesh.euler_number != 2 for each in result.of(Hemisphere)):
+            yield Finding("warn", "A surface is not a topological sphere.", method=method)
+    if main.anatomy.absent:
+        yield Finding("warn", f"Not found in every visit, and so not measured: {', '.join(main.anatomy.absent)}.")

@@ -1,0 +1,84 @@
+"""One person's visits, from scans to the change table and the files beside it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from ..anatomy.atlas import Atlas
+from ..bids.dataset import Visit
+from ..bids.segmentations import UserMask
+from ..derivatives.change_table import Row, change_rows
+from ..derivatives.layout import ParticipantFiles
+from ..errors import InputError
+from ..measures.analysis import Analysis
+from ..progress import Progress
+from ..quality.findings import verdicts
+from ..quality.plausibility import change_findings
+from ..registration.groupwise import NoOverlapError
+from ..report.participant_page import participant_page
+from ..series.scan import Scan
+from ..settings import Settings
+from .analysis import analyse
+from .bias_tests import BiasTests
+from .checks import accepted, review, screen_visits
+from .loading import load_visits
+from .regions import read_user_masks
+from .table import change_table
+from .writing import add_records, measurement_files
+
+
+def run_participant(
+    bids_dir: Path, visits: Sequence[Visit], settings: Settings, progress: Progress, library: Sequence[Atlas] = ()
+) -> tuple[pd.DataFrame, ParticipantFiles]:
+    """The change table, and the other files, yet to be written. A visit that isn't theirs is left out, and fails."""
+    name, given = progress.participant, {}
+    if settings.segmentations:
+        given = read_user_masks(Path(settings.segmentations), name, visits, settings.region_names, progress.say)
+    scans = dict(zip(visits, load_visits(visits, progress), strict=True))
+    with progress.stage("quality control"):
+        findings, metrics = screen_visits(bids_dir, scans)
+    measured = {visit: scans[visit] for visit in accepted(visits, findings)}
+
+    try:
+        main, rows = _measure(measured, given, settings, progress, library) if measured else (None, [])
+    except NoOverlapError as error:
+        raise InputError(
+            f"the scans in {bids_dir / name} share too little of the head. Try --dof 6, or leave one out."
+        ) from error
+    table = change_table(name, visits, list(measured), rows, settings)
+
+    with progress.stage("quality control"):
+        image_findings, image_metrics = review(main, measured, settings) if main else ([], {})
+        findings += [*image_findings, *change_findings(table)]
+        table["qc"] = verdicts(table, findings)
+    for finding in findings:
+        progress.say(f"{finding.level}: {finding}")
+    metrics = image_metrics | metrics | {"Findings": [asdict(finding) for finding in findings]}
+
+    with progress.stage("report"):
+        files = measurement_files(name, bids_dir, list(measured), main) if main else ParticipantFiles(name)
+        add_records(files, metrics, participant_page(table, findings, metrics, scans, list(measured), main, settings))
+    return table, files
+
+
+def _measure(
+    scans: Mapping[Visit, Sequence[Scan]],
+    given: Mapping[Visit, Mapping[str, UserMask]],
+    settings: Settings,
+    progress: Progress,
+    library: Sequence[Atlas],
+) -> tuple[Analysis, list[Row]]:
+    visits = list(scans)
+
+    def run(order: Sequence[int]) -> Analysis:
+        ordered = [visits[n] for n in order]
+        masks = [given.get(visit, {}) for visit in ordered]
+        return analyse([scans[visit] for visit in ordered], settings, progress, masks, library)
+
+    main = run(range(len(visits)))
+    rows = list(change_rows(progress.participant, visits, main.results))
+    if settings.bias_tests:
+        rows += BiasTests(visits, list(scans.values()), main, run, settings, progress, library).rows()
+    return main, rows

@@ -1,0 +1,38 @@
+"""A participant's change table, with rows for the visits that were rejected too."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations, product
+
+import pandas as pd
+
+from ..bids.dataset import Visit
+from ..derivatives.change_table import COLUMNS, Row, pair_row
+from ..errors import InputError
+from ..settings import Settings
+
+
+def change_table(
+    participant: str, visits: Sequence[Visit], measured: Sequence[Visit], rows: Sequence[Row], settings: Settings
+) -> pd.DataFrame:
+    """The `rows` of the `measured` visits, and rows without numbers for the pairs that have any other."""
+    unmeasured = [
+        pair_row(participant, first, second, method, region, math.nan, math.nan)
+        for (first, second), method in product(combinations(visits, 2), settings.methods)
+        if first not in measured or second not in measured
+        for region in settings.regions_of(method)
+    ]
+    return _in_order(visits, [*rows, *unmeasured])
+
+
+def _in_order(visits: Sequence[Visit], rows: Sequence[Row]) -> pd.DataFrame:
+    """The product's rows by their visits, and then those of the bias tests."""
+    place = {visit.session: n for n, visit in enumerate(visits)}
+
+    def key(row: Row) -> tuple[int, ...]:
+        is_main = (row["comparison"], row["scheme"]) == ("longitudinal", "sym-sinc")
+        return (0, place[row["session_from"]], place[row["session_to"]]) if is_main else (1,)
+
+    if not rows:
+        raise InputError("none of the regions was found in every visit. Check that the scans cover them.")
+    return pd.DataFrame(sorted(rows, key=key), columns=list(COLUMNS)).astype({"dice": float})

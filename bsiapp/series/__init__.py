@@ -1,0 +1,1 @@
+"""The aligned visits, and what several measures derive from them."""

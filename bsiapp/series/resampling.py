@@ -1,0 +1,88 @@
+"""Each scan interpolated once, onto one grid in the participant's own space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import geometric_mean
+
+import numpy as np
+from nibabel.affines import apply_affine
+
+from ..imaging.filters import mean_image
+from ..imaging.morphology import dilate, erode
+from ..imaging.parallel import thread_map
+from ..imaging.resample import Interpolation, Source, band_limit, covered, resample
+from ..imaging.volume import Grid, Volume
+from .scan import Scan
+
+SPACING_MM = 1.0
+_GRID_MARGIN_MM = 10.0
+_STRIPPED = 0.4  # the share of the brain's surroundings that is zero
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """One image a visit on `grid`, with a common mean; the intracranial mask; and what all scans cover."""
+
+    grid: Grid
+    sources: list[list[Source]]
+    images: list[np.ndarray]
+    intracranial: np.ndarray
+    coverage: np.ndarray
+    interpolation: Interpolation
+
+
+def resample_visits(
+    visits: Sequence[Sequence[Scan]],
+    poses: Sequence[Sequence[np.ndarray]],
+    margin_mm: float = _GRID_MARGIN_MM,
+    grid: Grid | None = None,
+    interpolation: Interpolation = "sinc",
+) -> Resampled:
+    """Interpolate every scan once, onto one grid, and average the runs of each visit."""
+    posed = [list(zip(runs, run_poses, strict=True)) for runs, run_poses in zip(visits, poses, strict=True)]
+    scans = [pair for visit in posed for pair in visit]
+    grid = grid or Grid.around(np.vstack([_extent(scan.mask, pose) for scan, pose in scans]), SPACING_MM, margin_mm)
+    coverage = np.ones(grid.shape, bool)
+    votes = np.zeros(grid.shape)
+    for scan, pose in scans:
+        # The outermost voxels of a slab are dim, and their interpolation is one-sided.
+        coverage &= covered(scan.image.grid, grid, pose, margin=1.0)
+        if (blank := _blank(scan)) is not None:
+            coverage &= resample(blank, grid, pose).data == 0
+        votes += resample(scan.mask, grid, pose, outside=None).data
+    intracranial = votes >= len(scans) / 2
+    inside = intracranial & coverage
+
+    def interpolate(visit: list[tuple[Scan, np.ndarray]]) -> tuple[np.ndarray, list[Source]]:
+        """The mean of the runs, each scaled to a mean of 1 in the mask."""
+        sources, images = [], []
+        for scan, pose in visit:
+            original = band_limit(scan.image, SPACING_MM)
+            image = resample(original, grid, pose, interpolation, None).data
+            sources.append(Source(original, pose, float(1 / image.mean(dtype=np.float64, where=inside)), scan.mask))
+            images.append(image * np.float32(sources[-1].gain))
+        return mean_image(images), sources
+
+    images, sources = zip(*thread_map(interpolate, posed), strict=True)
+    # Reuter 2012, equation 2: all get the geometric mean of the scans' levels.
+    level = geometric_mean([1 / source.gain for visit in sources for source in visit])
+    scaled = [[replace(source, gain=source.gain * level) for source in visit] for visit in sources]
+    return Resampled(
+        grid, scaled, [image * np.float32(level) for image in images], intracranial, coverage, interpolation
+    )
+
+
+def _blank(scan: Scan) -> Volume | None:
+    """Any zeros that cut into the brain, from padding or defacing. Those around a stripped brain cut nothing."""
+    solid = erode(scan.image.data == 0, 2)
+    if not solid.any():
+        return None
+    rim = dilate(scan.mask.data, 3) & ~scan.mask.data
+    cut = dilate(solid, 2)[rim].mean() if rim.any() else 0
+    return scan.image.with_data(dilate(solid, 4)) if 0 < cut < _STRIPPED else None
+
+
+def _extent(mask: Volume, pose: np.ndarray) -> np.ndarray:
+    """The lowest and highest coordinates (2, 3) of `mask` in the common space."""
+    points = apply_affine(np.linalg.inv(pose), mask.crop(np.s_[::2, ::2, ::2]).points())
+    return np.array([points.min(axis=0), points.max(axis=0)])

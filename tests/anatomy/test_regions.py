@@ -1,0 +1,112 @@
+import nibabel
+import numpy as np
+import pytest
+from helpers import cube, dice, make_dataset, waves
+
+from bsiapp.anatomy.atlas import bundled_atlas
+from bsiapp.anatomy.fusion import Placed, atlas_priors, fuse
+from bsiapp.anatomy.labels import LABELS, region_named
+from bsiapp.errors import UsageError
+from bsiapp.imaging.fields import warp
+from bsiapp.imaging.resample import resample_labels
+from bsiapp.imaging.smoothing import smooth
+from bsiapp.imaging.volume import Volume
+from bsiapp.measures.segmentation.measure import fused_probability
+from bsiapp.participant.library import load_library
+from bsiapp.registration.demons import Level, register
+from bsiapp.simulate.head import scanned_head
+
+GRID = cube(48)
+POINTS = GRID.coordinates()
+BALL = np.linalg.norm(POINTS, axis=0) < 10
+IMAGE = (smooth(BALL, 0.7) * 0.5 + waves(2 * POINTS) / 10).astype("f4")
+
+
+def random_field(seed, size):
+    field = smooth(np.random.default_rng(seed).normal(size=POINTS.shape), 6)
+    return field * np.float32(size / field[:, BALL].std())
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("Left-Hippocampus", "hippocampus-L"),
+        ("hippocampusR", "hippocampus-R"),
+        ("ctx-rh-entorhinal", "entorhinal-R"),
+        ("Right-Thalamus-Proper", "thalamus-R"),
+        ("Left-Inf-Lat-Vent", "ventricles"),
+        ("Right Lateral Ventricle", "ventricles"),
+        ("3rd-Ventricle", None),
+        ("wm-lh-entorhinal", None),
+        ("hippocampus", None),
+    ],
+)
+def test_label_names(text, name):
+    assert region_named(text) == name
+
+
+def test_the_bundled_atlas_and_its_mirror_have_every_structure_on_its_side():
+    for atlas in (bundled_atlas(), bundled_atlas().mirrored()):
+        x = atlas.image.grid.coordinates()[0]
+        for name, number in LABELS.items():
+            side = x[atlas.labels == number].mean()
+            assert {"L": side < -2, "R": side > 2, "s": abs(side) < 1}[name[-1]], name
+
+
+def test_demons_undoes_a_smooth_warp():
+    field = random_field(0, 1.5)
+    moved = Volume(warp(IMAGE, field), GRID.affine)
+    found = register(
+        moved, Volume(IMAGE, GRID.affine), [Level(2, 20, local=False), Level(1, 20)], np.ones(GRID.shape, bool)
+    )
+    assert dice(warp(BALL, found) > 0.5, warp(BALL, field) > 0.5) > 0.96 > 0.9 > dice(BALL, warp(BALL, field) > 0.5)
+
+
+def test_fusing_imperfect_atlases_beats_the_average_one_and_a_plain_vote():
+    fields = [random_field(seed, 1.5) for seed in range(7)]
+    atlases = [Placed(warp(IMAGE, f), (warp(BALL, f) > 0.5) * np.int16(LABELS["caudate-L"]), 1.0) for f in fields]
+    unlabelled = Placed(IMAGE, np.zeros(GRID.shape, np.int16), 1.0)
+    box, probability = fuse(IMAGE, [*atlases, unlabelled]).structures["caudate-L"]
+    singles = [atlas.labels > 0 for atlas in atlases]
+    fused = dice(probability > 0.5, BALL[box])
+    assert fused > np.mean([dice(single, BALL) for single in singles]) + 0.05
+    assert fused > dice(np.mean(singles, axis=0) > 0.5, BALL)
+
+
+@pytest.mark.slow
+def test_regions_agree_with_freesurfer(shared_data):
+    least = {"hippocampus": 0.75, "caudate": 0.78, "putamen": 0.78, "thalamus": 0.78}
+    least = {f"{name}-{side}": value for name, value in least.items() for side in "LR"} | {"ventricles": 0.88}
+    head = scanned_head(shared_data / "heads/large-ventricles_T1w.nii.gz", list(least))
+    image = nibabel.load(shared_data / "heads/large-ventricles_aparc+aseg.nii.gz")
+    labels = resample_labels(Volume(np.asarray(image.dataobj), image.affine), head.image.grid).data
+    for name, value in least.items():
+        numbers = [4, 5, 43, 44] if name == "ventricles" else [LABELS[name]]
+        assert dice(head.regions[name], np.isin(labels, numbers)) >= value, name
+
+
+@pytest.mark.slow
+def test_a_library_labelled_on_one_side_serves_both(shared_data, tmp_path):
+    image = nibabel.load(shared_data / "heads/large-ventricles_aparc+aseg.nii.gz")
+    labels = np.asarray(image.dataobj)
+    files = {
+        "a_T1w.nii.gz": shared_data / "heads/large-ventricles_T1w.nii.gz",
+        "dseg.tsv": "index\tname\n1\tLeft-Hippocampus\n",
+    }
+    make_dataset(tmp_path, files | {"a_dseg.nii.gz": nibabel.Nifti1Image((labels == 17).astype("u1"), image.affine)})
+    (atlas,) = load_library(tmp_path, ("hippocampus-L", "hippocampus-R"))
+    truth = resample_labels(Volume(labels, image.affine), atlas.image.grid).data
+    priors = atlas_priors(atlas.image, atlas.mask, np.ones(truth.shape, bool), [atlas]).structures
+    for name, least in (("hippocampus-L", 0.9), ("hippocampus-R", 0.75)):
+        box, probability = priors[name]
+        assert dice(probability > 0.5, truth[box] == LABELS[name]) > least
+    with pytest.raises(UsageError, match=r"No atlas in .* labels ventricles"):
+        load_library(tmp_path, ("ventricles",))
+
+
+def test_fusion_over_visits_follows_appendix_a():
+    images, masks = (
+        [np.array([100.0]), np.array([103.0]), np.array([60.0])],
+        [np.array([0]), np.array([1]), np.array([1])],
+    )
+    assert fused_probability(images, masks, 0, sd=3) == pytest.approx(np.exp(-0.5) / (1 + np.exp(-0.5)))

@@ -1,0 +1,130 @@
+"""Awkward and wrong scans of a head that hasn't changed, through the command line."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import nibabel
+import numpy as np
+import pytest
+from helpers import change, make_dataset, needs, read_changes, run, t1w
+from nibabel.affines import from_matvec
+from scipy import ndimage
+
+from bsiapp.bids.nifti import read_volume
+from bsiapp.imaging.resample import resample
+from bsiapp.imaging.volume import Grid, Volume, bounding_box
+from bsiapp.series.scan import extract_head
+
+pytestmark = pytest.mark.slow
+OPTIONS = ["--methods", "kn-bsi", "--regions", "brain"]
+RESCAN_PERCENT = 0.15
+
+
+def nifti(volume):
+    return nibabel.Nifti1Image(volume.data.astype("f4"), volume.affine)
+
+
+def awkward_forms(scan, mask):
+    """Each has all of the brain, at 1 mm or finer."""
+    rng, data, (_, y, z) = np.random.default_rng(0), scan.data, bounding_box(mask)
+    yield (
+        "unit",
+        scan.with_data(
+            np.where(data < 0.02 * data.mean(), np.nan, data / data.max() - 0.01 * (data < 0.1 * data.mean()))
+        ),
+    )
+    neck = np.pad(data * 1e4, [(0, 0), (0, 0), (110, 0)])
+    neck[..., :125] = neck[..., 125:126] * rng.uniform(0.8, 1.2, 125)
+    yield "neck", Volume(neck, scan.affine @ from_matvec(np.eye(3), [0, 0, -110]))
+    face = np.zeros(data.shape, bool)
+    face[:, y.stop - 60 :, : z.start + 75] = True
+    yield "defaced", scan.with_data(data * ~(face & ~ndimage.binary_dilation(mask, iterations=4)))
+    sheared = Grid(
+        (300, 250, 210), scan.affine @ from_matvec(np.array([[0.6, 0.01, 0], [0, 0.9, 0.02], [0, 0, 0.9]]), [-2, -2, 0])
+    )
+    yield "sheared", resample(scan, sheared, interpolation="sinc")
+
+
+def mp2rage(scan, seed):
+    top = np.percentile(scan.data, 99.5)
+    noise = np.random.default_rng(seed).uniform(0, top, scan.data.shape)
+    return scan.with_data(
+        np.where(ndimage.gaussian_filter(scan.data, 0.7) < 0.1 * top, noise, np.minimum(scan.data, top))
+    )
+
+
+@pytest.fixture(scope="module")
+def output(shared_data, tmp_path_factory):
+    root = tmp_path_factory.mktemp("hard")
+    base, rescan = (shared_data / "known" / t1w("02", name) for name in ("base", "rescan"))
+    scans = [read_volume(path) for path in (base, rescan)]
+    masks = [resample(extract_head(scan).mask, scan.grid).data > 0.5 for scan in scans]
+    files = {t1w("forms", "clean"): base} | {
+        t1w("forms", name): nifti(v) for name, v in awkward_forms(scans[1], masks[1])
+    }
+    files[t1w("forms", "flipped")] = nifti(scans[1].with_data(scans[1].data[::-1]))
+    slab = scans[1].data * (np.arange(scans[1].data.shape[2]) < bounding_box(masks[1])[2].stop - 25)
+    files |= {t1w("slab", 1): base, t1w("slab", 2): nifti(scans[1].with_data(slab))}
+    for n, (scan, mask) in enumerate(zip(scans, masks, strict=True), 1):
+        files[t1w("stripped", n)] = nifti(scan.with_data(scan.data * mask))
+        files[t1w("mp2rage", n)] = nifti(mp2rage(scan, n))
+        files[t1w("two", n)] = shared_data / f"heads/{['memprage', 'submillimetre'][n - 1]}_T1w.nii.gz"
+    raw = make_dataset(root / "données brutes", files)
+    before = {path: path.lstat().st_mtime_ns for path in raw.rglob("*")}
+    assert run(raw, root / "out", "participant", *OPTIONS) == 0
+    assert before == {path: path.lstat().st_mtime_ns for path in raw.rglob("*")}
+    return root / "out"
+
+
+def reasons(output, name):
+    findings = json.loads((output / f"sub-{name}/sub-{name}_desc-qc_metrics.json").read_text())["Findings"]
+    return " ".join(finding["reason"] for finding in findings)
+
+
+@pytest.mark.parametrize("form", ["unit", "neck", "defaced", "sheared"])
+def test_an_awkward_form_reads_as_a_rescan(output, form):
+    table = read_changes(output, "forms")
+    assert abs(change(table, "clean", form, "kn-bsi", column="change_percent")) < RESCAN_PERCENT
+    assert change(table, "clean", form, "kn-bsi", column="qc") == ("warn" if form == "sheared" else "pass")
+
+
+@pytest.mark.parametrize(("name", "reason"), [("slab", "cuts the brain"), ("stripped", "no skull"), ("mp2rage", "")])
+def test_a_hard_pair_reads_as_a_rescan_or_says_why_not(output, name, reason):
+    assert reason in reasons(output, name)
+    # Without a skull, the 0.3% by which these scans' scales differ stays in the result.
+    assert abs(read_changes(output, name).change_percent.item()) < RESCAN_PERCENT + 0.3 * (name == "stripped")
+
+
+def test_a_flipped_visit_fails_alone_and_has_no_numbers(output):
+    table = read_changes(output, "forms")
+    flipped = (table.session_from == "ses-flipped") | (table.session_to == "ses-flipped")
+    assert flipped.sum() == 5
+    assert ((table.qc == "fail") == flipped).all()
+    assert (table.change_ml.isna() == flipped).all()
+    assert "flipped left to right" in reasons(output, "forms")
+
+
+def test_two_people_filed_as_one_fail(output):
+    assert read_changes(output, "two").qc.tolist() == ["fail"]
+    assert "another person" in reasons(output, "two")
+    assert "another person" in (output / "sub-two.html").read_text()
+
+
+def test_the_page_works_in_a_browser(output, tmp_path):
+    page = (output / "sub-forms.html").read_text()
+    assert len(page) < 5e6
+    assert "http" not in re.sub(r'"data:[^"]*"', "", page)
+    browser = shutil.which("chromium") or needs("Chromium is not installed")
+    slide = "<script>slide.value = 1; slide.dispatchEvent(new Event('input'))</script></body>"
+    (tmp_path / "page.html").write_text(page.replace("</body>", slide))
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path}/profile", "--dump-dom"]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)
+    shown = subprocess.run(
+        [browser, *flags, (tmp_path / "page.html").as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
+    assert '<output id="shown">ses-defaced</output>' in shown
+    assert 'alt="ses-clean" hidden' in shown

@@ -1,0 +1,101 @@
+from functools import cache
+
+import nibabel
+import numpy as np
+import pytest
+import trimesh
+from helpers import cube, inside
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+from scipy.spatial import KDTree
+from skimage.measure import euler_number
+
+from bsiapp.anatomy.tissue import Levels
+from bsiapp.bids.dataset import Visit
+from bsiapp.derivatives.anatomy import add_thickness
+from bsiapp.derivatives.layout import ParticipantFiles
+from bsiapp.imaging.smoothing import smooth
+from bsiapp.intensity.flatten import flatten_white
+from bsiapp.measures.protocol import Hemisphere
+from bsiapp.surfaces.cortex import build_cortex
+from bsiapp.surfaces.mesh import Mesh
+from bsiapp.surfaces.topology import ball_within
+
+GRID = cube(72)
+LEVELS = Levels(30, 90, 150)
+EVERYWHERE = np.ones(GRID.shape, bool)
+
+
+@given(st.integers(0, 999))
+def test_any_solid_becomes_a_sphere(seed):
+    field = smooth(np.random.default_rng(seed).normal(size=(20, 20, 20)), 0.8)
+    ball = ball_within(field > -0.05, field)
+    assert ball.sum() > 0.5 * np.sum(field > -0.05)
+    assert (euler_number(ball, connectivity=1), ndimage.label(ball)[1]) == (1, 1)
+    mesh, vertices = Mesh.around(ball)
+    surface = trimesh.Trimesh(vertices, mesh.faces, process=False)
+    assert (surface.euler_number, surface.is_watertight, surface.volume > 0) == (2, True, True)
+
+
+def test_a_handle_is_cut_where_it_is_weakest():
+    x, y, z = cube(30).coordinates()
+    ring = np.hypot(np.hypot(x, y) - 9, z) < 3
+    removed = ring & ~ball_within(ring, x)
+    assert 0 < removed.sum() < 60
+    assert x[removed].max() < -5
+
+
+@cache
+def folded_distance():
+    """The exact distance, negative inside, from a sphere with folds 6 mm deep and about 20 mm apart."""
+
+    def radius(direction):
+        x, y, z = direction
+        return 23 + 3.5 * np.sin(6 * x) * np.cos(6 * y) + 1.5 * np.sin(7 * z)
+
+    directions, points = trimesh.creation.icosphere(7).vertices, GRID.coordinates()
+    distance = KDTree(directions * radius(directions.T)[:, None]).query(
+        points.reshape(3, -1).T, distance_upper_bound=7
+    )[0]
+    length = np.linalg.norm(points, axis=0)
+    return np.minimum(distance, 7).reshape(GRID.shape) * np.sign(length - radius(points / length))
+
+
+def shell(thickness, seed):
+    noise = np.random.default_rng(seed).normal(0, 3, GRID.shape)
+    return smooth(
+        30 + 60 * inside(folded_distance() - thickness, 0.5) + 60 * inside(folded_distance(), 0.5) + noise, 0.5
+    )
+
+
+@pytest.mark.parametrize("true", [2.0, 2.5, 3.2])
+def test_a_folded_shell_and_its_thinning(true):
+    images = [shell(true, 0), shell(true - 0.1, 1)]
+    template, still = sum(images) / 2, np.zeros((3, *GRID.shape), "f4")
+    cortex = build_cortex(template, EVERYWHERE, ~EVERYWHERE, LEVELS)
+    before, after = (cortex.thickness(*cortex.at_visit(template, image, still, LEVELS)).mean() for image in images)
+    assert cortex.mesh.euler_number == 2
+    assert before == pytest.approx(true, abs=0.15)
+    assert before - after == pytest.approx(0.1, abs=0.03)
+
+
+def test_white_matter_is_flattened():
+    image, white = shell(2.5, 0) * np.exp(GRID.coordinates()[2] / 200), folded_distance() < -2
+    assert flatten_white(image, EVERYWHERE, 150)[white].std() < 0.4 * image[white].std()
+
+
+def test_the_written_surfaces_are_in_the_templates_millimetres():
+    cortex = build_cortex(shell(2.5, 0), EVERYWHERE, ~EVERYWHERE, LEVELS)
+    thickness = np.full((1, len(cortex.white)), 2.5)
+    hemisphere = Hemisphere("L", cortex, np.full(len(cortex.white), 1006), [[cortex.white, cortex.pial]], thickness)
+    files = ParticipantFiles("sub-01")
+    add_thickness(files, [Visit("ses-1", (), None)], [hemisphere], GRID)
+    images = {
+        path.partition("individual_")[2]: nibabel.GiftiImage.from_bytes(encode())
+        for path, encode in files.contents.items()
+        if path.endswith(".gii")
+    }
+    assert np.linalg.norm(images["white.surf.gii"].agg_data("pointset"), axis=1).mean() == pytest.approx(23, abs=0.7)
+    assert images["dseg.label.gii"].labeltable.get_labels_as_dict()[1006] == "entorhinal-L"
+    assert "ses-1\tentorhinal-L\t2.500000" in files.contents["sub-01/sub-01_desc-cortex_thickness.tsv"]
