@@ -1,118 +1,105 @@
-"""Every method and region against the truth: on `known`, and on visits simulated here from other heads."""
+"""False change and slope of each method: on real rescans, and under simulated confounds and atrophy."""
 
-import sys
 import tempfile
+from functools import lru_cache
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from common import parser, print_markdown, read_changes
+from cases import HEADS, HELD_OUT, RESCANS, SIMULATED, real_pairs, simulated_pairs
+from common import parser, print_markdown
 
-import bsiapp
-from bsiapp.bids.nifti import encode_volume
-from bsiapp.bids.paths import write_atomically
+from bsiapp.bids.scans import load_scan
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.measures import METHODS
-from bsiapp.simulate.acquisition import acquire
-from bsiapp.simulate.darkening import Darkener
-from bsiapp.simulate.deformation import Deformer
-from bsiapp.simulate.head import scanned_head
-from bsiapp.simulate.protocol import Protocol
+from bsiapp.participant.analysis import analyse
+from bsiapp.progress import Progress
+from bsiapp.settings import Settings
+from bsiapp.simulate.confounds import FAMILIES
 
-PERCENT = {"brain": -1.5, "ventricles": 10.0, "hippocampus-L": -5.0, "hippocampus-R": -3.0}
-KINDS = {"ses-y1": "known", "ses-y2": "known", "ses-deformed": "deformed", "ses-darkened": "darkened"}
-KEYS = ["participant_id", "session_to", "region"]
+REAL = ["real", "real, deformed"]
+USUAL = {"curve", "tissue", "scalp"}
+first_scan = lru_cache(1)(load_scan)
 
 
-def simulate(scan, root, name, rng):
-    """Five visits of one head, and the true percentages."""
-    head, protocol = scanned_head(scan), Protocol()
-    visits = {"base": (None, protocol), "rescan": (None, protocol), "upgrade": (None, protocol.upgraded())}
-    for session, model in (("deformed", Deformer), ("darkened", Darkener)):
-        visits[session] = model(head, list(PERCENT)).change(PERCENT), protocol
-    for session, (changed, used) in visits.items():
-        path = root / f"sub-{name}/ses-{session}/anat/sub-{name}_ses-{session}_T1w.nii.gz"
-        write_atomically(path, encode_volume(acquire(head, used, rng, changed)))
-        for region, mask in head.regions.items():
-            yield (
-                f"sub-{name}",
-                f"ses-{session}",
-                region,
-                changed.change_ml[region] * 1e5 / mask.sum() if changed else 0,
-            )
+def measure(options, folder):
+    """A row for each case, method and region. Those that the `--table` has already are not measured again."""
+    rows = pd.read_csv(options.table, sep="\t").to_dict("records") if options.table and options.table.exists() else []
+    for head in options.heads:
+        done = {(row["case"], row["method"]) for row in rows if row["head"] == f"head {head}"}
+        missing = {case: [name for name in options.methods if (case, name) not in done] for case in options.cases}
+        cases = [case for case in (REAL if head in RESCANS else SIMULATED) if missing.get(case)]
+        pairs = (real_pairs if head in RESCANS else simulated_pairs)(options.data, head, folder / head, cases)
+        for case, form, first, second, truth in pairs if cases else ():
+            progress = Progress(f"{head}, {case}", folder / "log")
+            results = analyse(
+                [[first_scan(first)], [load_scan(second)]], Settings(tuple(missing[case])), progress
+            ).results
+            rows += [
+                {"head": f"head {head}", "case": case, "form": form, "method": method, "region": region}
+                | {"true": truth.get(region, 0.0), "read": 100 * change.change_ml[0, 1] / change.volumes_ml[0]}
+                for method, result in results.items()
+                for region, change in result.changes.items()
+            ]
+            if options.table:
+                pd.DataFrame(rows).to_csv(options.table, sep="\t", index=False)
+    return pd.DataFrame(rows)
 
 
-def truths(options, folder):
-    """Simulate the heads, unless `folder` already holds them."""
-    path = folder / "simulated/sourcedata/truth.tsv"
-    if not path.exists():
-        rng, scans = np.random.default_rng(0), [options.data / f"heads/{name}_T1w.nii.gz" for name in options.heads]
-        rows = [row for n, scan in enumerate(scans) for row in simulate(scan, folder / "simulated", f"head{n}", rng)]
-        write_atomically(path, pd.DataFrame(rows, columns=[*KEYS, "true"]).to_csv(sep="\t", index=False))
-    known = pd.concat(pd.read_csv(each, sep="\t") for each in (options.data / "known/sourcedata").glob("*_truth.tsv"))
-    known = known.query("session_from == 'ses-base'").rename(columns={"change_percent": "true"})
-    return pd.concat([known[[*KEYS, "true"]], pd.read_csv(path, sep="\t")])
+def with_slopes(rows):
+    """Change put into a real scan is read against the same pair without it."""
+    keys = ["head", "method", "region"]
+    without = rows[rows.case == "real"].set_index(keys).read
+    before = np.where(rows.case == "real, deformed", without.reindex(pd.MultiIndex.from_frame(rows[keys])), 0)
+    return rows.assign(
+        slope=(rows.read - before) / rows.true.where(rows.true != 0),
+        structure=rows.region.str.replace("-[LR]$", "", regex=True),
+        held_out=rows["head"].str.removeprefix("head ").isin(HELD_OUT),
+    )
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
 
 
 def scores(rows):
-    def rms(session):
-        return np.sqrt(np.mean(rows.query("session_to == @session").change_percent ** 2))
+    real, slope = rms(rows.read[rows.case == "real"]), rows.slope[rows.case == "real, deformed"].mean()
+    usual, deformed = rms(rows.read[rows.case.isin(USUAL)]), rows.slope[rows.case == "deformed"].mean()
+    others = rms(rows.read[rows.case.isin(FAMILIES.keys() - USUAL)])
+    return pd.Series(
+        {"real, %": real, "real slope": slope, "real / slope": real / slope}
+        | {"contrast, scalp / slope": usual / deformed, "other confounds / slope": others / deformed}
+        | {"slope, deformed": deformed, "slope, darkened": rows.slope[rows.case == "darkened"].mean()}
+    )
 
-    kinds = rows.groupby("kind", sort=False)
-    slopes = {f"slope, {kind}": part.change_percent @ part.true / (part.true @ part.true) for kind, part in kinds}
-    return pd.Series(slopes | {"rescan, %": rms("ses-rescan"), "new protocol, %": rms("ses-upgrade")})
 
+def by_case(rows):
+    """The false change that is largest in size, or the range of the slopes."""
 
-def plot(rows, path):
-    figure, axes = plt.subplots(1, 3, figsize=(12, 4), layout="constrained", sharey=True)
-    methods = list(rows.method.unique())
-    marks = {"known": "o", "deformed": "s", "darkened": "^"}
-    for axis, (region, part) in zip(axes, rows.dropna(subset="kind").groupby("structure", sort=False), strict=True):
-        for n, (kind, points) in enumerate(part.groupby("kind", sort=False)):
-            heights = points.method.map(methods.index) + 0.2 * (n - 1)
-            axis.plot(points.change_percent / points.true, heights, marks[kind], alpha=0.7, label=kind)
-        axis.axvline(1, color="grey", zorder=0)
-        axis.set(title=region, xlabel="measured / true simulated change", xlim=(-0.05, 1.6))
-    axes[0].set_yticks(range(len(methods)), methods)
-    axes[0].invert_yaxis()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right")
-    figure.savefig(path, dpi=80)
+    def cell(part):
+        if part.slope.isna().all():
+            return f"{max(part.read, key=abs):+.2f}"
+        return " to ".join(dict.fromkeys(f"{each:.2f}" for each in (part.slope.min(), part.slope.max())))
+
+    rows = rows.assign(column=rows.structure + np.where(rows.held_out, ", held out", ""))
+    cells = rows.groupby(["case", "column"]).apply(cell, include_groups=False).unstack()
+    return cells.reindex([case for case in (*REAL, *SIMULATED) if case in cells.index])
 
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--heads", nargs="+", default=["memprage", "submillimetre"])
-    arguments.add_argument(
-        "--methods", nargs="+", default=[name for name in METHODS if name not in ("seg-cross", "seg-long", "thickness")]
-    )
-    arguments.add_argument("--keep", type=Path, help="a folder in which the scans and results stay")
-    arguments.add_argument("--plot", type=Path, default=Path(__file__).parents[1] / "docs/accuracy.png")
+    arguments.add_argument("--heads", nargs="+", choices=[*RESCANS, *HEADS], default=[*RESCANS, *HEADS])
+    arguments.add_argument("--cases", nargs="+", choices=[*REAL, *SIMULATED], default=[*REAL, *SIMULATED])
+    arguments.add_argument("--methods", nargs="+", default=list(Settings().methods))
+    arguments.add_argument("--table", type=Path, help="a file that keeps every reading, so that a run can be resumed")
     options = arguments.parse_args()
     reuse_memory()
     limit_threads(options.n_cpus)
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = options.keep or Path(scratch)
-        truth = truths(options, folder)
-        slow, quick = (
-            [name for name in options.methods if name.startswith("dbm") == wanted] for wanted in (True, False)
-        )
-        runs = {
-            "simulated": (folder / "simulated", options.methods, []),
-            "known": (options.data / "known", quick, []),
-            "known-pair": (options.data / "known", slow, ["--session-label", "base", "y2"]),  # a whole brain takes long
-        }
-        runs = {name: run for name, run in runs.items() if run[1]}
-        for name, (raw, methods, more) in runs.items():
-            flags = ["--skip-bids-validator", "--n-cpus", str(options.n_cpus), *more, "--methods", *methods]
-            if status := bsiapp.main([str(raw), str(folder / "out" / name), "participant", *flags]):
-                sys.exit(status)
-        changes = pd.concat(read_changes(folder / "out" / name) for name in sorted(runs))
-    rows = changes.query("session_from == 'ses-base'").merge(truth, on=KEYS)
-    rows = rows.assign(kind=rows.session_to.map(KINDS), structure=rows.region.str.replace("-[LR]$", "", regex=True))
+    with tempfile.TemporaryDirectory() as folder:
+        rows = with_slopes(measure(options, Path(folder)))
     table = rows.groupby(["structure", "method"], sort=False).apply(scores, include_groups=False)
-    print_markdown(table.loc[rows.structure.unique()].reset_index("method"))
-    plot(rows, options.plot)
+    print_markdown(table.sort_values(["structure", "real / slope"]).reset_index("method"))
+    for method in options.methods:
+        print(by_case(rows[rows.method == method]).rename_axis(method).to_markdown(disable_numparse=True), end="\n\n")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from ..anatomy.labels import GROUPS, LABELS
 from ..errors import UsageError
 from ..execution.resources import available_cpus, limit_threads, reuse_memory
 from ..simulate.cohort import Group, plan_cohort
+from ..simulate.confounds import FAMILIES
 from ..simulate.protocol import Protocol
 from .arguments import positive_integer, with_hyphens
 from .status import with_exit_status
@@ -49,6 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("output_dir", type=Path, metavar="OUTPUT_DIR", help="a new or empty folder")
     add("--head", type=Path, metavar="FILE", help="a T1-weighted scan (default: the template in a simulated skull)")
+    add("--second-scan", type=Path, metavar="FILE", help="a real rescan of --head, into which the change is put")
     add("--model", choices=["deformation", "darkening", "holland-a", "holland-b"], default="deformation")
     about = f"a group and its yearly percentages; repeat it for more (default: {' and '.join(DEFAULT_GROUPS)})"
     add("--group", type=parse_group, action="append", metavar="NAME:COUNT:REGION=RATE,...", help=about)
@@ -56,6 +58,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--years", type=_amount, nargs="+", default=[0.0, 1.0], help="the times of the visits (default: 0 1)")
     add("--runs", type=positive_integer, default=1, help="back-to-back scans at each visit")
     add("--upgrade-year", type=_amount, default=math.inf, help="change contrast, blur and noise from this time on")
+    about = "; ".join(f"{name}: {meaning}" for name, meaning in FAMILIES.items())
+    add("--confounds", nargs="+", choices=FAMILIES, default=[], metavar="NAME", help=f"for later visits. {about}")
     add("--gap", type=_amount, default=4.0, help="holland-b: the gap around the inner sphere, in voxels")
     add("--seed", type=int, default=0)
     add = parser.add_argument_group("acquisition").add_argument
@@ -86,9 +90,14 @@ def _simulate(options: argparse.Namespace) -> int:
         raise UsageError(f"{folder} is not empty. Give a new folder.")
     if min(options.voxel_mm) < 0.3 or options.seed < 0:
         raise UsageError("--voxel-mm must be at least 0.3, and --seed at least 0.")
+    if options.second_scan and not (options.head and options.model in ("deformation", "darkening")):
+        raise UsageError("--second-scan needs the first as --head, and the deformation or darkening --model.")
+    if options.second_scan and (len(options.years) != 2 or min(options.years) or options.runs > 1 or options.confounds):
+        raise UsageError("--second-scan gives two real scans. Use --years 0 X, and neither --runs nor --confounds.")
     reuse_memory()
     limit_threads(available_cpus())
 
+    from ..bids.nifti import read_volume
     from ..simulate.head import scanned_head, template_head
     from ..simulate.spheres import model_a, model_b
     from ..simulate.study import write_spheres, write_study
@@ -99,10 +108,18 @@ def _simulate(options: argparse.Namespace) -> int:
         groups = options.group or [parse_group(text) for text in DEFAULT_GROUPS]
         protocol = Protocol(**{effect.name: getattr(options, effect.name) for effect in fields(Protocol)})
         plan = plan_cohort(
-            groups, options.years, protocol, options.runs, options.rate_sd, options.upgrade_year, options.seed
+            groups,
+            options.years,
+            protocol,
+            options.runs,
+            options.rate_sd,
+            options.upgrade_year,
+            options.seed,
+            options.confounds,
         )
         names = sorted({region for group in groups for region in group.yearly_percent})
-        head = scanned_head(options.head, names) if options.head else template_head(names)
-        write_study(folder, head, plan, options.seed, options.model)
+        head = scanned_head(options.second_scan or options.head, names) if options.head else template_head(names)
+        real = [read_volume(path) for path in (options.head, options.second_scan) if options.second_scan]
+        write_study(folder, head, plan, options.seed, options.model, real)
     print(f"The simulated study is in {folder}, and its truth in {folder / 'sourcedata' / 'truth.tsv'}")
     return 0

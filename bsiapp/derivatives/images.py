@@ -90,17 +90,17 @@ class ImageFiles:
         entities, grid = f"label-{_alphanumeric(deformation.site)}_desc-{_alphanumeric(method)}", deformation.grid
         target = self.series.grid if deformation.site == "brain" else grid
 
-        def encode_map(field: np.ndarray) -> bytes:
-            return encode_volume(resample(Volume(_rounded(deformation.cells(field) - 1), grid.affine), target))
+        def encode_map(visit: int) -> bytes:
+            return encode_volume(resample(Volume(_rounded(deformation.volumes(visit) - 1), grid.affine), target))
 
         def encode_warp(field: np.ndarray) -> bytes:
             return encode_displacements(_rounded(itk_displacements(field, grid)), grid.affine)
 
-        for visit, field in zip(self.visits, deformation.fields, strict=True):
+        for n, (visit, field) in enumerate(zip(self.visits, deformation.fields, strict=True)):
             sources = {"Sources": raw_uris(self.bids_dir, visit.scans)}
             about = f"{method}: each voxel's volume at this visit over that in the template, less 1"
             path = self.files.anat(f"space-individual_{entities}_volumechange.nii.gz", visit.session)
-            self.files.add(path, partial(encode_map, field), {"Description": about} | sources)
+            self.files.add(path, partial(encode_map, n), {"Description": about} | sources)
             about = f"{method}: ITK displacement field that warps the aligned visit onto the template"
             path = self.files.anat(f"from-individual_to-template_mode-image_{entities}_xfm.nii.gz", visit.session)
             self.files.add(path, partial(encode_warp, field), {"Description": about} | sources)

@@ -1,6 +1,7 @@
 """Displacement fields: float32 arrays (3, *grid) in voxels. A field u fetches the voxel at x from x + u(x)."""
 
 import numpy as np
+from scipy import ndimage
 
 from .kernels import linear_at, spline_at
 from .parallel import kernel, run_in_slabs
@@ -13,6 +14,11 @@ def warp(data: np.ndarray, field: np.ndarray, spline: bool = False) -> np.ndarra
     data, out = np.ascontiguousarray(data, np.float32), np.empty(field.shape[1:], np.float32)
     run_in_slabs(_warp_spline if spline else _warp_linear, len(out), data, np.ascontiguousarray(field), out)
     return out
+
+
+def warp_exactly(data: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """`warp` by the cubic spline that passes through the voxels."""
+    return warp(ndimage.spline_filter(data, output=np.float32), field, spline=True)
 
 
 def compose(field: np.ndarray, step: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from .resample import resample
 from .smoothing import smooth
 from .volume import Volume
 
+HALF = np.s_[::2, ::2, ::2]
 _LEVELS = 2**16
 
 
@@ -26,6 +27,24 @@ def local_moments(image: np.ndarray, sigma: float, floor: float = 0.0) -> tuple[
     """The mean in a Gaussian window of `sigma` voxels, and the variance there plus `floor`."""
     mean = smooth(image, sigma)
     return mean, smooth(image**2, sigma) - mean * mean + np.float32(floor)
+
+
+def extended(image: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """`image` where it is `known`, and beyond that the mean of the nearest known voxels, fading to 0 far from any."""
+    parts = np.stack([image * known, known])
+    total, weight = smooth(parts, 0.8) + np.float32(1e-3) * smooth(parts, 3)
+    return np.where(known, image, total / (weight + np.float32(1e-6)))
+
+
+def doubled(halved: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """An array that was given on every second voxel of `shape`, on all of them, by linear interpolation."""
+    for axis, size in reversed(list(enumerate(shape))):
+        given = np.moveaxis(halved, axis, 0)
+        halved = np.empty((*halved.shape[:axis], size, *halved.shape[axis + 1 :]), np.float32)
+        filled = np.moveaxis(halved, axis, 0)
+        filled[::2], filled[1 : 2 * len(given) - 1 : 2] = given, (given[1:] + given[:-1]) / 2
+        filled[2 * len(given) - 1 :] = given[-1]
+    return halved
 
 
 def mean_image(images: Sequence[np.ndarray]) -> np.ndarray:

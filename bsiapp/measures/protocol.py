@@ -39,6 +39,14 @@ class Change:
 
 
 @dataclass(frozen=True, eq=False)
+class Swelling:
+    """The scanner's own change of volume: its logarithm is 0 at `centre`, and has `gradients` (visits, 3) per mm."""
+
+    centre: np.ndarray
+    gradients: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Deformation:
     """For each visit, the field on `grid` that takes the template to it. `cells` turns one into volume ratios.
 
@@ -50,6 +58,15 @@ class Deformation:
     fields: list[np.ndarray]
     cells: Callable[[np.ndarray], np.ndarray]
     folds: int
+    swelling: Swelling | None = None
+
+    def volumes(self, visit: int) -> np.ndarray:
+        """Each voxel's volume at the visit over that in the template, without what the scanner did to it."""
+        cells = self.cells(self.fields[visit])
+        if self.swelling:
+            gradient = self.swelling.gradients[visit].astype(np.float32)
+            cells *= np.exp(float(gradient @ self.swelling.centre) - np.tensordot(gradient, self.grid.coordinates(), 1))
+        return cells
 
 
 @dataclass(frozen=True, eq=False)

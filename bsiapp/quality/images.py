@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..imaging.morphology import erode
+from ..imaging.filters import mean_image
+from ..imaging.morphology import dilate, erode
 from ..imaging.resample import covered, resample
 from ..imaging.robust import robust_sd
 from ..imaging.smoothing import smooth
 from ..measures.analysis import Analysis
 from ..measures.protocol import Deformation
-from ..series.harmonised import protocol_differences
+from ..series.harmonised import harmoniser
 from ..series.scan import Scan
+from ..series.series import Series
 from .findings import Finding
 
 Metrics = dict[str, Any]
@@ -38,7 +40,7 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
     series, poses = analysis.series, analysis.alignment.poses
     white = erode(smooth(series.template, 1) > (series.levels.gm + series.levels.wm) / 2, 2) & series.inside
     white = white if white.any() else series.inside
-    protocol, inside, visits = protocol_differences(series), np.count_nonzero(series.inside), {}
+    protocol, inside, visits = harmoniser(series), np.count_nonzero(series.inside), {}
     sparse = [
         smooth(image, 1)[::2, ::2, ::2][series.inside[::2, ::2, ::2]] / series.levels.wm for image in series.corrected
     ]
@@ -54,6 +56,7 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
             "IntracranialMl": resample(scan.mask, series.grid, pose).data[series.coverage].sum(dtype=float)
             * series.grid.voxel_ml,
             "TissueShare": np.count_nonzero(series.tissue[n] > 0.5) / inside,
+            "Stripped": any(run.stripped for run in scans[n]),
             "Coverage": np.count_nonzero(seen) / np.count_nonzero(series.intracranial),
         }
     pairs = [
@@ -67,12 +70,20 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
     )
     metrics = {
         "Coverage": inside / np.count_nonzero(series.intracranial),
+        "SurfaceShare": _surface_share(series),
         "AtlasCorrelation": priors.correlation if priors else None,
         "FoldedCells": {name: sum(each.folds for each in sites) for name, sites in deformed.items()},
         "Visits": visits,
         "Pairs": pairs,
     }
     return _plain(metrics)
+
+
+def _surface_share(series: Series) -> float:
+    """How much of the measured brain's border is its own surface, and not where some scan's data end."""
+    brain = mean_image(series.tissue) > 0.5
+    border = brain & ~erode(brain)
+    return 1 - float(dilate(~series.coverage)[border].mean()) if border.any() else 0.0
 
 
 def _differences(first: Metrics, second: Metrics) -> Metrics:
@@ -94,8 +105,13 @@ def _plain(value: Any) -> Any:
 
 
 def image_findings(metrics: Mapping[str, Any], regions: Sequence[str]) -> Iterator[Finding]:
-    if metrics["Coverage"] < _LEAST_COVERAGE:
-        yield Finding("warn", "A scan cuts the brain. Only what all visits cover was measured.")
+    shown = (
+        f"Only what all visits show was measured: {metrics['SurfaceShare']:.0%} of its border is the brain's surface."
+    )
+    if stripped := [session for session, visit in metrics["Visits"].items() if visit["Stripped"]]:
+        yield Finding("warn", f"Stripped of all but the brain: {', '.join(stripped)}. {shown}")
+    elif metrics["Coverage"] < _LEAST_COVERAGE:
+        yield Finding("warn", f"A scan cuts the brain. {shown}")
     fit = metrics["AtlasCorrelation"]
     if level := next((level for level, least in _ATLAS_FIT.items() if fit is not None and fit < least), None):
         reason = f"The atlas fits badly, with a correlation of {fit:.2f}."

@@ -6,13 +6,15 @@ from itertools import combinations
 
 import numpy as np
 
-from .groupwise import NoOverlapError, Stage, align, correlations, detail_correlation
-from .pyramid import SKULL_MM, Pyramid
+from .groupwise import NoOverlapError, Stage, align, correlations, detail_correlation, shown_points
+from .pyramid import SHARPEST, Pyramid
+from .skull import INNER_SKULL_MM, fit_skull
 from .transforms import centred, from_parameters, log_euclidean_mean, translation
 
 HEAD_MM = (-np.inf, 8.0)
 BRAIN_MM = (-np.inf, 0.0)
 _INTERIOR_MM = (-np.inf, -8.0)
+_ROUGH_SKULL_MM = (0.0, 8.0)
 _FOLDS_MM = (-25.0, -5.0)
 _START_ANGLE = np.radians(30)
 
@@ -40,10 +42,15 @@ def refine(scans: Sequence[Pyramid], poses: list[np.ndarray], stages: Sequence[S
     return poses
 
 
-def _stages(dof: int) -> list[Stage]:
-    """Scale comes from the skull and scalp, which don't shrink; the pose comes from the brain."""
-    scale = [Stage(2, 12, SKULL_MM), Stage(1, 12, SKULL_MM)] if dof == 12 else []
-    return [Stage(4, 6, HEAD_MM), *scale, Stage(2, 6, BRAIN_MM), Stage(1, 6, BRAIN_MM)]
+def _fine_poses(scans: Sequence[Pyramid], poses: list[np.ndarray], dof: int) -> list[np.ndarray]:
+    """Scale comes from the inner skull, which doesn't change; the pose comes from the brain."""
+    poses = refine(scans, poses, [Stage(4, 6, HEAD_MM)])
+    if dof == 12:
+        poses = refine(scans, poses, [Stage(2, 12, _ROUGH_SKULL_MM)])
+        points = shown_points(scans, poses, Stage(SHARPEST, 12, INNER_SKULL_MM))
+        centre = shown_points(scans, poses, Stage(4, 6, BRAIN_MM)).mean(axis=1)
+        poses = centred(fit_skull([scan.levels[SHARPEST] for scan in scans], poses, points, centre).poses)
+    return refine(scans, poses, [Stage(2, 6, BRAIN_MM), Stage(1, 6, BRAIN_MM)])
 
 
 def median_space(scans: Sequence[Pyramid], dof: int) -> list[np.ndarray]:
@@ -52,14 +59,14 @@ def median_space(scans: Sequence[Pyramid], dof: int) -> list[np.ndarray]:
     by_size = sorted(scans, key=lambda scan: (np.count_nonzero(scan.distance.data < 0), scan.levels[8].data.sum()))
     anchor = by_size[len(scans) // 2]
     poses = [np.eye(4) if scan is anchor else _first_to_second(capture(anchor, scan)) for scan in scans]
-    return refine(scans, centred(poses), _stages(dof))
+    return _fine_poses(scans, centred(poses), dof)
 
 
 def pairwise_space(scans: Sequence[Pyramid], dof: int) -> list[np.ndarray]:
     """Leung 2012, equation 9: each pose is the log-Euclidean mean of the transforms from all the scans."""
     towards = [[np.eye(4)] for _ in scans]
     for a, b in combinations(range(len(scans)), 2):
-        poses = refine([scans[a], scans[b]], capture(scans[a], scans[b]), _stages(dof))
+        poses = _fine_poses([scans[a], scans[b]], capture(scans[a], scans[b]), dof)
         towards[b].append(_first_to_second(poses))
         towards[a].append(_first_to_second(poses[::-1]))
     return [log_euclidean_mean(transforms) for transforms in towards]

@@ -45,6 +45,8 @@ class Stage:
 
     @property
     def point_spacing(self) -> float:
+        if self.resolution < 1:
+            return 1.5
         return 1.0 if self.local else max(self.resolution, 2.0) + 0.5
 
 
@@ -68,7 +70,7 @@ def align(scans: Sequence[Pyramid], poses: Sequence[np.ndarray], stage: Stage) -
         corrected = values - appearance @ nuisance
         residuals = corrected - np.median(corrected, axis=0)
         sd = _residual_sd(residuals, mean[1:4], weights)
-        design = np.vstack([_motion_derivatives(mean[1:4], relative, stage.dof), nuisance])
+        design = np.vstack([motion_derivatives(mean[1:4], relative, stage.dof), nuisance])
         steps = np.array(thread_map(partial(_solve, design, weights, sd), residuals))
         steps -= steps.mean(axis=0)
         appearance += steps[:, stage.dof :]
@@ -111,6 +113,12 @@ def detail_correlation(pair: Sequence[Pyramid], poses: Sequence[np.ndarray], sta
     return float(np.nan_to_num(np.corrcoef([np.tanh(each / (2 * robust_sd(each))) for each in details])[0, 1]))
 
 
+def shown_points(scans: Sequence[Pyramid], poses: Sequence[np.ndarray], stage: Stage) -> np.ndarray:
+    """The points (3, n) of the stage's zone that all scans cover."""
+    points, weights = _zone_points(scans, poses, stage)
+    return points[:, (weights > 0.5) & (_sample_all(scans, poses, points, stage)[2] > 0)]
+
+
 def _zone_points(scans: Sequence[Pyramid], poses: Sequence[np.ndarray], stage: Stage) -> tuple[np.ndarray, np.ndarray]:
     """Sample points (3, n) in the stage's zone, and weights (n,) that fade at its borders."""
     low, high = stage.zone_mm
@@ -146,7 +154,7 @@ def _sample_all(
     return np.array(values), total / len(scans), np.maximum(coverage, 0)
 
 
-def _motion_derivatives(gradient: np.ndarray, relative: np.ndarray, dof: int) -> np.ndarray:
+def motion_derivatives(gradient: np.ndarray, relative: np.ndarray, dof: int) -> np.ndarray:
     """The change of intensity (dof, n) with each parameter."""
     homogeneous = np.vstack([relative, np.ones(relative.shape[1])])
     products = (gradient[:, None] * homogeneous[None]).reshape(12, -1)

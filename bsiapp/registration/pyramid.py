@@ -11,7 +11,9 @@ from ..imaging.resample import resample
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Grid, Volume
 
-RESOLUTIONS = (8.0, 4.0, 2.0, 1.0)
+SHARPEST = 0.65  # keeps the layers of the skull apart
+COARSE = (8.0, 4.0, 2.0)
+FINE = (1.0, SHARPEST)
 SKULL_MM = (2.0, 12.0)
 
 
@@ -25,7 +27,7 @@ class Pyramid:
     has_skull: bool
 
     @classmethod
-    def build(cls, image: Volume, mask: Volume, resolutions: Sequence[float] = RESOLUTIONS) -> "Pyramid":
+    def build(cls, image: Volume, mask: Volume, resolutions: Sequence[float] = (*COARSE, *FINE)) -> "Pyramid":
         """`mask` is the boolean intracranial mask, on the grid of `image`."""
         image = _scaled(image, mask)
         coarse = shrink(image, 2.0)
@@ -37,8 +39,9 @@ class Pyramid:
         return cls(levels, image.grid, distance, has_skull)
 
     def with_finest(self, image: Volume, mask: Volume) -> "Pyramid":
-        """With the 1 mm level too, of the scan that this was built from."""
-        return replace(self, levels=self.levels | {RESOLUTIONS[-1]: _level(_scaled(image, mask), RESOLUTIONS[-1])})
+        """With the fine levels too, of the scan that this was built from."""
+        scaled = _scaled(image, mask)
+        return replace(self, levels=self.levels | {mm: _level(scaled, mm) for mm in FINE})
 
     def mask_points(self) -> np.ndarray:
         """Positions (n, 3) that fill the intracranial mask, 4 mm apart."""
@@ -54,6 +57,6 @@ def _level(image: Volume, resolution: float) -> Volume:
     """Blur so that, with the spline that samples it, every scan has one sharpness whatever its voxels."""
     if resolution > 2:
         image = shrink(image, resolution / 2)
-    target_mm = 1.0 if resolution <= 1 else 0.75 * resolution
+    target_mm = resolution if resolution <= 1 else 0.75 * resolution
     variance = (target_mm / image.grid.spacing) ** 2 - 1 / 3 - 1 / 12
     return image.with_data(smooth(image.data, np.sqrt(np.maximum(variance, 0))))

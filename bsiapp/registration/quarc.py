@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..imaging.fields import compose, gradient, invert, warp
-from ..imaging.resample import sample
+from ..imaging.filters import HALF, doubled
 from ..imaging.smoothing import smooth
 from . import membrane
 
@@ -13,7 +13,6 @@ _COARSE_SIGMAS = (4.0, 3.0, 2.0)
 _FINE_SIGMAS = (1.5, 1.0)
 _SPLINE_VARIANCE = 1 / 3
 _TOLERANCE = 0.1
-_HALF = np.s_[::2, ::2, ::2]
 
 
 def halfway_field(
@@ -48,18 +47,18 @@ def register(
 
 def local_gain(target: np.ndarray, source: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The smooth factor b that minimises equation 4, summed over every second voxel."""
-    t, s, m = target[_HALF], source[_HALF], weights[_HALF]
-    return 1 + _doubled(membrane.solve((m * s * s)[None], GAIN_STIFFNESS, (m * s * (t - s))[None]), target.shape)[0]
+    t, s, m = target[HALF], source[HALF], weights[HALF]
+    return 1 + doubled(membrane.solve((m * s * s)[None], GAIN_STIFFNESS, (m * s * (t - s))[None])[0], target.shape)
 
 
 def _first_relaxation(target: np.ndarray, source: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Newton steps over decreasing smoothing. The smoothest images lose nothing on every second voxel."""
-    field = np.zeros((3, *weights[_HALF].shape), np.float32)
-    half_target, half_source = (smooth(image, 1.0)[_HALF] for image in (target, source))
+    field = np.zeros((3, *weights[HALF].shape), np.float32)
+    half_target, half_source = (smooth(image, 1.0)[HALF] for image in (target, source))
     for sigma in _COARSE_SIGMAS:
         fixed, coefficients = _smoothed_pair(half_target, half_source, np.sqrt(sigma**2 - 1) / 2)
-        field += _newton_step(fixed, warp(coefficients, field, spline=True), weights[_HALF], field)
-    field = 2 * _doubled(field, target.shape)
+        field += _newton_step(fixed, warp(coefficients, field, spline=True), weights[HALF], field)
+    field = 2 * np.stack([doubled(component, target.shape) for component in field])
     for sigma in _FINE_SIGMAS:
         fixed, coefficients = _smoothed_pair(target, source, sigma)
         field += _newton_step(fixed, warp(coefficients, field, spline=True), weights, field)
@@ -81,9 +80,3 @@ def _newton_step(
     if taken is not None:
         force -= membrane.multiply(np.zeros((6, *fixed.shape), np.float32), STIFFNESS, taken)
     return membrane.solve(membrane.outer_blocks(slope, weights), STIFFNESS, force, _TOLERANCE)
-
-
-def _doubled(halved: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Arrays (n, ...) that were given on every second voxel, on all voxels."""
-    positions = np.indices(shape, np.float32) / 2
-    return np.stack([sample(each, positions) for each in halved])

@@ -172,7 +172,7 @@ def _maps(main: Analysis) -> Iterator[tuple[str, np.ndarray, float]]:
         change = result.changes.get("brain")
         deformation = next((each for each in result.of(Deformation) if each.site == "brain"), None)
         if deformation:
-            first, last = (deformation.cells(deformation.fields[n]) for n in (0, -1))
+            first, last = (deformation.volumes(n) for n in (0, -1))
             ratio = resample(Volume(smooth(last - first, 1.5), deformation.grid.affine), grid).data
             yield f"{method}: change in volume, up to 10%", ratio, 0.1
         elif change and change.shift:

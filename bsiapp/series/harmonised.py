@@ -1,18 +1,36 @@
 """The visits with one bias field, contrast and sharpness."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..anatomy.tissue import Levels, tissue_levels
-from ..imaging.fields import warp
+from ..imaging.fields import warp_exactly
 from ..imaging.filters import mean_image
-from ..intensity.harmonise import WHITE, Harmonised, harmonise
+from ..imaging.morphology import dilate
+from ..imaging.smoothing import smooth
+from ..intensity.harmonise import Harmonised, Harmoniser
 from .series import Series, once_a_series
 
 
 @once_a_series
+def edge_weights(series: Series) -> np.ndarray:
+    """How much each voxel counts in a registration: the intracranial space that every visit shows."""
+    return smooth(dilate(series.inside), 0.7) * series.coverage
+
+
+@once_a_series
+def harmoniser(series: Series) -> Harmoniser:
+    """It starts with a quick fit, which quality control reads, and which is the same whichever methods run."""
+    levels = series.levels
+    images = [image / np.float32(levels.wm) for image in series.aligned]
+    tissue = mean_image(series.tissue)
+    return Harmoniser(
+        images, series.inside, edge_weights(series), tissue, levels.csf / levels.wm, levels.gm / levels.wm
+    )
+
+
+@once_a_series
 def harmonised(series: Series) -> Harmonised:
-    return harmonise(_scaled(series), series.inside)
+    return harmoniser(series).harmonise()
 
 
 @once_a_series
@@ -24,15 +42,4 @@ def harmonised_levels(series: Series) -> Levels:
 def sharp_template(series: Series) -> np.ndarray:
     """The mean of the harmonised visits after warping them onto it, so that atrophy doesn't blur it."""
     visits = zip(harmonised(series).images, harmonised(series).fields, strict=True)
-    return mean_image(
-        [warp(ndimage.spline_filter(image, output=np.float32), field, spline=True) for image, field in visits]
-    )
-
-
-def protocol_differences(series: Series) -> Harmonised:
-    """A quick fit without the registrations, for quality control. It is the same whichever methods run."""
-    return harmonise(_scaled(series), series.inside, registrations=0)
-
-
-def _scaled(series: Series) -> list[np.ndarray]:
-    return [image * np.float32(WHITE / series.levels.wm) for image in series.aligned]
+    return mean_image([warp_exactly(image, field) for image, field in visits])

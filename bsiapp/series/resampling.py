@@ -7,8 +7,7 @@ from statistics import geometric_mean
 import numpy as np
 from nibabel.affines import apply_affine
 
-from ..imaging.filters import mean_image
-from ..imaging.morphology import dilate, erode
+from ..imaging.filters import extended, mean_image
 from ..imaging.parallel import thread_map
 from ..imaging.resample import Interpolation, Source, band_limit, covered, resample
 from ..imaging.volume import Grid, Volume
@@ -16,7 +15,6 @@ from .scan import Scan
 
 SPACING_MM = 1.0
 _GRID_MARGIN_MM = 10.0
-_STRIPPED = 0.4  # the share of the brain's surroundings that is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +45,18 @@ def resample_visits(
     for scan, pose in scans:
         # The outermost voxels of a slab are dim, and their interpolation is one-sided.
         coverage &= covered(scan.image.grid, grid, pose, margin=1.0)
-        if (blank := _blank(scan)) is not None:
-            coverage &= resample(blank, grid, pose).data == 0
+        if (blank := scan.blank()) is not None:
+            coverage &= resample(scan.image.with_data(blank), grid, pose).data == 0
         votes += resample(scan.mask, grid, pose, outside=None).data
     intracranial = votes >= len(scans) / 2
     inside = intracranial & coverage
+    shown = Volume(coverage, grid.affine) if any(scan.stripped for scan, _ in scans) else None
 
     def interpolate(visit: list[tuple[Scan, np.ndarray]]) -> tuple[np.ndarray, list[Source]]:
         """The mean of the runs, each scaled to a mean of 1 in the mask."""
         sources, images = [], []
         for scan, pose in visit:
-            original = band_limit(scan.image, SPACING_MM)
+            original = band_limit(_cut_to(shown, scan, pose) if shown else scan.image, SPACING_MM)
             image = resample(original, grid, pose, interpolation, None).data
             sources.append(Source(original, pose, float(1 / image.mean(dtype=np.float64, where=inside)), scan.mask))
             images.append(image * np.float32(sources[-1].gain))
@@ -72,14 +71,14 @@ def resample_visits(
     )
 
 
-def _blank(scan: Scan) -> Volume | None:
-    """Any zeros that cut into the brain, from padding or defacing. Those around a stripped brain cut nothing."""
-    solid = erode(scan.image.data == 0, 2)
-    if not solid.any():
-        return None
-    rim = dilate(scan.mask.data, 3) & ~scan.mask.data
-    cut = dilate(solid, 2)[rim].mean() if rim.any() else 0
-    return scan.image.with_data(dilate(solid, 4)) if 0 < cut < _STRIPPED else None
+def _cut_to(shown: Volume, scan: Scan, pose: np.ndarray) -> Volume:
+    """The image with only what all scans have `shown`, continued smoothly beyond it.
+
+    No filter or window can then see where one visit's mask ended, or that another visit has a skull.
+    """
+    image = scan.image
+    known = (resample(shown, image.grid, np.linalg.inv(pose)).data > 0) & (image.data != 0)
+    return image.with_data(extended(image.data, known))
 
 
 def _extent(mask: Volume, pose: np.ndarray) -> np.ndarray:

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from ..anatomy.intracranial import check_is_brain, intracranial_mask
+from ..imaging.filters import extended
+from ..imaging.morphology import dilate, erode
 from ..imaging.volume import Volume, bounding_box
 from ..intensity.background import from_zero, without_ratio_noise
 from ..intensity.n4 import correct_bias
-from ..registration.pyramid import RESOLUTIONS, Pyramid
+from ..registration.pyramid import COARSE, Pyramid
 
+_STRIPPED = 0.4  # the share of the brain's surroundings that is zero
 _KEPT_MM = 35.0  # around the mask in each scan: room for the common grid at any pose that matters
 
 
@@ -24,7 +28,27 @@ class Scan:
     @cached_property
     def coarse(self) -> Pyramid:
         """The levels down to 2 mm, which the check of identity and the registration share."""
-        return Pyramid.build(self.image, self.mask, RESOLUTIONS[:-1])
+        return Pyramid.build(self.image, self.mask, COARSE)
+
+    @cached_property
+    def _zero_share(self) -> float:
+        """How much of the 3 voxels around the mask is solid zeros."""
+        solid, rim = erode(self.image.data == 0, 2), dilate(self.mask.data, 3) & ~self.mask.data
+        return float(dilate(solid, 2)[rim].mean()) if solid.any() and rim.any() else 0.0
+
+    @property
+    def stripped(self) -> bool:
+        return self._zero_share >= _STRIPPED
+
+    def blank(self) -> np.ndarray | None:
+        """The voxels without data, where stripping, padding or defacing has put zeros against the brain."""
+        if not self._zero_share:
+            return None
+        zero = self.image.data == 0
+        if not self.stripped:  # with a margin, because the interpolation rings at these edges
+            return dilate(erode(zero, 2), 4)
+        pieces, _ = ndimage.label(zero)
+        return np.isin(pieces, np.unique(pieces[erode(zero, 1)]))
 
 
 def extract_head(image: Volume) -> Scan:
@@ -37,6 +61,12 @@ def extract_head(image: Volume) -> Scan:
 
 def correct_scan(scan: Scan) -> Scan:
     """Remove the bias field, and make sure that what is left is a T1-weighted brain."""
-    image = correct_bias(scan.image, scan.mask)
+    image, mask = scan.image, scan.mask
+    if not scan.stripped:
+        image = correct_bias(image, mask)
+    else:  # N4 fits on large voxels, and would brighten the rim for the zeros that they take in
+        known = image.data != 0
+        filled = correct_bias(image.with_data(extended(image.data, known)), mask.with_data(mask.data & known))
+        image = image.with_data(filled.data * known)
     check_is_brain(image, scan.mask)
     return Scan(image, scan.mask)

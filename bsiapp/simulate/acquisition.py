@@ -1,21 +1,33 @@
 """What a scanner does to a head."""
 
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
 import numpy as np
+from nibabel.affines import apply_affine
 from scipy import fft, ndimage
 
 from ..imaging.resample import band_limit, sample, to_indices
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume
 from ..registration.transforms import from_parameters
+from .confounds.stages import Confound
 from .head import Changed, Head
 from .protocol import Protocol
 
+_Item = TypeVar("_Item")
 _BRAIN_LEVEL = 500.0
 _BIAS_WAVES = 8
 _BIAS_WAVELENGTHS_MM = (150, 500)
 
 
-def acquire(head: Head, protocol: Protocol, rng: np.random.Generator, changed: Changed | None = None) -> Volume:
+def acquire(
+    head: Head,
+    protocol: Protocol,
+    rng: np.random.Generator,
+    changed: Changed | None = None,
+    confounds: Sequence[Confound] = (),
+) -> Volume:
     """A simulated int16 scan of `head`, interpolated once whatever its pose and deformation."""
     changed = changed or Changed(head.image, {})
     voxel_mm = np.array(protocol.voxel_mm)
@@ -24,17 +36,40 @@ def acquire(head: Head, protocol: Protocol, rng: np.random.Generator, changed: C
     sds = [protocol.translation_sd_mm, np.radians(protocol.rotation_sd_degrees), protocol.scale_sd_percent / 100, 0]
     pose = from_parameters(rng.normal(size=12) * np.repeat(sds, 3), centre)
     points = grid.coordinates()
-    positions = changed.origins(to_indices(head.image.grid, points.reshape(3, -1), pose))
-    source = np.maximum(changed.image.data / head.image.data[head.regions["brain"]].mean(), 0) ** protocol.contrast
+    origins = _through([each.origin for each in confounds], points.reshape(3, -1))
+    positions = changed.origins(to_indices(head.image.grid, origins, pose))
+    source = _through([each.tissue for each in confounds], changed.image.data)
+    source = np.maximum(source / head.image.data[head.regions["brain"]].mean(), 0) ** protocol.contrast
     source = band_limit(head.image.with_data(source), voxel_mm).data
-    signal = sample(ndimage.spline_filter(np.pad(source, 3), output=np.float32), positions + 3, spline=True).reshape(
-        grid.shape
-    )
+    signal = _interpolated(source, positions).reshape(grid.shape)
     signal = smooth(signal, protocol.blur_mm / voxel_mm) * bias_field(points, protocol.bias_sd_percent / 100, rng)
     if protocol.motion_mm:
         signal = with_motion(signal, protocol.motion_mm / voxel_mm[1], rng)
-    magnitude = rician(signal, protocol.noise_percent / 100, rng) * _BRAIN_LEVEL
-    return Volume(np.rint(np.minimum(magnitude, 32767)).astype(np.int16), grid.affine)
+    scan = _through([each.signal for each in confounds], Volume(signal, grid.affine))
+    scan = scan.with_data(rician(scan.data, protocol.noise_percent / 100, rng))
+    scan = _through([each.reconstruction for each in confounds], scan)
+    return scan.with_data(np.rint(np.minimum(scan.data * _BRAIN_LEVEL, 32767)).astype(np.int16))
+
+
+def implant(scan: Volume, head: Head, changed: Changed) -> Volume:
+    """A real `scan` with the change of the `head` that was made from it. Its noise and its other voxels stay."""
+    grid, before = head.image.grid, head.image.data
+    positions = to_indices(grid, scan.grid.coordinates().reshape(3, -1))
+    origins = apply_affine(grid.affine, changed.origins(positions).T).T
+    moved = _interpolated(scan.data, to_indices(scan.grid, origins))
+    kept = np.divide(changed.image.data, before, out=np.ones_like(before), where=before > 0)
+    # Interpolation must not smear the edge of a stripped scan into its zeros.
+    return scan.with_data(np.maximum(moved * sample(kept, positions), 0).reshape(scan.data.shape) * (scan.data != 0))
+
+
+def _through(stages: Sequence[Callable[[_Item], _Item] | None], item: _Item) -> _Item:
+    for stage in filter(None, stages):
+        item = stage(item)
+    return item
+
+
+def _interpolated(data: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    return sample(ndimage.spline_filter(np.pad(data, 3), output=np.float32), positions + 3, spline=True)
 
 
 def bias_field(points: np.ndarray, sd: float, rng: np.random.Generator) -> np.ndarray:

@@ -18,13 +18,14 @@ class Group:
 
 @dataclass(frozen=True)
 class PlannedVisit:
-    """`percent` is each region's change since the head was scanned."""
+    """`percent` is each region's change since the head was scanned; `confounds` names families of them."""
 
     session: str
     years: float
     percent: Mapping[str, float] = field(default_factory=dict)
     protocol: Protocol = field(default_factory=Protocol)
     runs: int = 1
+    confounds: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,12 @@ def plan_cohort(
     rate_sd: float = 0.0,
     upgrade_year: float = math.inf,
     seed: int = 0,
+    confounds: Sequence[str] = (),
 ) -> list[PlannedParticipant]:
-    """Each participant changes linearly, at the group's rates times a log-normal pace with mean 1 and SD `rate_sd`."""
+    """Each participant changes linearly, at the group's rates times a log-normal pace with mean 1 and SD `rate_sd`.
+
+    Every visit but the first has the `confounds`.
+    """
     rng, variance = np.random.default_rng([seed, 1]), math.log1p(rate_sd**2)
     plan = []
     for number, group in enumerate((each for each in groups for _ in range(each.count)), 1):
@@ -51,6 +56,6 @@ def plan_cohort(
         for session, time in enumerate(sorted(years), 1):
             percent = {region: rate * pace * time for region, rate in group.yearly_percent.items()}
             used = protocol.upgraded() if time >= upgrade_year else protocol
-            visits.append(PlannedVisit(f"ses-{session}", time, percent, used, runs))
+            visits.append(PlannedVisit(f"ses-{session}", time, percent, used, runs, confounds if session > 1 else ()))
         plan.append(PlannedParticipant(f"sub-{number:02}", group.name, visits))
     return plan

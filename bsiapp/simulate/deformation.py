@@ -7,7 +7,6 @@ from scipy import fft
 
 from ..errors import UsageError
 from ..imaging.fields import jacobian_determinant
-from ..imaging.morphology import signed_distance
 from ..imaging.smoothing import smooth
 from .head import Changed, Head
 
@@ -20,8 +19,7 @@ class Deformer:
 
     def __init__(self, head: Head, regions: Sequence[str]) -> None:
         self._head = head
-        distance = signed_distance(head.image.with_data(head.intracranial)).data
-        fade = smooth(np.clip((_SKULL_MM[1] - distance) / (_SKULL_MM[1] - _SKULL_MM[0]), 0, 1), 0.7)
+        fade = smooth(np.clip((_SKULL_MM[1] - head.distance) / (_SKULL_MM[1] - _SKULL_MM[0]), 0, 1), 0.7)
         fluid = head.intracranial & ~head.regions["brain"] & ~head.regions.get("ventricles", np.False_)
         self._fields = {name: fade * _flow(head.regions[name], fluid) for name in regions}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import ndimage
 from ..anatomy.atlas import bundled_atlas
 from ..anatomy.labels import LABELS
 from ..anatomy.reference import reference_brain
-from ..anatomy.tissue import tissue_probabilities
+from ..anatomy.tissue import Levels, tissue_levels, tissue_probabilities
 from ..bids.scans import load_scan
 from ..imaging.morphology import signed_distance
 from ..imaging.resample import resample_labels, sample
@@ -31,6 +32,19 @@ class Head:
     image: Volume
     intracranial: np.ndarray
     regions: dict[str, np.ndarray]
+
+    @cached_property
+    def levels(self) -> Levels:
+        return tissue_levels(self.image.data, self.intracranial)
+
+    @cached_property
+    def distance(self) -> np.ndarray:
+        """Millimetres outside the intracranial space."""
+        return signed_distance(self.image.with_data(self.intracranial)).data
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        return self.image.with_data(self.intracranial).points().mean(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +71,7 @@ class Changed:
 def scanned_head(path: Path, names: Sequence[str] = DEFAULT_REGIONS) -> Head:
     """The head in a T1-weighted scan, bias-corrected, with the regions that bsiapp finds in it."""
     scan = load_scan(path)
-    series = correct_series(resample_visits([[scan]], [[np.eye(4)]], margin_mm=22))
+    series = correct_series(resample_visits([[scan]], [[np.eye(4)]], margin_mm=28))
     masks = {}
     for region in automatic_regions(series, sorted({*names, *DEFAULT_REGIONS})).regions:
         masks[region.name] = np.zeros(series.grid.shape, bool)

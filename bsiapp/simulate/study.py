@@ -12,8 +12,10 @@ from ..bids.nifti import encode_volume
 from ..bids.paths import json_text, write_atomically
 from ..bids.tables import table_text
 from ..bids.timing import DAYS_PER_YEAR
-from .acquisition import acquire
+from ..imaging.volume import Volume
+from .acquisition import acquire, implant
 from .cohort import PlannedParticipant
+from .confounds.drawing import draw_confound
 from .darkening import Darkener
 from .deformation import Deformer
 from .head import Changed, Head
@@ -24,14 +26,43 @@ MODELS: dict[str, type[Deformer | Darkener]] = {"deformation": Deformer, "darken
 
 
 def write_study(
-    root: Path, head: Head, participants: Sequence[PlannedParticipant], seed: int = 0, model: str = "deformation"
+    root: Path,
+    head: Head,
+    participants: Sequence[PlannedParticipant],
+    seed: int = 0,
+    model: str = "deformation",
+    real: Sequence[Volume] = (),
 ) -> pd.DataFrame:
-    """Write the scans, and return the true change of each region between each pair of visits."""
+    """Write the scans, and return the true change of each region between each pair of visits.
+
+    With a `real` pair of scans nothing is acquired. The first is the first visit, and the second, from which the
+    `head` was made, is given the change.
+    """
     changing = {name for planned in participants for visit in planned.visits for name in visit.percent}
     atrophy = MODELS[model](head, sorted(changing))
-    rng = np.random.default_rng(seed)
-    truth = pd.concat([_write_participant(root, head, atrophy, planned, rng) for planned in participants])
+    rng, truths, drawn = np.random.default_rng(seed), [], []
+    for planned in participants:
+        name, volumes = planned.participant, {}
+        for visit in planned.visits:
+            changed = atrophy.change(visit.percent) if any(visit.percent.values()) else Changed(head.image, {})
+            volumes[visit.session] = {
+                region: np.count_nonzero(mask) / 1000 + changed.change_ml.get(region, 0.0)
+                for region, mask in head.regions.items()
+            }
+            confounds = {family: draw_confound(family, head, rng) for family in visit.confounds}
+            drawn += [(name, visit.session, family, each.form) for family, each in confounds.items()]
+            if real:
+                scans = [real[0] if visit is planned.visits[0] else implant(real[1], head, changed)]
+            else:
+                scans = [acquire(head, visit.protocol, rng, changed, [*confounds.values()]) for _ in range(visit.runs)]
+            _write_runs(root, name, visit.session, scans)
+        _write_dates(root, planned)
+        truths.append(_truth_table(name, volumes))
+    truth = pd.concat(truths)
     _write_records(root, {planned.participant: planned.group for planned in participants}, truth)
+    if drawn:
+        table = pd.DataFrame(drawn, columns=["participant_id", "session_id", "confound", "form"])
+        write_atomically(root / "sourcedata" / "confounds.tsv", table_text(table))
     return truth
 
 
@@ -52,24 +83,22 @@ def _write_records(root: Path, groups: Mapping[str, str], truth: pd.DataFrame) -
     write_atomically(root / "dataset_description.json", json_text({"Name": STUDY_NAME, "BIDSVersion": "1.10.0"}))
 
 
-def _write_participant(
-    root: Path, head: Head, atrophy: Deformer | Darkener, planned: PlannedParticipant, rng: np.random.Generator
-) -> pd.DataFrame:
-    name, volumes, dates = planned.participant, {}, []
-    for visit in planned.visits:
-        changed = atrophy.change(visit.percent) if any(visit.percent.values()) else Changed(head.image, {})
-        volumes[visit.session] = {
-            region: np.count_nonzero(mask) / 1000 + changed.change_ml.get(region, 0.0)
-            for region, mask in head.regions.items()
-        }
-        for run in range(visit.runs):
-            entities = [name, visit.session, *([f"run-{run + 1}"] if visit.runs > 1 else [])]
-            path = root / name / visit.session / "anat" / f"{'_'.join(entities)}_T1w.nii.gz"
-            write_atomically(path, encode_volume(acquire(head, visit.protocol, rng, changed)))
-        date = datetime(2000, 1, 1) + timedelta(visit.years * DAYS_PER_YEAR)
-        dates.append({"session_id": visit.session, "acq_time": date.isoformat(timespec="seconds")})
-    write_atomically(root / name / f"{name}_sessions.tsv", table_text(pd.DataFrame(dates)))
-    return _truth_table(name, volumes)
+def _write_runs(root: Path, participant: str, session: str, scans: Sequence[Volume]) -> None:
+    for run, scan in enumerate(scans, 1):
+        entities = [participant, session, *([f"run-{run}"] if len(scans) > 1 else [])]
+        write_atomically(
+            root / participant / session / "anat" / f"{'_'.join(entities)}_T1w.nii.gz", encode_volume(scan)
+        )
+
+
+def _write_dates(root: Path, planned: PlannedParticipant) -> None:
+    dates = [datetime(2000, 1, 1) + timedelta(visit.years * DAYS_PER_YEAR) for visit in planned.visits]
+    rows = {
+        "session_id": [visit.session for visit in planned.visits],
+        "acq_time": [date.isoformat(timespec="seconds") for date in dates],
+    }
+    name = planned.participant
+    write_atomically(root / name / f"{name}_sessions.tsv", table_text(pd.DataFrame(rows)))
 
 
 def _truth_table(name: str, volumes: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:

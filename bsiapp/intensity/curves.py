@@ -1,0 +1,53 @@
+"""Curves of contrast: what a visit adds to each intensity of an image whose white matter is near 1."""
+
+import numpy as np
+from scipy import ndimage
+
+_STEPS = 200  # of a table, up to white matter
+_UNEVEN = 0.2  # how far N4 may leave a tissue from its level
+_TABLE = np.linspace(0, 2, 2 * _STEPS + 1)
+
+
+def table_rows(image: np.ndarray) -> np.ndarray:
+    """Where each intensity stands in the table of a curve."""
+    return np.clip(image * _STEPS + 0.5, 0, len(_TABLE) - 1).astype(np.uint16)
+
+
+class Curves:
+    """The broken lines that are 0 in white matter, with enough knots between the tissues to take any smooth form.
+
+    `tables` (knots, rows) holds the curve of each coefficient. `mixtures` (knots, 2) holds the coefficients of a
+    brighter CSF and of a brighter grey matter, when each voxel is a linear mixture of two tissues.
+    """
+
+    def __init__(self, csf: float, grey: float) -> None:
+        knots = np.r_[csf / 2, np.linspace(csf, grey, 6), np.linspace(grey, 1, 4)[1:], 1.15]
+        free = np.arange(len(knots)) != len(knots) - 2
+        self.tables = np.array([np.interp(_TABLE, knots, row) for row in np.eye(len(knots))[free]], np.float32)
+        self.mixtures = np.transpose([np.interp(knots[free], [csf, grey, 1], ends) for ends in np.eye(3)[:2]])
+        # Third divided differences: where no voxel tells, a curve runs on as a parabola.
+        jerks = np.eye(len(knots))[:, free]
+        for order in (1, 2, 3):
+            jerks = np.diff(jerks, axis=0) * (order * np.diff(knots).mean() / (knots[order:] - knots[:-order]))[:, None]
+        self.roughness = jerks.T @ jerks
+        self._brain = (csf <= _TABLE) & (_TABLE <= 1)
+
+    def removed(self, coefficients: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """The image that this curve turned into `image`."""
+        added = coefficients @ self.tables
+        return (
+            image
+            - np.interp(_TABLE, np.maximum.accumulate(_TABLE + added), added).astype(np.float32)[table_rows(image)]
+        )
+
+    def variations(self, coefficients: np.ndarray, image: np.ndarray) -> list[np.ndarray]:
+        """How the main one of the curves (visits, knots) may vary over `image`: in strength, and by a gain."""
+        _, sizes, forms = np.linalg.svd((coefficients - coefficients.mean(axis=0)) @ self.tables, full_matrices=False)
+        added, rows = np.sqrt(2) * sizes[0] * forms[0], table_rows(image)  # of a pair, their difference
+        slope = np.gradient(ndimage.gaussian_filter1d(added, 5), _TABLE)
+        return [table.astype(np.float32)[rows] for table in (added, _UNEVEN * slope * _TABLE)]
+
+    def size(self, coefficients: np.ndarray) -> np.ndarray:
+        """The RMS of each of the curves (n, knots) between CSF and white matter, with the sign of its mean."""
+        added = coefficients @ self.tables[:, self._brain]
+        return np.sign(added.mean(axis=1)) * np.sqrt(np.mean(added**2, axis=1))

@@ -1,0 +1,14 @@
+"""The measure that bsiapp recommends."""
+
+from ..method import Method
+
+DECLARED = [
+    Method(
+        "robust",
+        f"{__name__}.measure:measure",
+        "bsiapp's robust measure, a symmetric registration of edges that ignores local gain and offset",
+        default=True,
+        rank=0,
+        seconds_a_scan=8,
+    )
+]

@@ -1,0 +1,91 @@
+"""Registration of visits to their mean by where edges are, whatever the local gain and offset.
+
+Images have white matter near 1, on 1 mm voxels. No visit is the target: a pair takes equal and opposite steps.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..imaging.fields import compose, gradient, warp
+from ..imaging.filters import HALF, doubled, mean_image
+from ..imaging.smoothing import smooth
+from . import membrane
+
+_WINDOW_MM = 6.0
+_FLAT = 0.02  # a local SD below which no gain is fitted
+_STIFFNESS = 0.02
+_SURFACE_BLUR_MM = 1.5
+_SHIFT_WINDOW_MM = 6.0
+_SHIFT_PRIOR = 0.1
+
+
+def surface_normals(tissue: np.ndarray) -> np.ndarray:
+    """A field (3, *grid) that moves the border of `tissue` along its normal, and nothing else."""
+    return gradient(smooth(tissue, _SURFACE_BLUR_MM))
+
+
+class Comparison:
+    """The visits' `images`, read through their `fields` as B-spline coefficients: their mean, and their differences."""
+
+    def __init__(self, images: Sequence[np.ndarray], fields: Sequence[np.ndarray], weights: np.ndarray) -> None:
+        warped = [warp(image, field, spline=True) for image, field in zip(images, fields, strict=True)]
+        self.mean, self.weights = mean_image(warped), weights
+        self.differences = [np.subtract(each, self.mean, out=each) for each in warped]
+        self.slope = gradient(self.mean)
+
+    def effect(self, field: np.ndarray) -> np.ndarray:
+        """What a small `field` adds to the mean."""
+        return np.einsum("i...,i...->...", self.slope, field)
+
+    @cached_property
+    def _window(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """On every second voxel: the sum of the weights, and the local mean and variance."""
+        total = _windowed(self.weights) + np.float32(1e-4)
+        level, square = (_windowed(self.weights * self.mean**power) / total for power in (1, 2))
+        return total, level, square - level**2 + np.float32(_FLAT**2)
+
+    def unexplained(self, difference: np.ndarray) -> np.ndarray:
+        """What a local gain and offset of the mean leave of `difference`."""
+        (total, level, variance), weighted = self._window, self.weights * difference
+        offset = _windowed(weighted) / total
+        gain = (_windowed(weighted * self.mean) / total - level * offset) / variance
+        return (
+            difference - doubled(offset - gain * level, difference.shape) - doubled(gain, difference.shape) * self.mean
+        )
+
+
+def _windowed(data: np.ndarray, sigma: float = _WINDOW_MM) -> np.ndarray:
+    return smooth(smooth(data, 1.0)[HALF], np.sqrt(sigma**2 - 1) / 2)
+
+
+def refined(fields: Sequence[np.ndarray], compared: Comparison, normals: np.ndarray, stride: float) -> list[np.ndarray]:
+    """`fields` after a Gauss-Newton step with a membrane's stiffness, made `stride` times as long.
+
+    A window's gain can mimic most of the widening of a sulcus, so a smooth field alone would creep towards it for
+    dozens of steps. The border that `normals` moves is therefore shifted first, by least squares.
+    """
+    blocks, pull = membrane.outer_blocks(compared.slope, compared.weights), -compared.slope * compared.weights
+    mark = compared.unexplained(compared.effect(normals))
+
+    def step(difference: np.ndarray) -> np.ndarray:
+        residual = compared.unexplained(difference)
+        shift = _shift(mark, compared.weights, residual)
+        smooth_part = membrane.solve(blocks, _STIFFNESS, pull * (residual + shift * mark), tolerance=0.1)
+        return shift * normals + np.float32(stride) * smooth_part
+
+    if len(fields) == 2:  # their differences are opposite
+        first = step((compared.differences[0] - compared.differences[1]) / 2)
+        return [compose(fields[0], first), compose(fields[1], -first)]
+    return [compose(field, step(each)) for field, each in zip(fields, compared.differences, strict=True)]
+
+
+def _shift(mark: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """The multiple of `mark` that cancels most of `residual` in each window, or the usual one where little is known."""
+    weighted = weights * mark
+    known, wanted = (_windowed(weighted * each, _SHIFT_WINDOW_MM) for each in (mark, -residual))
+    known = np.maximum(known, 1e-12)
+    inside = weights[HALF] > 0.5
+    usual, prior = np.median((wanted / known)[inside]), _SHIFT_PRIOR * np.median(known[inside])
+    return doubled((wanted + prior * usual) / (known + prior), mark.shape)
