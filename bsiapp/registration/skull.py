@@ -18,7 +18,7 @@ from ..imaging.volume import Volume
 from .groupwise import motion_derivatives
 from .transforms import from_parameters
 
-INNER_SKULL_MM = (1.5, 5.5)  # outside the intracranial mask. Nearer in, atrophy shows; farther out, the scalp does
+INNER_SKULL_MM = (2.0, 5.5)  # outside the intracranial mask. Nearer in, atrophy shows; farther out, the scalp does
 _FAT = (0.65, 0.8)  # of the brain's intensity: points fade out over this range, since fat is drawn out of place
 _PATCH_MM = 10.0
 _RADIUS_MM = 80.0
