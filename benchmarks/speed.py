@@ -13,6 +13,7 @@ CASES = {
     "brain": (2, BRAIN),
     "brain-20": (20, BRAIN),
     "all BSI": (2, BSI),
+    "robust": (2, ["--methods", "robust"]),
     "default": (2, []),
     "segmentation": (2, SEGMENTATION),
 }

@@ -21,7 +21,7 @@ WHITE = 150.0  # white matter's intensity in the harmonised images
 _LEAST_BLUR_MM = 0.5  # less than this, and a sampled Gaussian no longer has its nominal variance
 # Long steps speed up what converges slowly. The plain last one mends what they overshoot.
 _STRIDES = (1.0, 2.0, 2.5, 1.0)
-_FITS, _ARTEFACT_FITS = 3, 2  # before the first so many steps
+_ARTEFACT_FITS = 2  # before the first so many steps
 _FIRST_SD, _LEAST_SD = 0.04, 0.004  # of a difference that is no outlier; before any fit, a new contrast must pass
 
 
@@ -68,13 +68,10 @@ class Harmoniser:
 
     def harmonise(self) -> Harmonised:
         self._found = self._first
-        crops = self._crops()
-        fields = [np.zeros_like(self._normals)] * len(crops)
+        fields = [np.zeros_like(self._normals)] * len(self._images)
         for step, stride in enumerate(_STRIDES):
-            compared = Comparison(crops, fields, self._weights)
-            if step < _FITS:
-                self._fit(compared, _LEAST_SD)
-                crops = self._crops()
+            compared = Comparison(self._crops(), fields, self._weights)
+            self._fit(compared, _LEAST_SD)
             if step < _ARTEFACT_FITS:
                 contrasts = self._curves.variations(self._found.curves, compared.mean)
                 shift = compared.effect(self._normals)

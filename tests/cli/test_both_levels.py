@@ -13,10 +13,10 @@ def test_a_simulated_head_reads_its_true_change(tmp_path):
     raw, out = tmp_path / "raw", tmp_path / "out"
     assert bsiapp.simulate.main([str(raw), "--years", "0", "2", "--group", "patient:1:brain=-1,ventricles=6"]) == 0
     for level in ("participant", "group"):
-        assert run(raw, out, level, "--methods", "quarc", "--regions", "brain", "ventricles") == 0
+        assert run(raw, out, level, "--methods", "robust", "--regions", "brain", "ventricles") == 0
     truth = pd.read_csv(raw / "sourcedata/truth.tsv", sep="\t").set_index("region").change_percent
     measured = read_changes(out, "01").set_index("region").change_percent
     rates = pd.read_csv(out / "group/rates.tsv", sep="\t").set_index("region").annual_percent
     for region in ("brain", "ventricles"):
-        assert measured[region] == pytest.approx(truth[region], rel=0.2)
-        assert rates[region] == pytest.approx(truth[region] / 2, rel=0.2)
+        assert measured[region] == pytest.approx(truth[region], rel=0.1)
+        assert rates[region] == pytest.approx(truth[region] / 2, rel=0.1)

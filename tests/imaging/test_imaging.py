@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from bsiapp.imaging.filters import median_filter, median_image, shrink
+from bsiapp.imaging.filters import doubled, median_filter, median_image, shrink
 from bsiapp.imaging.itk import itk_array, itk_transform_text, to_itk
 from bsiapp.imaging.morphology import dilate, erode, signed_distance
 from bsiapp.imaging.resample import band_limit, covered, resample, sample, sample_with_derivatives
@@ -106,3 +106,10 @@ def test_morphology_agrees_with_scipy(mask, steps):
 def test_signed_distance_from_a_sphere(grid):
     radius = np.linalg.norm(grid.coordinates(), axis=0)
     np.testing.assert_allclose(signed_distance(Volume(radius < 12, grid.affine)).data, radius - 12, atol=0.8)
+
+
+@pytest.mark.parametrize("shape", [(7, 8, 9), (2, 3, 4)])
+def test_doubling_agrees_with_scipy(shape):
+    halved = np.random.default_rng(0).random(shape, "f4")[::2, ::2, ::2]
+    expected = ndimage.map_coordinates(halved, np.indices(shape) / 2, order=1, mode="nearest")
+    np.testing.assert_allclose(doubled(halved, shape), expected, atol=1e-6)

@@ -5,7 +5,9 @@ from scipy.cluster.vq import kmeans2
 
 from bsiapp.imaging.volume import Volume
 from bsiapp.intensity.classes import kmeans
+from bsiapp.intensity.curves import Curves
 from bsiapp.intensity.differential import correct_differential_bias
+from bsiapp.intensity.gain import LocalGain
 from bsiapp.intensity.n4 import correct_bias
 from bsiapp.series.resampling import resample_visits
 from bsiapp.series.scan import Scan
@@ -49,3 +51,17 @@ def test_n4_removes_most_of_a_known_field():
     field = np.exp(x / 300 + (y / 200) ** 2)
     corrected = correct_bias(Volume(clean * field, grid.affine), Volume(radius < 65, grid.affine))
     assert np.log(corrected.data / clean)[radius < 60].std() < 0.25 * np.log(field)[radius < 60].std()
+
+
+def test_a_local_gain_follows_a_ramp_to_the_edge_of_its_weights():
+    points = cube(41).coordinates()
+    level, ramp = np.random.default_rng(0).uniform(0.5, 1, points.shape[1:]).astype("f4"), points[0] / 100
+    ball = np.linalg.norm(points, axis=0) < 16
+    # A plain local mean would be 0.02 short at the edge.
+    np.testing.assert_allclose(LocalGain(level, ball.astype("f4"), 3).fit(level * ramp)[ball], ramp[ball], atol=0.003)
+
+
+def test_removing_a_curve_inverts_it():
+    curves, true = Curves(csf=0.3, grey=0.7), np.linspace(0.1, 1.1, 50)
+    seen = true + np.interp(true, [0.3, 0.7, 1], [0.03, -0.08, 0])
+    np.testing.assert_allclose(curves.removed(curves.mixtures @ [0.03, -0.08], seen), true, atol=0.001)

@@ -62,3 +62,16 @@ def test_only_the_new_protocol_gives_a_warning(known):
     upgraded = (table.session_from == "ses-upgrade") | (table.session_to == "ses-upgrade")
     assert set(table.qc[upgraded]) == {"warn"}
     assert set(table.qc[~upgraded]) == {"pass"}
+
+
+def test_robust(known):
+    _, table, truth = known
+    for region, reach in {"brain": 0.07, "ventricles": 0.07, "hippocampus-L": 0.15, "hippocampus-R": 0.15}.items():
+        assert percent(table, "y2", "robust", region) / truth[region] == pytest.approx(1, abs=reach), region
+    for region, (rescan, upgrade) in {
+        "brain": (0.05, 0.25),
+        "hippocampus-L": (0.4, 1.2),
+        "hippocampus-R": (0.4, 1.2),
+    }.items():
+        assert abs(percent(table, "rescan", "robust", region)) < rescan, region
+        assert abs(percent(table, "upgrade", "robust", region)) < upgrade, region

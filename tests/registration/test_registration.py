@@ -2,12 +2,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import AXES, cube, toy_head
+from helpers import AXES, cube, inside, toy_head
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from nibabel.affines import from_matvec
 
+from bsiapp.imaging.morphology import signed_distance
 from bsiapp.imaging.volume import Grid
 from bsiapp.registration.common_space import SPACES, median_space
 from bsiapp.registration.pyramid import Pyramid
@@ -102,3 +103,17 @@ def test_a_stripped_scan_is_known_to_have_no_skull():
     image, mask = toy_head(GRID)
     assert still().has_skull
     assert not Pyramid.build(image.with_data(image.data * mask.data), mask).has_skull
+
+
+@pytest.mark.parametrize("fault", ["thicker", "suppressed"])
+def test_a_changed_scalp_is_not_taken_for_scanner_scale(fault):
+    def scan(changed):
+        image, mask = toy_head(GRID, noise=0.01, seed=changed)
+        depth = signed_distance(mask).data
+        marrow = 0.4 * inside(abs(depth - 3.5) - 0.7) * (0.6 if changed and fault == "suppressed" else 1)
+        scalp = inside(abs(depth - 11 - (changed and fault == "thicker")) - 2) * (
+            0.4 if changed and fault == "suppressed" else 1
+        )
+        return Pyramid.build(image.with_data(image.data * inside(depth - 2) + marrow + scalp), mask)
+
+    assert np.linalg.det(motion(median_space([scan(0), scan(1)], 12))) == pytest.approx(1, abs=0.0025)

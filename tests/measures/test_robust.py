@@ -1,0 +1,100 @@
+"""`robust` on a folded phantom, whose change of volume is analytic."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import cube, inside, make_series, reversed_series
+from scipy import ndimage
+
+from bsiapp.anatomy.region import Region
+from bsiapp.imaging.cells import hexahedral_volumes
+from bsiapp.imaging.resample import resample
+from bsiapp.imaging.volume import Volume
+from bsiapp.measures import METHODS
+from bsiapp.measures.protocol import Deformation, Options, Swelling
+
+GRID = cube(80)
+POINTS = GRID.coordinates()
+RADIUS = np.linalg.norm(POINTS, axis=0)
+CSF, GREY, WHITE = 0.3, 0.7, 1.0
+FALSE_PERCENT = 0.3  # a tenth of the change that the other tests put in
+
+
+def head(seed, ratio=1.0, points=POINTS):
+    """Folds of white and grey matter in CSF, with `ratio` times their volume, in a skull that stays."""
+    x, y, z = scaled = points / ratio ** (1 / 3)
+    depth = np.maximum(
+        np.linalg.norm(scaled, axis=0) - 27, 2.2 * (np.sin(x / 3) + np.sin(y / 3.3) + np.sin(z / 2.8)) - 2.5
+    )
+    radius = np.linalg.norm(points, axis=0)
+    image = CSF * inside(radius - 31) + (GREY - CSF) * inside(depth) + (WHITE - GREY) * inside(depth + 3)
+    # A smooth sphere of marrow could slide within itself unseen.
+    marrow = (0.4 + 0.2 * np.prod(np.sin(points / 2.5 + 1), axis=0)) * inside(abs(radius - 35) - 0.8)
+    return image + marrow + np.random.default_rng(seed).normal(0, 0.01, GRID.shape)
+
+
+def series_of(*images):
+    return make_series(GRID, images, RADIUS < 31)
+
+
+def measure(series, method="robust"):
+    return METHODS[method].measure(series, [Region("brain", (slice(None),) * 3, series.tissue)], Options())
+
+
+def percent(result):
+    change = result.changes["brain"]
+    return 100 * change.change_ml[0] / change.volumes_ml[0]
+
+
+@cache
+def three_visits():
+    return series_of(head(0), head(1, 0.985), head(2, 0.97))
+
+
+def test_three_visits_read_their_change_and_the_maps_agree():
+    result = measure(three_visits())
+    np.testing.assert_allclose(percent(result), [0, -1.5, -3], rtol=0.1)
+    (maps,) = result.of(Deformation)
+    white = resample(Volume(head(1, 0.985), GRID.affine), maps.grid).data > GREY
+    assert maps.volumes(2)[white].mean() / maps.volumes(0)[white].mean() == pytest.approx(0.97, abs=0.004)
+    assert not maps.folds
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_the_order_of_visits_changes_only_the_sign(count):
+    series = three_visits() if count == 3 else series_of(head(0), head(1, 0.97))
+    forward, backward = (measure(each).changes["brain"].change_ml for each in (series, reversed_series(series)))
+    np.testing.assert_allclose(backward[::-1, ::-1], forward, atol=1e-3)
+
+
+CONFOUNDS = {
+    "power": lambda image: np.abs(image) ** 1.3,
+    "darker grey": lambda image: np.interp(image, [0, CSF, GREY, 2], [0, CSF + 0.03, GREY - 0.08, 2.35]),
+    "steep bias": lambda image: image * (1 + 0.3 * np.exp((POINTS[0] - 30) / 12)),
+    "blur": lambda image: ndimage.gaussian_filter(image, (0, 0.8, 0.5)),
+}
+
+
+@pytest.mark.parametrize("confound", CONFOUNDS)
+def test_another_protocol_is_no_change(confound):
+    series = series_of(head(0), CONFOUNDS[confound](head(1)))
+    assert abs(percent(measure(series))[1]) < FALSE_PERCENT
+    assert abs(percent(measure(series, "jbsi"))[1]) < 1
+
+
+def test_a_harmonic_distortion_is_read_from_the_skull():
+    x, _, z = POINTS
+    bent = POINTS - np.stack([x * z, 0 * x, 0 * x]) / 1000  # volume grows by 0.1% for each millimetre upwards
+    result = measure(series_of(head(0), head(1, points=bent)))
+    assert np.diff(result.of(Deformation)[0].swelling.gradients, axis=0)[0] == pytest.approx([0, 0, 0.001], abs=2e-4)
+    assert abs(percent(result)[1]) < FALSE_PERCENT
+
+
+def test_the_scanners_swelling_is_taken_out_of_the_map():
+    x, _, z = POINTS
+    field = np.stack([x * (z - 5), 0 * x, 0 * x]) / 1000
+    swelling = Swelling(np.array([0, 0, 5]), np.array([[0, 0, 0.001]]))
+    np.testing.assert_allclose(
+        Deformation("brain", GRID, [field], hexahedral_volumes, 0, swelling).volumes(0), 1, atol=0.0011
+    )

@@ -1,0 +1,100 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import cube, inside
+
+import bsiapp
+from bsiapp.imaging.volume import Volume
+from bsiapp.simulate.acquisition import acquire, implant
+from bsiapp.simulate.cohort import Group, plan_cohort
+from bsiapp.simulate.confounds import FAMILIES
+from bsiapp.simulate.confounds.drawing import draw_confound
+from bsiapp.simulate.darkening import Darkener
+from bsiapp.simulate.deformation import Deformer
+from bsiapp.simulate.head import Head
+from bsiapp.simulate.protocol import Protocol
+from bsiapp.simulate.study import write_study
+
+GRID = cube(72)
+POINTS = GRID.coordinates()
+RADIUS = np.linalg.norm(POINTS, axis=0)
+LAYERS = (
+    30 * inside(RADIUS - 21) + 40 * inside(RADIUS - 17) + 30 * inside(RADIUS - 12) + 120 * inside(abs(RADIUS - 29) - 2)
+)
+REGIONS = {"brain": RADIUS < 17} | {
+    f"hippocampus-{side}": (RADIUS < 9) & (sign * POINTS[0] > 4) for side, sign in (("L", -1), ("R", 1))
+}
+HEAD = Head(Volume(LAYERS.astype("f4"), GRID.affine), RADIUS < 21, REGIONS)
+IDEAL = Protocol(0, 0, 0, 0, 0)
+
+
+def drawn(family, seed):
+    return draw_confound(family, HEAD, np.random.default_rng(seed))
+
+
+def scan(*confounds):
+    return acquire(HEAD, IDEAL, np.random.default_rng(0), None, confounds)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_confound_follows_its_seed(family):
+    first, again, other = (scan(drawn(family, seed)).data for seed in (0, 0, 1))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+    assert not np.array_equal(first, scan().data)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_curves_are_monotone(seed):
+    assert (np.diff(drawn("curve", seed).tissue(np.linspace(0, 200, 400))) > 0).all()
+
+
+@pytest.mark.parametrize(("family", "seed"), list(product(["scalp", "fat"], range(4))))
+def test_what_happens_outside_leaves_the_brain_alone(family, seed):
+    np.testing.assert_allclose(drawn(family, seed).tissue(HEAD.image.data)[RADIUS < 20], LAYERS[RADIUS < 20], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_larger_voxels_keep_the_heads_signal_and_place(seed):
+    def moments(volume):
+        points = volume.grid.coordinates()
+        return volume.data.sum() * volume.grid.voxel_ml, *np.average(points.reshape(3, -1), 1, volume.data.ravel())
+
+    plain = scan().with_data(scan().data.astype("f4"))
+    coarse = drawn("voxel", seed).signal(plain)
+    assert coarse.data.size < plain.data.size
+    np.testing.assert_allclose(moments(coarse.with_data(coarse.data.real)), moments(plain), rtol=1e-4, atol=0.02)
+
+
+def test_the_error_of_the_gradients_is_harmonic():
+    origin, centre, steps = drawn("gradient", 0).origin, np.array([[30.0], [-20], [40]]), 20 * np.eye(3)
+    bends = origin(centre + steps) + origin(centre - steps) - 2 * origin(centre)
+    assert np.abs(bends).max() > 0.01
+    np.testing.assert_allclose(bends.sum(axis=1), 0, atol=1e-4)
+
+
+@pytest.mark.parametrize("model", [Deformer, Darkener])
+def test_a_real_scan_loses_the_true_volume_and_keeps_its_noise(model):
+    real = HEAD.image.with_data((LAYERS + np.random.default_rng(0).uniform(0, 1, GRID.shape)).astype("f4"))
+    changed = model(HEAD, ["brain"]).change({"brain": -3})
+    gained = implant(real, HEAD, changed).data - real.data
+    # Grey matter is 40 brighter than CSF, and a deformation shrinks the white matter, 30 brighter still, alike.
+    step = 40 + 30 * (12 / 17) ** 3 * (model is Deformer)
+    assert gained[RADIUS < 20].sum() / step / 1000 == pytest.approx(changed.change_ml["brain"], rel=0.25)
+    np.testing.assert_allclose(gained[(RADIUS > 26) & (RADIUS < 34)], 0, atol=0.01)
+
+
+def test_a_study_records_what_was_drawn_for_its_later_visits(tmp_path):
+    write_study(tmp_path, HEAD, plan_cohort([Group("a", 1, {})], [0, 1, 2], IDEAL, confounds=["fat", "coil"]))
+    table = pd.read_csv(tmp_path / "sourcedata/confounds.tsv", sep="\t")
+    assert table[["session_id", "confound"]].to_numpy().tolist() == [
+        list(each) for each in product(["ses-2", "ses-3"], ["fat", "coil"])
+    ]
+
+
+@pytest.mark.parametrize("options", [[], ["--head", "a.nii", "--runs", "2"], ["--head", "a.nii", "--years", "1", "2"]])
+def test_a_second_scan_needs_a_first_and_two_plain_visits(tmp_path, capsys, options):
+    assert bsiapp.simulate.main([str(tmp_path), "--second-scan", "b.nii", *options]) == 2
+    assert "--second-scan" in capsys.readouterr().err
