@@ -54,9 +54,8 @@ def artefacts(
     for _ in range(2):
         weighted = design * roots
         normal = (weighted @ weighted.T).astype(float)
-        found = np.linalg.lstsq(normal + np.diag(1e-5 * normal.diagonal() + damping), weighted @ (wanted * roots).T)[
-            0
-        ].T.astype("f4")
+        normal += np.diag(1e-5 * normal.diagonal() + damping)
+        found = np.linalg.lstsq(normal, weighted @ (wanted * roots).T)[0].T.astype(np.float32)
         spread = np.sqrt(np.mean((wanted - found @ design) ** 2, axis=0))
         roots = np.sqrt(tukey_weights(spread, max(2 * robust_sd(spread), 1e-3)))
 

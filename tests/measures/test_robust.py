@@ -56,8 +56,8 @@ def test_three_visits_read_their_change_and_the_maps_agree():
     result = measure(three_visits())
     np.testing.assert_allclose(percent(result), [0, -1.5, -3], rtol=0.1)
     (maps,) = result.of(Deformation)
-    white = resample(Volume(head(1, 0.985), GRID.affine), maps.grid).data > GREY
-    assert maps.volumes(2)[white].mean() / maps.volumes(0)[white].mean() == pytest.approx(0.97, abs=0.004)
+    interior = ndimage.binary_erosion(resample(Volume(three_visits().tissue[1], GRID.affine), maps.grid).data > 0.5)
+    assert maps.volumes(2)[interior].mean() / maps.volumes(0)[interior].mean() == pytest.approx(0.97, abs=0.004)
     assert not maps.folds
 
 

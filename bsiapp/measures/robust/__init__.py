@@ -10,5 +10,6 @@ DECLARED = [
         default=True,
         rank=0,
         seconds_a_scan=8,
+        gigabytes_a_scan=0.3,
     )
 ]
