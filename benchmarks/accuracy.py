@@ -1,12 +1,12 @@
 """False change and slope of each method: on real rescans, and under simulated confounds and atrophy."""
 
 import tempfile
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from cases import HEADS, HELD_OUT, RESCANS, SIMULATED, real_pairs, simulated_pairs
+from cases import FURTHER, HEADS, HELD_OUT, RESCANS, SIMULATED, real_pairs, simulated_pairs
 from common import parser, print_markdown
 
 from bsiapp.bids.scans import load_scan
@@ -17,6 +17,7 @@ from bsiapp.settings import Settings
 from bsiapp.simulate.confounds import FAMILIES
 
 REAL = ["real", "real, deformed"]
+CASES = [*REAL, *SIMULATED, *FURTHER]
 USUAL = {"curve", "tissue", "scalp"}
 first_scan = lru_cache(1)(load_scan)
 
@@ -27,8 +28,9 @@ def measure(options, folder):
     for head in options.heads:
         done = {(row["case"], row["method"]) for row in rows if row["head"] == f"head {head}"}
         missing = {case: [name for name in options.methods if (case, name) not in done] for case in options.cases}
-        cases = [case for case in (REAL if head in RESCANS else SIMULATED) if missing.get(case)]
-        pairs = (real_pairs if head in RESCANS else simulated_pairs)(options.data, head, folder / head, cases)
+        cases = [case for case in (REAL if head in RESCANS else SIMULATED + FURTHER) if missing.get(case)]
+        source = real_pairs if head in RESCANS else partial(simulated_pairs, seed=options.seed)
+        pairs = source(options.data, head, folder / head, cases)
         for case, form, first, second, truth in pairs if cases else ():
             progress = Progress(f"{head}, {case}", folder / "log")
             results = analyse(
@@ -36,13 +38,19 @@ def measure(options, folder):
             ).results
             rows += [
                 {"head": f"head {head}", "case": case, "form": form, "method": method, "region": region}
-                | {"true": truth.get(region, 0.0), "read": 100 * change.change_ml[0, 1] / change.volumes_ml[0]}
+                | {"true": truth.get(region, 0.0)}
+                | reading(change)
                 for method, result in results.items()
                 for region, change in result.changes.items()
             ]
             if options.table:
                 pd.DataFrame(rows).to_csv(options.table, sep="\t", index=False)
     return pd.DataFrame(rows)
+
+
+def reading(change):
+    percent, error = 100 * change.change_ml[0, 1] / change.volumes_ml[0], change.uncertainty
+    return {"read": percent, "half_width": error.half_width(error.variance[0, 1], percent) if error else np.nan}
 
 
 def with_slopes(rows):
@@ -82,13 +90,40 @@ def by_case(rows):
 
     rows = rows.assign(column=rows.structure + np.where(rows.held_out, ", held out", ""))
     cells = rows.groupby(["case", "column"]).apply(cell, include_groups=False).unstack()
-    return cells.reindex([case for case in (*REAL, *SIMULATED) if case in cells.index])
+    return cells.reindex([case for case in CASES if case in cells.index])
+
+
+def coverage(rows):
+    error = (rows.read - rows.true).abs()
+    return pd.Series(
+        {"readings": len(rows), "hold the truth, %": 100 * np.mean(error <= rows.half_width)}
+        | {"median half-width": rows.half_width.median()}
+        | {"widest on a plain pair": rows.half_width[rows.case.str.startswith("plain")].max()}
+        | {"Spearman with error": rows.half_width.corr(error, method="spearman")}
+    )
+
+
+def intervals(rows):
+    rows = rows.dropna(subset="half_width")
+    simulated = rows[~rows.case.isin(REAL)]
+    sets = {
+        "simulated": simulated,
+        "of which held out": simulated[simulated.held_out],
+        "real rescans": rows[rows.case == "real"],
+    }
+    tables = {
+        name: part.groupby("structure").apply(coverage, include_groups=False)
+        for name, part in sets.items()
+        if len(part)
+    }
+    return pd.concat(tables, names=["pairs"]).reset_index("structure")
 
 
 def main():
     arguments = parser(__doc__)
     arguments.add_argument("--heads", nargs="+", choices=[*RESCANS, *HEADS], default=[*RESCANS, *HEADS])
-    arguments.add_argument("--cases", nargs="+", choices=[*REAL, *SIMULATED], default=[*REAL, *SIMULATED])
+    arguments.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    arguments.add_argument("--seed", type=int, default=1, help="draws other forms of every confound")
     arguments.add_argument("--methods", nargs="+", default=list(Settings().methods))
     arguments.add_argument("--table", type=Path, help="a file that keeps every reading, so that a run can be resumed")
     options = arguments.parse_args()
@@ -100,6 +135,8 @@ def main():
     print_markdown(table.sort_values(["structure", "real / slope"]).reset_index("method"))
     for method in options.methods:
         print(by_case(rows[rows.method == method]).rename_axis(method).to_markdown(disable_numparse=True), end="\n\n")
+    if rows.half_width.notna().any():
+        print_markdown(intervals(rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The pairs of scans that `accuracy.py` measures, with their true change. Each case's name seeds its form."""
+"""The pairs of scans that `accuracy.py` measures, with their true change. A case's name and a seed draw its form."""
 
 import zlib
 
@@ -20,6 +20,7 @@ HEADS = ["prisma", "large-ventricles", "submillimetre"]
 RESCANS = ["0101", "0111", "0395"]
 HELD_OUT = ["submillimetre", "0395"]  # these guided no choice of design
 SIMULATED = ["plain", *FAMILIES, "deformed", "darkened", "deformed, confounded", "eight years"]
+FURTHER = ["plain, 2", "deformed, 2", "deformed, motion", "deformed, scalp", "deformed, flow"]  # for the intervals
 ON_TOP = dict(zip(HEADS, ["filter", "curve", "tissue"], strict=True))
 
 
@@ -32,22 +33,24 @@ def written(path, volume):
     return path
 
 
-def simulated_pairs(data, name, folder, cases):
-    """For each case: its name and form, the two files, and the true percentages."""
+def simulated_pairs(data, name, folder, cases, seed):
+    """For each case: its name and form, the two files, and the true percentages.
+
+    A name lists any atrophy, any confounds, and any number for a further draw, as in "deformed, motion, 2".
+    """
     head = scanned_head(data / f"heads/{name}_T1w.nii.gz")
     deformer = Deformer(head, list(PERCENT))
 
     def rng(case):
-        return np.random.default_rng(zlib.crc32(f"{name} {case}".encode()))
+        return np.random.default_rng(zlib.crc32(f"{name} {case} {seed}".encode()))
 
     base = written(folder / "base.nii.gz", acquire(head, Protocol(), rng("base")))
     for case in cases:
-        random, changed = rng(case), None
-        if case not in ("plain", *FAMILIES):
-            model = Darkener(head, list(PERCENT)) if case == "darkened" else deformer
-            changed = model.change(EIGHT_YEARS if case == "eight years" else PERCENT)
-        family = ON_TOP[name] if case == "deformed, confounded" else case
-        confounds = [draw_confound(family, head, random)] if family in FAMILIES else []
+        random, changed, words = rng(case), None, case.replace("confounded", ON_TOP[name]).split(", ")
+        if words[0] not in ("plain", *FAMILIES):
+            model = Darkener(head, list(PERCENT)) if words[0] == "darkened" else deformer
+            changed = model.change(EIGHT_YEARS if words[0] == "eight years" else PERCENT)
+        confounds = [draw_confound(family, head, random) for family in words if family in FAMILIES]
         later = written(folder / "later.nii.gz", acquire(head, Protocol(), random, changed, confounds))
         yield case, "".join(each.form for each in confounds), base, later, true_percent(head, changed)
 

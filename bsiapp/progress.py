@@ -1,8 +1,9 @@
-"""Progress: a live line on a terminal, plain lines anywhere else and in the participant's log."""
+"""Progress: each stage as a live line on a terminal, and as a plain line in the participant's log."""
 
 import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
@@ -32,7 +33,7 @@ class Progress:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        self.say(name, detail=self.live)
+        self.say(name, detail=True)
         label = Text(f"{self.participant}: {name}")
         spinner: AbstractContextManager[object] = Console(stderr=True).status(label) if self.live else nullcontext()
         start = time.perf_counter()
@@ -41,3 +42,31 @@ class Progress:
         elapsed = time.perf_counter() - start
         self.seconds[name] = round(self.seconds.get(name, 0) + elapsed, 2)
         self.say(f"{name} took {elapsed:.1f} s", detail=True)
+
+
+class Countdown:
+    """Says how many participants are done, and the time left. Their `sizes` are in proportion to their work."""
+
+    def __init__(self, sizes: Sequence[int], workers: int) -> None:
+        self._sizes, self._workers, self._lock = sizes, workers, threading.Lock()
+        self._done: list[int] = []
+        self._seconds, self._start = 0.0, time.monotonic()
+
+    @contextmanager
+    def one(self, size: int) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        with self._lock:
+            now = time.monotonic()
+            self._seconds += now - start
+            self._done.append(size)
+            whole = self._seconds / sum(self._done) * sum(self._sizes) / self._workers
+            left = f"; {_duration(whole - (now - self._start))} left" if len(self._done) < len(self._sizes) else ""
+            print(f"{len(self._done)} of {len(self._sizes)} done{left}\n", end="", file=sys.stderr, flush=True)
+
+
+def _duration(seconds: float) -> str:
+    minutes = round(seconds / 60)
+    return (
+        "under a minute" if minutes < 1 else f"about {minutes} min" if minutes < 120 else f"about {minutes / 60:.0f} h"
+    )

@@ -114,6 +114,11 @@ def read_changes(output, participant):
     return pd.read_csv(path, sep="\t")
 
 
+def read_summary(output, participant):
+    path = output / f"sub-{participant}" / f"sub-{participant}_desc-atrophy_summary.tsv"
+    return pd.read_csv(path, sep="\t", index_col="region")
+
+
 def change(table, first, second, method, region="brain", column="change_ml"):
     keys = ["comparison", "scheme", "session_from", "session_to", "method", "region"]
     wanted = ("longitudinal", "sym-sinc", f"ses-{first}", f"ses-{second}", method, region)

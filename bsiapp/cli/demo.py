@@ -5,18 +5,19 @@ from pathlib import Path
 
 from ..bids.dataset import Dataset
 from ..bids.paths import write_atomically
-from ..derivatives.change_table import MEASURED_CHANGE
-from ..derivatives.reading import read_changes
+from ..derivatives.reading import read_changes, read_summaries
 from ..errors import UsageError
+from ..execution.batch import run_participants
+from ..group.run import run_group
 from ..group.settings import GroupSettings
+from ..report.wording import in_figures
 from ..settings import Settings
 from ..simulate.cohort import plan_cohort
 from ..simulate.head import template_head
 from ..simulate.protocol import Protocol
 from ..simulate.study import write_study
-from .levels import group_level, participant_level
 from .simulate import DEFAULT_GROUPS, parse_group
-from .terminal import print_table
+from .terminal import print_methods, print_table
 
 _MARKER = ".bsiapp-demo"
 
@@ -30,13 +31,18 @@ def run_demo(folder: Path, settings: Settings, n_cpus: int, verbose: int) -> int
     plan = plan_cohort([parse_group(text) for text in DEFAULT_GROUPS], [0, 1], Protocol(voxel_mm=(1.2, 1.2, 1.2)))
     truth = write_study(raw, template_head(), plan)
     dataset = Dataset.open(raw)
-    if status := participant_level(dataset, dataset.participants(), output, settings, n_cpus, verbose):
-        return status
-    group_level(dataset, output, GroupSettings())
-    measured = read_changes(output, dataset.participants()).query(MEASURED_CHANGE)
-    keys = ["participant_id", "region"]
-    by_method = measured.pivot_table("change_percent", keys, "method", sort=False).reset_index()
-    true = truth[[*keys, "change_percent"]].rename(columns={"change_percent": "true"})
-    print_table("Simulated change in percent, true and measured", true.merge(by_method, on=keys))
-    print(f"\nThe results are in {output}")
+    outcome = run_participants(dataset, dataset.participants(), output, settings, n_cpus, verbose)
+    if outcome.failed:
+        print(f"The demo failed. The logs are in {output / 'logs'}.", file=sys.stderr)
+        return 1
+    run_group(dataset, output, GroupSettings())
+    summaries = read_summaries(output, outcome.finished)
+    true = summaries[["participant_id", "region"]].merge(truth, how="left")["change_percent"]
+    table = in_figures(summaries).drop(columns=["ml", "% a year"]).rename(columns={"change, %": "measured, %"})
+    table.insert(0, "participant", summaries["participant_id"])
+    table.insert(2, "true, %", true)
+    print_table("Simulated change in a year, and what was measured, with its 95% interval", table)
+    if verbose:
+        print_methods(read_changes(output, outcome.finished))
+    print(f"\nThe results and reports are in {output}")
     return 0

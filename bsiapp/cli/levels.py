@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..bids.dataset import Dataset
-from ..derivatives.reading import read_changes
+from ..derivatives.reading import read_changes, read_summaries
 from ..group.settings import GroupSettings
 from ..settings import Settings
-from .terminal import print_group, print_results
+from .terminal import print_group, print_methods, print_summaries
 
 
 def participant_level(
@@ -18,7 +18,9 @@ def participant_level(
 
     outcome = run_participants(dataset, participants, output, settings, n_cpus, verbose)
     if outcome.finished:
-        print_results(read_changes(output, outcome.finished))
+        print_summaries(read_summaries(output, outcome.finished), output)
+    if outcome.finished and verbose:
+        print_methods(read_changes(output, outcome.finished))
     if outcome.up_to_date:
         print(f"Up to date already: {', '.join(outcome.up_to_date)}")
     if outcome.skipped:

@@ -6,8 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from ..derivatives.reading import longest_changes
+from ..report.wording import by_interest, in_figures, sentence
 
 _MOST_ROWS = 60
+_SCREEN = 16
 
 
 def print_table(title: str, table: pd.DataFrame) -> None:
@@ -17,7 +19,20 @@ def print_table(title: str, table: pd.DataFrame) -> None:
         print(f"... and {len(table) - _MOST_ROWS} more rows in the output folder")
 
 
-def print_results(changes: pd.DataFrame) -> None:
+def print_summaries(summaries: pd.DataFrame, output: Path) -> None:
+    """A screen at most: of many regions the most changed, and of many participants the first region."""
+    people = {str(name): by_interest(part) for name, part in summaries.groupby("participant_id", sort=False)}
+    shown = pd.concat([part.head(max(_SCREEN // len(people), 1)) for part in people.values()])
+    if len(people) == 1:
+        print(f"\n{sentence(shown.iloc[0].to_dict())}")
+    table = in_figures(shown)
+    table.insert(0, "participant", shown["participant_id"])
+    print_table("Change with its 95% interval (negative is shrinkage)", table)
+    name = next(iter(people)) if len(people) == 1 else "sub-*"
+    print(f"\nThe {'report is' if len(people) == 1 else 'reports are'} {output / name}.html")
+
+
+def print_methods(changes: pd.DataFrame) -> None:
     longest = longest_changes(changes)
     columns = {
         "participant_id": "participant",
@@ -31,7 +46,7 @@ def print_results(changes: pd.DataFrame) -> None:
         "qc": "qc",
     }
     print_table(
-        "Change from first to last visit (negative is shrinkage)",
+        "Each method, from first to last visit",
         longest[list(columns)].rename(columns=columns),
     )
 

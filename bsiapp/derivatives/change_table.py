@@ -57,7 +57,11 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "Levels": {"pass": "No finding", "warn": "Inspect before use", "fail": "Do not use"},
     },
     "dice": {"Description": "The overlap of the two visits' labels, for the segmentation methods", "Units": "1"},
+    "ci_low_percent": {"Description": "The lower end of the 95% interval of change_percent, for robust", "Units": "%"},
+    "ci_high_percent": {"Description": "The upper end of that interval", "Units": "%"},
 }
+# A table may lack these: earlier releases didn't write them.
+LATER_COLUMNS = ("dice", "ci_low_percent", "ci_high_percent")
 
 
 def change_rows(participant: str, visits: Sequence[Visit], results: Mapping[str, "Result"]) -> Iterator[Row]:
@@ -79,10 +83,14 @@ def pair_rows(
     for method, result in results.items():
         for region, change in result.changes.items():
             volume, gained = float(change.volumes_ml[pair[0]]), float(change.change_ml[pair])
-            yield pair_row(participant, first, second, method, region, volume, gained) | {
+            row, error = pair_row(participant, first, second, method, region, volume, gained), change.uncertainty
+            reach = error.half_width(error.variance[pair], row["change_percent"]) if error else math.nan
+            yield row | {
                 "comparison": comparison,
                 "scheme": scheme,
                 "dice": math.nan if change.dice is None else float(change.dice[pair]),
+                "ci_low_percent": row["change_percent"] - reach,
+                "ci_high_percent": row["change_percent"] + reach,
             }
 
 

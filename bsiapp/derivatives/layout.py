@@ -14,7 +14,7 @@ from ..version import __version__
 
 FORMAT_VERSION = 1
 # What BIDS has no name for yet.
-_OWN_SUFFIXES = ("change", "metrics", "provenance", "shift", "volumechange", "volumes", "thickness", "xfm")
+_OWN_SUFFIXES = ("change", "metrics", "provenance", "shift", "summary", "volumechange", "volumes", "thickness", "xfm")
 _BIDSIGNORE = "logs\ngroup\n*.html\n*.gii\n" + "".join(f"*_{suffix}.*\n" for suffix in _OWN_SUFFIXES)
 
 Content = str | Callable[[], bytes]
@@ -22,6 +22,10 @@ Content = str | Callable[[], bytes]
 
 def change_table_path(output: Path, participant: str) -> Path:
     return output / participant / f"{participant}_desc-atrophy_change.tsv"
+
+
+def summary_path(output: Path, participant: str) -> Path:
+    return output / participant / f"{participant}_desc-atrophy_summary.tsv"
 
 
 def provenance_path(output: Path, participant: str) -> Path:
@@ -96,7 +100,8 @@ class ParticipantFiles:
 
         thread_map(write, self.contents)
         write_atomically(table, change_table)
-        table.with_suffix(".outdated").unlink(missing_ok=True)
+        for path in (table, summary_path(output, self.participant)):
+            path.with_suffix(".outdated").unlink(missing_ok=True)
 
 
 def raw_uris(bids_dir: Path, scans: Sequence[Path]) -> list[str]:

@@ -11,8 +11,8 @@ import pandas as pd
 from ..bids.dataset import natural_key
 from ..bids.paths import read_json
 from ..errors import InputError
-from .change_table import COLUMNS, MEASURED_CHANGE
-from .layout import FORMAT_VERSION, change_table_path, provenance_path, qc_path
+from .change_table import COLUMNS, LATER_COLUMNS, MEASURED_CHANGE
+from .layout import FORMAT_VERSION, change_table_path, provenance_path, qc_path, summary_path
 
 NUMBERS = [name for name, about in COLUMNS.items() if "Units" in about]
 
@@ -28,7 +28,9 @@ def read_changes(output: Path, participants: Sequence[str]) -> pd.DataFrame:
     for path in (change_table_path(output, participant) for participant in participants):
         header, _, body = path.read_bytes().partition(b"\n")
         names = header.decode(errors="replace").rstrip().split("\t")
-        if not COLUMNS.keys() <= {*names, "dice"} or body.count(b"\t") != len(body.splitlines()) * (len(names) - 1):
+        if not COLUMNS.keys() <= {*names, *LATER_COLUMNS} or body.count(b"\t") != len(body.splitlines()) * (
+            len(names) - 1
+        ):
             raise InputError(f"{path} is damaged. Delete it, and run the participant level for it again.")
         bodies[header].append(body.rstrip() + b"\n")
     types = {name: float if name in NUMBERS else str for name in COLUMNS}
@@ -49,6 +51,13 @@ def read_changes(output: Path, participants: Sequence[str]) -> pd.DataFrame:
         tables = [read_changes(output, [participant]) for participant in participants]
     whole = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     return whole.reindex(columns=list(COLUMNS)).astype(types)
+
+
+def read_summaries(output: Path, participants: Sequence[str]) -> pd.DataFrame:
+    """The summaries of participants that this release has measured, as one table with a `participant_id`."""
+    options = {"sep": "\t", "na_values": ["n/a"], "keep_default_na": False}
+    tables = {name: pd.read_csv(summary_path(output, name), **options) for name in participants}
+    return pd.concat(tables, names=["participant_id"]).reset_index(0).reset_index(drop=True)
 
 
 def read_recipes(output: Path, participants: Sequence[str]) -> dict[str, list[str]]:

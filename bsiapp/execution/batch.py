@@ -12,7 +12,7 @@ from ..bids.paths import sha256
 from ..derivatives.layout import prepare_output
 from ..errors import AbsentContentError, SelectionError
 from ..participant.library import load_library
-from ..progress import Progress
+from ..progress import Countdown, Progress
 from ..settings import Settings
 from . import state
 from .resources import available_gigabytes, needed_gigabytes
@@ -95,8 +95,13 @@ def _run(plan: Plan, n_cpus: int) -> list[bool]:
     workers = max(1, min(len(plan.jobs), n_cpus, int(available_gigabytes() // plan.gigabytes)))
     for job in plan.jobs:
         job.progress.live &= workers == 1
-    pool = ThreadPoolExecutor(workers)
+    pool, countdown = ThreadPoolExecutor(workers), Countdown([len(job.visits) for job in plan.jobs], workers)
+
+    def run(job: Job) -> bool:
+        with countdown.one(len(job.visits)):
+            return job.run_apart(n_cpus // workers)
+
     try:
-        return list(pool.map(lambda job: job.run_apart(n_cpus // workers), plan.jobs))
+        return list(pool.map(run, plan.jobs))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

@@ -12,7 +12,7 @@ from ..bids.dataset import Visit
 from ..bids.paths import read_json, sha256
 from ..bids.segmentations import segmentation_files
 from ..bids.sidecars import sidecar_files
-from ..derivatives.layout import change_table_path, provenance_path
+from ..derivatives.layout import change_table_path, provenance_path, summary_path
 from ..errors import InputError
 from ..settings import Settings
 from ..version import __version__
@@ -53,10 +53,10 @@ def is_done(output: Path, participant: str, digest: str) -> bool:
 
 
 def withdraw(output: Path, participant: str) -> None:
-    """Keep the change table of earlier inputs, under a name that no longer marks the participant as finished."""
-    table = change_table_path(output, participant)
-    with suppress(OSError):
-        table.replace(table.with_suffix(".outdated"))
+    """Keep the tables of earlier inputs, under names that no longer mark the participant as finished."""
+    for table in (change_table_path(output, participant), summary_path(output, participant)):
+        with suppress(OSError):
+            table.replace(table.with_suffix(".outdated"))
 
 
 @contextmanager

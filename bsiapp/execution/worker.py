@@ -53,6 +53,7 @@ class Job:
         from ..participant.run import run_participant
 
         progress = self.progress
+        progress.say(f"measuring {len(self.visits)} visits", detail=progress.live)
         table, files = run_participant(self.bids_dir, self.visits, self.settings, progress, self.library)
         with progress.stage("writing"):
             record = describe_run(self.bids_dir, self.visits, self.checksums, self.settings, progress.seconds)

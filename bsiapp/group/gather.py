@@ -29,7 +29,7 @@ def gather_changes(
         if both := sorted(set(volumes["method"]) & set(changes["method"].unique())):
             raise InputError(f"{settings.measures} names a method {both[0]}, as bsiapp's own results do. Rename it.")
         expected |= set(volumes["participant_id"])
-        changes = pd.concat([changes, changes_from_volumes(volumes)[list(COLUMNS)]], ignore_index=True)
+        changes = pd.concat([changes, changes_from_volumes(volumes).reindex(columns=list(COLUMNS))], ignore_index=True)
     if chosen:
         changes = changes[changes["participant_id"].isin(chosen)]
     if dataset.sessions:

@@ -31,7 +31,8 @@ def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[
         name for name, each in METHODS.items() if each.transitive and not (pairwise and each.follows_pairwise)
     ]
     statistics = cohort_statistics(changes[usable], control, settings.trial, settings.seed, transitive)
-    tables = {"change": changes, **statistics.tables}
+    # `group` keeps the place that it had before the intervals.
+    tables = {"change": changes[sorted(changes, key=lambda name: name.startswith("ci_"))], **statistics.tables}
     tables["excluded"] = excluded_table(output, expected, changes, usable, set(tables["rates"]["participant_id"]))
     tables["provenance"] = pd.DataFrame(
         [(p, r) for r, names in recipes.items() for p in names], columns=["participant_id", "made_with"]

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..imaging.fields import gradient
 from ..imaging.filters import HALF, doubled
 from ..imaging.parallel import thread_map
 from ..imaging.patches import Patches
@@ -19,6 +20,7 @@ _SCALES_MM = (1.0, 2.0, 4.0)
 _PATCH_MM = 12.0
 _RADIUS_MM = 70.0
 _DEGREE = 2  # a head that turns is blurred by the square of the distance from its pivot
+_EDGE = 0.1  # a gradient, per mm, at which a voxel has half its weight
 _FAINT = 0.001  # a curve this small is noise, and must not be scaled up to explain atrophy
 _POINTS_A_TERM = 200
 
@@ -32,7 +34,8 @@ def artefacts(
 ) -> list[np.ndarray]:
     """The part of each of the `differences` from a 1 mm `mean` that filters or the `contrasts` explain.
 
-    A local gain and offset are fitted beside it, and so is `shift`, the mark of atrophy.
+    A local gain and offset are fitted beside it, and so is `shift`, the mark of atrophy. Edges count most: there a
+    filter matters, and elsewhere it would be fitted to the noise.
     """
     points = 2 * np.argwhere(inside[HALF]).T
     patches = Patches(points, _PATCH_MM)
@@ -50,14 +53,15 @@ def artefacts(
     varying = columns[: len(details), None] * places[:, *np.floor_divide(at, 2)]
     design, wanted = np.vstack([*varying, columns[len(details)]]), columns[len(details) + 1 :]
     damping = np.r_[np.repeat(damping, len(places)), 0] * points.shape[1]
-    roots = np.ones(points.shape[1], np.float32)
+    steepness = np.sum(gradient(smooth(mean, 0.7))[:, *at] ** 2, axis=0)
+    roots = on_edges = np.sqrt(steepness / (steepness + np.float32(_EDGE**2)))
     for _ in range(2):
         weighted = design * roots
         normal = (weighted @ weighted.T).astype(float)
         normal += np.diag(1e-5 * normal.diagonal() + damping)
         found = np.linalg.lstsq(normal, weighted @ (wanted * roots).T)[0].T.astype(np.float32)
         spread = np.sqrt(np.mean((wanted - found @ design) ** 2, axis=0))
-        roots = np.sqrt(tukey_weights(spread, max(2 * robust_sd(spread), 1e-3)))
+        roots = on_edges * np.sqrt(tukey_weights(spread, max(2 * robust_sd(spread), 1e-3)))
 
     def predicted(coefficients: np.ndarray) -> np.ndarray:
         strengths = np.tensordot(coefficients[:-1].reshape(len(details), -1), places, 1)

@@ -18,7 +18,7 @@ from .curves import Curves
 from .protocol import Differences, ProtocolModel
 
 WHITE = 150.0  # white matter's intensity in the harmonised images
-_LEAST_BLUR_MM = 0.5  # less than this, and a sampled Gaussian no longer has its nominal variance
+_LEAST_BLUR_MM = 0.65  # the finest detail is mostly noise and ringing, which differ between protocols
 # Long steps speed up what converges slowly. The plain last one mends what they overshoot.
 _STRIDES = (1.0, 2.0, 2.5, 1.0)
 _ARTEFACT_FITS = 2  # before the first so many steps
@@ -27,10 +27,15 @@ _FIRST_SD, _LEAST_SD = 0.04, 0.004  # of a difference that is no outlier; before
 
 @dataclass(frozen=True, eq=False)
 class Harmonised:
-    """The images, and the `fields` that take the mean anatomy to each visit's."""
+    """The images, and the `fields` that take the mean anatomy to each visit's.
+
+    What was corrected: each visit's curve of contrast, as a row of `tables`, and its `blurs` (visits, 3), mm².
+    """
 
     images: list[np.ndarray]
     fields: list[np.ndarray]
+    tables: np.ndarray
+    blurs: np.ndarray
 
 
 class Harmoniser:
@@ -80,7 +85,12 @@ class Harmoniser:
                 difference -= fault
             fields = refined(fields, compared, self._normals, stride)
         images = self._corrected(self._images, [self._padded(each) for each in self._found.log_gains])
-        return Harmonised([image * np.float32(WHITE) for image in images], [self._padded(each) for each in fields])
+        return Harmonised(
+            [image * np.float32(WHITE) for image in images],
+            [self._padded(each) for each in fields],
+            (self._found.curves @ self._curves.tables).astype(np.float32),
+            self._found.blurs,
+        )
 
     def _fit(self, compared: Comparison, least_sd: float) -> None:
         """Refine the model, and take what it now explains out of the differences."""

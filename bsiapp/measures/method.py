@@ -25,6 +25,7 @@ class Method:
     own_regions: bool = False
     default: bool = False
     rank: int = 0  # the order in tables
+    preference: int = 9  # of the methods that ran, the lowest gives a region's row in the summary
     transitive: bool = True  # by construction
     follows_pairwise: bool = False  # `--pairwise` has it register each pair, which is not transitive
     controlled: bool = False  # `--bias-tests` also runs it under the asymmetric and trilinear schemes

@@ -12,6 +12,7 @@ from ..anatomy.region import Region
 from ..imaging.volume import Box, Grid
 from ..series.series import Series
 from ..surfaces.cortex import Cortex
+from .uncertainty import Uncertainty
 
 _FEWEST_VERTICES = 20
 _Product = TypeVar("_Product")
@@ -29,6 +30,7 @@ class Change:
     box: Box = ()
     shift: Callable[[int, int], np.ndarray] | None = None
     dice: np.ndarray | None = None  # the overlap of each two visits' labels
+    uncertainty: Uncertainty | None = None
 
     @classmethod
     def between(

@@ -4,12 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..bids.dataset import Visit
 from ..measures.analysis import Analysis
 from ..measures.protocol import Hemisphere
-from ..quality.findings import Finding
+from ..quality.findings import Finding, said_of_visits, with_intervals
 from ..quality.identity import identify
-from ..quality.images import image_findings, image_metrics
+from ..quality.images import image_metrics
+from ..quality.limits import image_findings, stripped_visits
 from ..quality.records import identity_findings, record_findings
 from ..series.scan import Scan
 from ..settings import Settings
@@ -36,14 +39,23 @@ def review(
 ) -> tuple[list[Finding], dict[str, Any]]:
     """The findings and metrics of the aligned images. `scans` has the visits that were measured."""
     metrics = image_metrics(main, list(scans.values()), [visit.session for visit in scans])
-    return [*_analysis_findings(main, settings.dof), *image_findings(metrics, settings.region_names)], metrics
+    findings = [*_analysis_findings(main), *image_findings(metrics, settings.region_names)]
+    if main.alignment.dof < settings.dof and not stripped_visits(metrics):
+        findings.append(Finding("no-skull", "warn", "A scan shows no skull, so scanner scaling could not be removed."))
+    return findings, metrics
 
 
-def _analysis_findings(main: Analysis, dof: int) -> Iterator[Finding]:
-    if main.alignment.dof < dof:
-        yield Finding("warn", "A scan shows no skull, so scanner scaling could not be removed.")
+def settled(findings: Sequence[Finding], table: pd.DataFrame, measured: Sequence[Visit]) -> list[Finding]:
+    """The findings as the user gets them, given the change `table`."""
+    methods = list(table["method"][table["ci_low_percent"].notna()].unique())
+    return said_of_visits(with_intervals(findings, methods), [visit.session for visit in measured])
+
+
+def _analysis_findings(main: Analysis) -> Iterator[Finding]:
     for method, result in main.results.items():
         if any(each.cortex.mesh.euler_number != 2 for each in result.of(Hemisphere)):
-            yield Finding("warn", "A surface is not a topological sphere.", method=method)
+            yield Finding("topology", "warn", "A surface is not a topological sphere.", method=method)
     if main.anatomy.absent:
-        yield Finding("warn", f"Not found in every visit, and so not measured: {', '.join(main.anatomy.absent)}.")
+        yield Finding(
+            "absent", "warn", f"Not found in every visit, and so not measured: {', '.join(main.anatomy.absent)}."
+        )

@@ -14,7 +14,7 @@ from ..derivatives.layout import ParticipantFiles
 from ..errors import InputError
 from ..measures.analysis import Analysis
 from ..progress import Progress
-from ..quality.findings import verdicts
+from ..quality.findings import by_weight, verdicts
 from ..quality.plausibility import change_findings
 from ..registration.groupwise import NoOverlapError
 from ..report.participant_page import participant_page
@@ -22,9 +22,10 @@ from ..series.scan import Scan
 from ..settings import Settings
 from .analysis import analyse
 from .bias_tests import BiasTests
-from .checks import accepted, review, screen_visits
+from .checks import accepted, review, screen_visits, settled
 from .loading import load_visits
 from .regions import read_user_masks
+from .summary import summary_table
 from .table import change_table
 from .writing import add_records, measurement_files
 
@@ -51,15 +52,18 @@ def run_participant(
 
     with progress.stage("quality control"):
         image_findings, image_metrics = review(main, measured, settings) if main else ([], {})
-        findings += [*image_findings, *change_findings(table)]
+        findings = settled([*findings, *image_findings, *change_findings(table)], table, list(measured))
         table["qc"] = verdicts(table, findings)
-    for finding in findings:
-        progress.say(f"{finding.level}: {finding}")
     metrics = image_metrics | metrics | {"Findings": [asdict(finding) for finding in findings]}
+    summary = summary_table(table, findings, metrics, list(measured), main)
+    leading, others = by_weight(findings, summary)
+    for topic in [*leading, *others]:
+        progress.say(f"{topic.level}: {topic}", detail=topic not in leading)
 
     with progress.stage("report"):
         files = measurement_files(name, bids_dir, list(measured), main) if main else ParticipantFiles(name)
-        add_records(files, metrics, participant_page(table, findings, metrics, scans, list(measured), main, settings))
+        page = participant_page(summary, table, findings, metrics, scans, list(measured), main, settings)
+        add_records(files, summary, metrics, page)
     return table, files
 
 

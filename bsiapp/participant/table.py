@@ -7,7 +7,7 @@ from itertools import combinations, product
 import pandas as pd
 
 from ..bids.dataset import Visit
-from ..derivatives.change_table import COLUMNS, Row, pair_row
+from ..derivatives.change_table import COLUMNS, LATER_COLUMNS, Row, pair_row
 from ..errors import InputError
 from ..settings import Settings
 
@@ -35,4 +35,4 @@ def _in_order(visits: Sequence[Visit], rows: Sequence[Row]) -> pd.DataFrame:
 
     if not rows:
         raise InputError("none of the regions was found in every visit. Check that the scans cover them.")
-    return pd.DataFrame(sorted(rows, key=key), columns=list(COLUMNS)).astype({"dice": float})
+    return pd.DataFrame(sorted(rows, key=key), columns=list(COLUMNS)).astype(dict.fromkeys(LATER_COLUMNS, float))

@@ -13,8 +13,10 @@ import pandas as pd
 
 from ..bids.paths import json_text, read_json, write_atomically
 from ..derivatives.layout import qc_path
-from ..derivatives.reading import failure_reasons, finished_participants, longest_changes, read_changes
+from ..derivatives.reading import failure_reasons, finished_participants, longest_changes, read_changes, read_summaries
 from ..errors import UsageError
+from ..quality.findings import Finding, by_weight
+from ..report.wording import by_interest, sentence
 
 _SCAN_KEYS = ("t1", "t1w")
 _OPTIONS = ("methods", "regions", "registration", "dof", "pairwise", "bias_tests", "n_cpus", "control_group")
@@ -140,23 +142,31 @@ def _message(kind: str, text: str) -> dict[str, str]:
     return {"type": kind, "msg": html.escape(text[:500], quote=False)}
 
 
-def _doubts(output: Path, participant: str) -> Iterator[dict[str, str]]:
-    for finding in read_json(qc_path(output, participant), UsageError)["Findings"]:
-        if kind := {"warn": "warning", "fail": "error"}.get(finding["level"]):
-            yield _message(kind, f"{participant} {' '.join(finding['sessions'])}: {finding['reason']}")
+def _doubts(output: Path, participant: str, summary: pd.DataFrame) -> Iterator[dict[str, str]]:
+    records = read_json(qc_path(output, participant), UsageError)["Findings"]
+    for topic in by_weight([Finding(**record) for record in records], summary)[0]:
+        yield _message("error" if topic.level == "fail" else "warning", f"{participant}: {topic}")
 
 
 def _product(output: Path, participants: Sequence[str], finished: Sequence[str], status: int) -> dict[str, Any]:
-    messages = [message for name in finished for message in _doubts(output, name)]
-    for name in (name for name in participants if name not in finished):
-        reason = failure_reasons(output, name) or f"was not measured (status {status}); see the error log"
-        messages.append(_message("error", f"{name} {reason}"))
-    rows = longest_changes(read_changes(output, finished))
-    for row in rows.query("region == 'brain'").dropna(subset="change_percent").itertuples():
-        text = f"{row.participant_id}, {row.session_from} to {row.session_to}: brain {row.change_percent:+.2f}%"
-        messages.append(_message("info", f"{text} ({row.method}; quality control: {row.qc})"))
-    messages.sort(key=lambda message: ["error", "warning", "info"].index(message["type"]))
+    """The answers come first, and then what puts them in doubt."""
+    answers, doubts, summary = [], [], []
+    for name in participants:
+        if name not in finished:
+            reason = failure_reasons(output, name) or f"was not measured (status {status}); see the error log"
+            doubts.append(_message("error", f"{name} {reason}"))
+            continue
+        rows = by_interest(read_summaries(output, [name]))
+        answers.append(_message("info", f"{name}: {sentence(rows.iloc[0].to_dict())}"))
+        doubts += _doubts(output, name, rows)
+        summary += _records(rows)
+    doubts.sort(key=lambda message: message["type"] != "error")
     return {
-        "brainlife": messages[:_MOST_MESSAGES],
-        "results": json.loads(rows.head(_MOST_RESULTS).to_json(orient="records")),
+        "brainlife": [*answers[: max(_MOST_MESSAGES // 2, _MOST_MESSAGES - len(doubts))], *doubts][:_MOST_MESSAGES],
+        "summary": summary[:_MOST_RESULTS],
+        "results": _records(longest_changes(read_changes(output, finished))),
     }
+
+
+def _records(rows: pd.DataFrame) -> list[Meta]:
+    return list(json.loads(rows.head(_MOST_RESULTS).to_json(orient="records")))

@@ -1,41 +1,127 @@
-"""Findings, and the rows that they apply to."""
+"""Findings, the rows that they apply to, and how each is said only once."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 LEVELS = ("pass", "warn", "fail")
+_GRAVITY = ("fail", "warn", "note")
 
 
 @dataclass(frozen=True)
 class Finding:
-    """`level` is ``note``, ``warn`` or ``fail``.
+    """`level` is ``note``, ``warn`` or ``fail``, and `code` names the kind, as in `kinds.KINDS`.
 
     It applies to the rows that involve all of its `sessions`, and that have its `region` and `method` if it has any.
+    If an interval has `held` it, it warns only the rows that have none.
     """
 
+    code: str
     level: str
     reason: str
     sessions: tuple[str, ...] = ()
     region: str | None = None
     method: str | None = None
+    held: bool = False
 
     def __str__(self) -> str:
         subject = ", ".join(filter(None, [" and ".join(self.sessions), self.region, self.method]))
         return f"{subject}: {self.reason}" if subject else self.reason
 
+    def touches(self, region: str, method: str, has_interval: bool) -> bool:
+        """Whether it gives some row of this region and method a verdict."""
+        counts = not has_interval if self.held else self.level != "note"
+        return counts and self.region in (None, region) and self.method in (None, method)
+
+
+@dataclass(frozen=True)
+class Topic:
+    """The findings of one code and level."""
+
+    code: str
+    level: str
+    findings: Sequence[Finding]
+
+    @property
+    def sessions(self) -> list[str]:
+        return list(dict.fromkeys(session for finding in self.findings for session in finding.sessions))
+
+    def lines(self) -> list[str]:
+        """Each reason once, after all that it is said of."""
+        subjects: dict[str, dict[str, None]] = defaultdict(dict)
+        for finding in self.findings:
+            subjects[finding.reason][str(finding).removesuffix(finding.reason).removesuffix(": ")] = None
+        return [f"{'; '.join(each)}: {reason}" if any(each) else reason for reason, each in subjects.items()]
+
+    def __str__(self) -> str:
+        first, *others = self.lines()
+        return f"{first} ({len(others)} more like it.)" if others else first
+
+
+def topics(findings: Sequence[Finding]) -> list[Topic]:
+    """The gravest first."""
+    kinds = defaultdict(list)
+    for finding in sorted(findings, key=lambda each: _GRAVITY.index(each.level)):
+        kinds[finding.code, finding.level].append(finding)
+    return [Topic(code, level, each) for (code, level), each in kinds.items()]
+
+
+def by_weight(findings: Sequence[Finding], summary: pd.DataFrame) -> tuple[list[Topic], list[Topic]]:
+    """The topics that put a row of the `summary` in doubt, and the rest."""
+    rows = list(zip(summary["region"], summary["method"], summary["ci_low_percent"].notna(), strict=True))
+    grave = [each for each in findings if any(each.touches(*row) for row in rows)]
+    return topics(grave), topics([each for each in findings if each not in grave])
+
+
+def said_of_visits(findings: Sequence[Finding], sessions: Sequence[str]) -> list[Finding]:
+    """Where a finding holds for every pair of one of three or more `sessions`, it is said once, of that visit."""
+    said, alike = [], defaultdict(list)
+    for finding in findings:
+        if len(sessions) > 2 and len(finding.sessions) == 2 and set(finding.sessions) <= set(sessions):
+            alike[replace(finding, reason="", sessions=())].append(finding)
+        else:
+            said.append(finding)
+    for kind, pairs in alike.items():
+        own = {session: [each for each in pairs if session in each.sessions] for session in sessions}
+        odd = [session for session in sessions if len(own[session]) == len(sessions) - 1]
+        if len(odd) == len(sessions):
+            said.append(replace(kind, reason=f"{_usual(pairs)} Every pair of visits shows the like."))
+            continue
+        said += [
+            replace(kind, reason=f"{_usual(own[session])} It shows against every other visit.", sessions=(session,))
+            for session in odd
+        ]
+        said += [each for each in pairs if not set(each.sessions) & set(odd)]
+    return said
+
+
+def _usual(findings: Sequence[Finding]) -> str:
+    """The middle one of reasons that differ in a number."""
+    return sorted(each.reason for each in findings)[len(findings) // 2]
+
+
+def with_intervals(findings: Sequence[Finding], methods: Sequence[str]) -> list[Finding]:
+    """What the interval of one of these `methods` holds is only a note."""
+    return [
+        replace(each, level="note")
+        if each.held and methods and each.method in (None, *methods)
+        else replace(each, held=False)
+        for each in findings
+    ]
+
 
 def verdicts(table: pd.DataFrame, findings: Sequence[Finding]) -> np.ndarray:
     """The `qc` column: the worst level among the findings that apply to each row."""
     columns = {name: table[name].to_numpy() for name in ("session_from", "session_to", "region", "method")}
-    worst = np.zeros(len(table), int)
-    for finding in (finding for finding in findings if finding.level in LEVELS):
-        applies = np.ones(len(table), bool)
+    worst, bare = np.zeros(len(table), int), table["ci_low_percent"].isna().to_numpy()
+    for finding in (finding for finding in findings if finding.held or finding.level in LEVELS):
+        applies = bare | (not finding.held)
         for session in finding.sessions:
             applies &= (columns["session_from"] == session) | (columns["session_to"] == session)
         for name, wanted in (("region", finding.region), ("method", finding.method)):
             applies &= columns[name] == wanted if wanted else True
-        worst[applies] = np.maximum(worst[applies], LEVELS.index(finding.level))
+        worst[applies] = np.maximum(worst[applies], LEVELS.index("warn" if finding.held else finding.level))
     return np.array(LEVELS)[worst]

@@ -1,6 +1,6 @@
 """What the images say about each visit, and about each pair of visits."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -17,23 +17,8 @@ from ..measures.protocol import Deformation
 from ..series.harmonised import harmoniser
 from ..series.scan import Scan
 from ..series.series import Series
-from .findings import Finding
 
 Metrics = dict[str, Any]
-
-# Above these sizes a pair's metric gives a warning. Each is far above what noise and atrophy give.
-_PAIR_LIMITS = {
-    "ScalePercent": (2.0, "The scanner's scale differs by {:.1f}% in volume. Check the voxel sizes and the skull."),
-    "BlurMm2": (0.06, "The sharpness differs, by a blur of {:.2f} mm²: another protocol, or movement."),
-    "ContrastPercent": (1.5, "The contrast differs by {:.1f}% of white matter: another protocol or scanner."),
-    "NoisePercent": (30.0, "The noise differs by {:.0f}%."),
-    "MaskPercent": (5.0, "The intracranial masks differ by {:.0f}% in volume."),
-    "ResidualPercent": (6.0, "After registration the scans still differ by {:.0f}% of white matter."),
-}
-_COPY_RESIDUAL_PERCENT = 0.02
-_LEAST_COVERAGE = 0.995
-_TISSUE_SHARE = (0.55, 0.97)
-_ATLAS_FIT = {"fail": 0.5, "warn": 0.7}
 
 
 def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions: Sequence[str]) -> Metrics:
@@ -71,6 +56,7 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
     metrics = {
         "Coverage": inside / np.count_nonzero(series.intracranial),
         "SurfaceShare": _surface_share(series),
+        "CutRegions": _cut_regions(analysis),
         "AtlasCorrelation": priors.correlation if priors else None,
         "FoldedCells": {name: sum(each.folds for each in sites) for name, sites in deformed.items()},
         "Visits": visits,
@@ -84,6 +70,17 @@ def _surface_share(series: Series) -> float:
     brain = mean_image(series.tissue) > 0.5
     border = brain & ~erode(brain)
     return 1 - float(dilate(~series.coverage)[border].mean()) if border.any() else 0.0
+
+
+def _cut_regions(analysis: Analysis) -> list[str]:
+    """The regions that reach to where some scan's data end, over more than a hundredth of their border."""
+    beyond, names = dilate(~analysis.series.coverage), []
+    for region in analysis.anatomy.regions:
+        mask = region.template > 0.5
+        border = mask & ~erode(mask)
+        if 100 * np.count_nonzero(beyond[region.box][border]) > np.count_nonzero(border):
+            names.append(region.name)
+    return names
 
 
 def _differences(first: Metrics, second: Metrics) -> Metrics:
@@ -102,30 +99,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | np.ndarray):
         return [_plain(each) for each in value]
     return round(float(value), 4) if isinstance(value, float | np.floating) else value
-
-
-def image_findings(metrics: Mapping[str, Any], regions: Sequence[str]) -> Iterator[Finding]:
-    shown = (
-        f"Only what all visits show was measured: {metrics['SurfaceShare']:.0%} of its border is the brain's surface."
-    )
-    if stripped := [session for session, visit in metrics["Visits"].items() if visit["Stripped"]]:
-        yield Finding("warn", f"Stripped of all but the brain: {', '.join(stripped)}. {shown}")
-    elif metrics["Coverage"] < _LEAST_COVERAGE:
-        yield Finding("warn", f"A scan cuts the brain. {shown}")
-    fit = metrics["AtlasCorrelation"]
-    if level := next((level for level, least in _ATLAS_FIT.items() if fit is not None and fit < least), None):
-        reason = f"The atlas fits badly, with a correlation of {fit:.2f}."
-        yield from (Finding(level, reason, region=region) for region in regions if region != "brain")
-    for method, count in metrics["FoldedCells"].items():
-        if count:
-            yield Finding("warn", f"The deformation folds in {count} cells.", method=method)
-    for session, visit in metrics["Visits"].items():
-        if not _TISSUE_SHARE[0] < visit["TissueShare"] < _TISSUE_SHARE[1]:
-            yield Finding("warn", f"Tissue fills {visit['TissueShare']:.0%} of the intracranial mask.", (session,))
-    for pair in metrics["Pairs"]:
-        sessions = tuple(pair["Sessions"])
-        if pair["ResidualPercent"] < _COPY_RESIDUAL_PERCENT:
-            yield Finding("warn", "Not even their noise differs: one scan was filed as two visits.", sessions)
-        for name, (limit, reason) in _PAIR_LIMITS.items():
-            if pair[name] > limit:
-                yield Finding("warn", reason.format(pair[name]), sessions)

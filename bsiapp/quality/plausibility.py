@@ -37,7 +37,12 @@ def change_findings(table: pd.DataFrame) -> Iterator[Finding]:
             if excess > 1:
                 level = "fail" if excess > _FAILING else "warn"
                 yield Finding(
-                    level, f"A change of {value:+.1f}% is implausible in this time.", (first, second), region, method
+                    "implausible",
+                    level,
+                    f"A change of {value:+.1f}% is implausible in this time.",
+                    (first, second),
+                    region,
+                    method,
                 )
         percent = percent.drop(
             "seg-cross", errors="ignore"
@@ -46,4 +51,6 @@ def change_findings(table: pd.DataFrame) -> Iterator[Finding]:
             readings = " against ".join(
                 f"{percent[method]:+.1f}% by {method}" for method in (percent.idxmin(), percent.idxmax())
             )
-            yield Finding("warn", f"The methods disagree: {readings}.", (first, second), region)
+            yield Finding(
+                "disagreement", "warn", f"The methods disagree: {readings}.", (first, second), region, held=True
+            )

@@ -31,6 +31,17 @@ _FIELDS = (
     "ParallelReductionFactorInPlane",
     "NonlinearGradientCorrection",
 )
+# Another magnet or sequence distorts the brain in ways that its skull doesn't show, and no interval holds.
+_GRAVE = {
+    "Manufacturer",
+    "ManufacturersModelName",
+    "MagneticFieldStrength",
+    "PulseSequenceType",
+    "ScanningSequence",
+    "NonlinearGradientCorrection",
+    "gradient correction",
+    "kind of scan",
+}
 _GRADIENT_WORDS = {"ND", "DIS2D", "DIS3D"}
 _TOLERANCE = 0.03
 _THICK_MM = 2.0
@@ -44,10 +55,13 @@ def record_findings(bids_dir: Path, visits: Sequence[Visit]) -> Iterator[Finding
         for scan in visit.scans:
             header = read_header(scan)
             if header.remark:
-                yield Finding("warn" if header.doubtful else "note", f"{scan.name}: {header.remark}", here)
+                yield Finding("header", "warn" if header.doubtful else "note", f"{scan.name}: {header.remark}", here)
             if max(header.spacing) > _THICK_MM:
                 yield Finding(
-                    "warn", f"Voxels of {max(header.spacing):.1f} mm are too coarse for reliable change.", here
+                    "coarse-voxels",
+                    "warn",
+                    f"Voxels of {max(header.spacing):.1f} mm are too coarse for reliable change.",
+                    here,
                 )
             protocols[scan] = {
                 "voxel size": sorted(round(mm, 2) for mm in header.spacing),
@@ -56,19 +70,21 @@ def record_findings(bids_dir: Path, visits: Sequence[Visit]) -> Iterator[Finding
             try:
                 protocols[scan] |= _protocol(read_sidecars(bids_dir, scan))
             except InputError as error:
-                yield Finding("warn", f"The protocol could not be checked: {error}", here)
+                yield Finding("sidecar", "warn", f"The protocol could not be checked: {error}", here)
         if visit.time is None:
-            yield Finding("note", "Its time is unknown, so it has no rates.", here)
+            yield Finding("undated", "note", "Its time is unknown, so it has no rates.", here)
         elif visit.time.nominal:
             yield Finding(
-                "warn", "Its time comes from the session's label, which gives the plan and not the date.", here
+                "planned-time",
+                "warn",
+                "Its time comes from the session's label, which gives the plan and not the date.",
+                here,
             )
     for first, second in combinations(visits, 2):
-        changes = {
-            text: None for a in first.scans for b in second.scans for text in _changes(protocols[a], protocols[b])
-        }
+        changes = dict(each for a in first.scans for b in second.scans for each in _changes(protocols[a], protocols[b]))
         if changes:
-            yield Finding("warn", f"The protocol differs: {'; '.join(changes)}.", (first.session, second.session))
+            reason, mild = f"The protocol differs: {'; '.join(changes)}.", _GRAVE.isdisjoint(changes.values())
+            yield Finding("protocol", "warn", reason, (first.session, second.session), held=mild)
 
 
 def _protocol(sidecar: dict[str, Any]) -> dict[str, Any]:
@@ -79,9 +95,10 @@ def _protocol(sidecar: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def _changes(first: dict[str, Any], second: dict[str, Any]) -> Iterator[str]:
+def _changes(first: dict[str, Any], second: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each difference in words, and its field."""
     return (
-        f"{name} {first[name]} and {second[name]}"
+        (f"{name} {first[name]} and {second[name]}", name)
         for name in first
         if name in second and not _same(first[name], second[name])
     )
@@ -102,11 +119,17 @@ def identity_findings(visits: Sequence[Visit], identities: Sequence[Identity]) -
         likeness = f"(correlation {identity.correlation:.2f})"
         if identity.mirrored:
             yield Finding(
-                "fail", f"{scan.name} and another scan are mirror images: one is flipped left to right.", (session,)
+                "mirrored",
+                "fail",
+                f"{scan.name} and another scan are mirror images: one is flipped left to right.",
+                (session,),
             )
         elif not identity.matches:
             yield Finding(
-                "fail", f"{scan.name} doesn't match the other scans {likeness}. Is it another person's?", (session,)
+                "other-person",
+                "fail",
+                f"{scan.name} doesn't match the other scans {likeness}. Is it another person's?",
+                (session,),
             )
         elif identity.correlation < _DOUBTFUL:
-            yield Finding("warn", f"{scan.name} matches the other scans poorly {likeness}.", (session,))
+            yield Finding("poor-match", "warn", f"{scan.name} matches the other scans poorly {likeness}.", (session,))

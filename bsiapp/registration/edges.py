@@ -10,13 +10,17 @@ import numpy as np
 
 from ..imaging.fields import compose, gradient, warp
 from ..imaging.filters import HALF, doubled, mean_image
+from ..imaging.robust import robust_sd
 from ..imaging.smoothing import smooth
 from . import membrane
 
 _WINDOW_MM = 6.0
-_FLAT = 0.02  # a local SD below which no gain is fitted
-_STIFFNESS = 0.02
-_SURFACE_BLUR_MM = 1.5
+_OFFSET_WINDOW_MM = 20.0
+_ODD, _ODD_WINDOW_MM = 6.0, 3.0  # a window with so many times the usual mismatch has half its weight
+_SLACK_MM = 0.5
+_LEAST_NOISE = 0.002
+_STIFFNESS = 0.015
+_SURFACE_BLUR_MM = 2.0
 _SHIFT_WINDOW_MM = 6.0
 _SHIFT_PRIOR = 0.1
 
@@ -40,20 +44,37 @@ class Comparison:
         return np.einsum("i...,i...->...", self.slope, field)
 
     @cached_property
-    def _window(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """On every second voxel: the sum of the weights, and the local mean and variance."""
-        total = _windowed(self.weights) + np.float32(1e-4)
-        level, square = (_windowed(self.weights * self.mean**power) / total for power in (1, 2))
-        return total, level, square - level**2 + np.float32(_FLAT**2)
+    def _power(self) -> np.ndarray:
+        return _windowed(self.weights * self.mean**2) + np.float32(1e-4)
+
+    def _without_gain(self, image: np.ndarray) -> np.ndarray:
+        return image - self.mean * doubled(_windowed(self.weights * self.mean * image) / self._power, image.shape)
+
+    @cached_property
+    def _offset(self) -> tuple[np.ndarray, np.ndarray]:
+        """What a gain leaves of an offset, and its power in the wider window."""
+        mark = self._without_gain(np.ones_like(self.mean))
+        return mark, _windowed(self.weights * mark**2, _OFFSET_WINDOW_MM) + np.float32(1e-5)
 
     def unexplained(self, difference: np.ndarray) -> np.ndarray:
-        """What a local gain and offset of the mean leave of `difference`."""
-        (total, level, variance), weighted = self._window, self.weights * difference
-        offset = _windowed(weighted) / total
-        gain = (_windowed(weighted * self.mean) / total - level * offset) / variance
-        return (
-            difference - doubled(offset - gain * level, difference.shape) - doubled(gain, difference.shape) * self.mean
-        )
+        """What a local gain and offset of the mean leave of `difference`.
+
+        The offset has the wider window. In one window the two would mimic the widening of a thin ventricle.
+        """
+        left, (mark, power) = self._without_gain(difference), self._offset
+        return left - mark * doubled(_windowed(self.weights * mark * left, _OFFSET_WINDOW_MM) / power, left.shape)
+
+    @cached_property
+    def _slack(self) -> np.ndarray:
+        return np.float32(_SLACK_MM**2) * np.einsum("i...,i...->...", self.slope, self.slope)
+
+    def trusted(self, residual: np.ndarray) -> np.ndarray:
+        """The weights, but less where `residual` is far more than noise and a small displacement give: a ghost."""
+        inside = self.weights[HALF] > 0.5
+        noise = max(robust_sd(residual[HALF][inside]), _LEAST_NOISE)
+        odd = _windowed(residual**2 / (np.float32(noise**2) + self._slack), _ODD_WINDOW_MM)
+        odd /= _ODD * max(float(np.median(odd[inside])), 1e-3)
+        return self.weights * doubled(1 / (1 + odd**4), residual.shape)
 
 
 def _windowed(data: np.ndarray, sigma: float = _WINDOW_MM) -> np.ndarray:
@@ -66,13 +87,14 @@ def refined(fields: Sequence[np.ndarray], compared: Comparison, normals: np.ndar
     A window's gain can mimic most of the widening of a sulcus, so a smooth field alone would creep towards it for
     dozens of steps. The border that `normals` moves is therefore shifted first, by least squares.
     """
-    blocks, pull = membrane.outer_blocks(compared.slope, compared.weights), -compared.slope * compared.weights
     mark = compared.unexplained(compared.effect(normals))
 
     def step(difference: np.ndarray) -> np.ndarray:
         residual = compared.unexplained(difference)
-        shift = _shift(mark, compared.weights, residual)
-        smooth_part = membrane.solve(blocks, _STIFFNESS, pull * (residual + shift * mark), tolerance=0.1)
+        weights = compared.trusted(residual)
+        shift = _shift(mark, weights, residual)
+        pull = compared.slope * (-weights * (residual + shift * mark))
+        smooth_part = membrane.solve(membrane.outer_blocks(compared.slope, weights), _STIFFNESS, pull, tolerance=0.1)
         return shift * normals + np.float32(stride) * smooth_part
 
     if len(fields) == 2:  # their differences are opposite

@@ -11,6 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from ..bids.timing import DAYS_PER_YEAR
 from ..version import __version__
 
 _STYLE: Any = {
@@ -32,9 +33,9 @@ def data_url(content: bytes, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def figure_url(figure: Figure) -> str:
+def figure_url(figure: Figure, dpi: int = 90) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90)
+    figure.savefig(buffer, format="png", dpi=dpi)
     return data_url(buffer.getvalue(), "png")
 
 
@@ -46,9 +47,13 @@ def _cell(value: Any) -> str:
     return str(value)
 
 
+def _span(years: float) -> str:
+    return f"{years:.1f} years" if years >= 1 else f"{years * DAYS_PER_YEAR:.0f} days"
+
+
 def render(template: str, **content: Any) -> str:
     environment = Environment(
         loader=PackageLoader("bsiapp.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    environment.filters["cell"] = _cell
+    environment.filters |= {"cell": _cell, "span": _span}
     return environment.get_template(template).render(version=__version__, **content)

@@ -1,75 +1,57 @@
 """sub-X.html."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from ..anatomy.labels import GROUPS, LABELS
 from ..bids.dataset import Visit
 from ..derivatives.change_table import MEASURED_CHANGE
-from ..imaging.resample import resample
-from ..imaging.smoothing import smooth
-from ..imaging.volume import Volume
 from ..measures import METHODS
 from ..measures.analysis import Analysis
 from ..measures.papers import LEUNG_2012, REUTER_2012
-from ..measures.protocol import Deformation, Hemisphere, VisitLabels
-from ..quality.findings import LEVELS, Finding
+from ..quality.findings import Finding, Topic, by_weight
+from ..quality.kinds import KINDS
 from ..series.scan import Scan
 from ..settings import Settings
-from .page import figure_style, figure_url, render
-from .slices import Viewer, scan_picture
+from .page import figure_style, render
+from .pictures import MOST_PICTURES, Pictures
+from .slices import scan_picture
+from .trajectories import trajectory
+from .wording import MAIN_REGIONS, by_interest, in_figures, region_words, sentence
 
-_MOST_PICTURES = 16  # of visits, and as many of rejected scans: the page stays under 5 MB
 _MOST_PANELS = 8
-_COLOURS = {
-    "brain": "gold",
-    "ventricles": "deepskyblue",
-    "cortex": "orchid",
-    "subcortical": "lime",
-    "hippocampus": "red",
-}
+
+Scans = Mapping[Visit, Sequence[Scan]]
 
 
 def participant_page(
+    summary: pd.DataFrame,
     table: pd.DataFrame,
     findings: Sequence[Finding],
     metrics: Mapping[str, Any],
-    scans: Mapping[Visit, Sequence[Scan]],
+    scans: Scans,
     measured: Sequence[Visit],
     main: Analysis | None,
     settings: Settings,
 ) -> str:
     """`scans` has every visit, and `main` is the analysis of those that were `measured`."""
-    rows = table.query(MEASURED_CHANGE)
-    ends = [visit.session for visit in measured[:1] + measured[-1:]]  # type: ignore[operator]
-    from_first = rows[rows["session_from"].isin(ends[:1])].dropna(subset="change_ml")
-    headline = from_first[from_first["session_to"].isin(ends[1:])]
-    rejected = [
-        (path.name, scan)
-        for visit, runs in scans.items()
-        if visit not in measured
-        for path, scan in zip(visit.scans, runs, strict=True)
-    ]
-    methods = [METHODS[name] for name in settings.methods]
-    with figure_style():
-        trajectories = _trajectories(from_first) if main else None
+    rows, summary, sessions = table.query(MEASURED_CHANGE), by_interest(summary), [each.session for each in measured]
+    pictures, methods = Pictures(main, sessions) if main else None, [METHODS[name] for name in settings.methods]
+    leading, others = by_weight(findings, summary)
+    illustrator = _Illustrator(pictures, scans, sessions)
     return render(
         "participant.html",
         participant=table["participant_id"].iloc[0],
-        verdict=max(rows["qc"], key=LEVELS.index),
-        counts=rows["qc"].value_counts().to_dict(),
-        findings=sorted(findings, key=lambda finding: -["note", *LEVELS].index(finding.level)),
-        ends=ends,
-        headline=_headline(headline),
-        trajectories=trajectories,
-        pictures=_pictures(main, measured) if main else None,
-        rejected={name: scan_picture(scan.image, scan.mask) for name, scan in rejected[:_MOST_PICTURES]},
+        first=summary.iloc[0],
+        sentence=sentence(summary.iloc[0].to_dict()),
+        leading=[illustrator.card(topic) for topic in leading],
+        others=[illustrator.card(topic) for topic in others],
+        sessions=sessions,
+        pictures=pictures,
+        results=_results(summary, rows, sessions, pictures) if pictures else None,
         visits=_visit_table(list(scans), metrics.get("Visits", {})),
         pairs=pd.DataFrame([pair | {"Sessions": " to ".join(pair["Sessions"])} for pair in metrics.get("Pairs", [])]),
         rows=rows.drop(columns=["participant_id", "comparison", "scheme"]),
@@ -80,12 +62,64 @@ def participant_page(
     )
 
 
-def _headline(rows: pd.DataFrame) -> pd.DataFrame:
+class _Illustrator:
+    """Gives each topic its words and pictures. No picture is shown twice."""
+
+    def __init__(self, pictures: Pictures | None, scans: Scans, measured: Sequence[str]) -> None:
+        self._pictures, self._scans, self._measured = pictures, scans, measured
+        self._shown: set[str] = set()
+
+    def card(self, topic: Topic) -> dict[str, Any]:
+        kind, new = KINDS[topic.code], {c: url for c, url in self._of(topic).items() if c not in self._shown}
+        self._shown |= new.keys()
+        held = all(finding.held for finding in topic.findings)
+        return {"level": topic.level, "lines": topic.lines(), "held": held, "pictures": new} | kind._asdict()
+
+    def _of(self, topic: Topic) -> dict[str, str]:
+        kind, pictures, sessions = KINDS[topic.code].picture, self._pictures, topic.findings[0].sessions
+        if kind == "scan":
+            named = [visit for visit in self._scans if visit.session in topic.sessions]
+            runs = [run for visit in named for run in zip(visit.scans, self._scans[visit], strict=True)]
+            shown = runs[: MOST_PICTURES if topic.level == "fail" else 1]
+            return {path.name: scan_picture(scan.image, scan.mask) for path, scan in shown}
+        if not pictures or not set(sessions) <= set(self._measured):
+            return {}
+        if kind == "pair":
+            return dict([pictures.difference(sessions)])
+        if kind == "shown":
+            return {"What all visits show, and was measured.": pictures.shown()}
+        return {"The regions that were found.": pictures.outlines()[-1]} if kind else {}
+
+
+def _results(summary: pd.DataFrame, rows: pd.DataFrame, sessions: Sequence[str], pictures: Pictures) -> dict[str, Any]:
+    from_first = rows[rows["session_from"] == sessions[0]].dropna(subset="change_ml")
+    chosen = from_first.merge(summary[["region", "method"]])
+    bare = summary["ci_low_percent"].isna()
+    beyond = (summary["ci_low_percent"] > 0) | (summary["ci_high_percent"] < 0)
+    drawn = summary["region"][beyond | bare | summary["region"].isin(MAIN_REGIONS)].head(_MOST_PANELS)
+    methods, leader = list(rows["method"].unique()), summary["method"].iloc[0]
+    maps = {method: found for method in methods if (found := pictures.map(method))}
+    table = in_figures(summary).assign(region=summary["region"].map(region_words))
+    with figure_style():
+        panels = {region: trajectory(chosen[chosen["region"] == region]) for region in drawn}
+        compared = [trajectory(from_first[from_first["region"] == each], methods) for each in drawn if len(methods) > 1]
+    return {
+        "panels": panels,
+        "changed": table[beyond],
+        "unchanged": table[~beyond & ~bare],
+        "bare": table[bare],
+        "map": maps.pop(leader, None),
+        "maps": maps,
+        "by_method": _by_method(from_first[from_first["session_to"] == sessions[-1]]),
+        "compared": compared,
+    }
+
+
+def _by_method(rows: pd.DataFrame) -> pd.DataFrame:
     cells: dict[str, dict[str, str]] = defaultdict(dict)
     for row in rows.itertuples():
-        rate = "" if np.isnan(row.annual_percent) else f", {row.annual_percent:+.2f}% a year"
-        cells[row.region][row.method] = f"{row.change_percent:+.2f}%{rate}{'' if row.qc == 'pass' else f' ({row.qc})'}"
-    return pd.DataFrame([{"region": region} | methods for region, methods in cells.items()])
+        cells[row.region][row.method] = f"{row.change_percent:+.2f}{'' if row.qc == 'pass' else f' ({row.qc})'}"
+    return pd.DataFrame([{"region": region_words(region)} | methods for region, methods in cells.items()])
 
 
 def _visit_table(visits: Sequence[Visit], metrics: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
@@ -95,87 +129,3 @@ def _visit_table(visits: Sequence[Visit], metrics: Mapping[str, Mapping[str, Any
     )
     table = pd.DataFrame(row | dict(metrics.get(str(row["Session"]), {})) for row in about)
     return table.map(lambda cell: float(np.mean(cell)) if isinstance(cell, list) else cell)
-
-
-def _trajectories(rows: pd.DataFrame) -> str:
-    regions, methods = rows["region"].unique()[:_MOST_PANELS], list(rows["method"].unique())
-    sessions, dated = [rows["session_from"].iloc[0], *rows["session_to"].unique()], rows["interval_years"].notna().all()
-    across = min(len(regions), 4)
-    figure = Figure((1.2 + 2.8 * across, 0.9 + 2.2 * -(-len(regions) // across)), layout="constrained")
-    handles = {}
-    for n, region in enumerate(regions):
-        axis = figure.add_subplot(-(-len(regions) // across), across, n + 1, title=region)
-        for method, part in rows[rows["region"] == region].groupby("method", sort=False):
-            times = np.r_[0, part["interval_years"] if dated else part["session_to"].map(sessions.index)]
-            percent, doubtful = np.r_[0, part["change_percent"]], np.r_[False, part["qc"] != "pass"]
-            (handles[method],) = axis.plot(times, percent, ".-", color=f"C{methods.index(method)}", linewidth=1)
-            axis.plot(times[doubtful], percent[doubtful], "kx")
-        if not dated:
-            axis.set_xticks(range(len(sessions)), sessions, rotation=30)
-    figure.legend(
-        handles.values(), handles, loc="outside upper center", ncols=min(len(handles), 2 * across), frameon=False
-    )
-    figure.supxlabel("years" if dated else "visit")
-    figure.supylabel("change, %")
-    return figure_url(figure)
-
-
-def _pictures(main: Analysis, visits: Sequence[Visit]) -> dict[str, Any]:
-    series, white = main.series, main.series.levels.wm
-    viewer, masks = (
-        Viewer(series.inside),
-        {colour: np.zeros(series.grid.shape, np.float32) for colour in _COLOURS.values()},
-    )
-    legend: dict[str, str] = {}
-    for region in main.anatomy.regions:
-        group = next(group for group, names in GROUPS.items() if region.name in names)
-        masks[legend.setdefault(group, _COLOURS[group])][region.box] += region.template
-    viewers = [viewer]
-    if "hippocampus" in legend:
-        hippocampi = np.argwhere(masks[_COLOURS["hippocampus"]] > 0.2)
-        viewers.append(Viewer(series.inside, np.quantile(hippocampi, [0.25, 0.5], axis=0)[[0, 1, 1], [0, 1, 2]]))
-    shown = np.unique(np.linspace(0, len(visits) - 1, _MOST_PICTURES).round().astype(int))
-    return {
-        "visits": {visits[n].session: viewer.anatomy(series.corrected[n], white) for n in shown},
-        "difference": viewer.difference(smooth(series.corrected[-1] - series.corrected[0], 0.5), 0.15 * white),
-        "maps": {title: viewer.overlay(series.template, white, values, reach) for title, values, reach in _maps(main)},
-        "outlines": [each.outlines(series.template, white, masks) for each in viewers],
-        "legend": legend,
-        "visit_anatomy": dict(_visit_anatomy(main, viewers[-1], visits)),
-    }
-
-
-def _visit_anatomy(main: Analysis, viewer: Viewer, visits: Sequence[Visit]) -> Iterator[tuple[str, str]]:
-    """The labels and surfaces of the first and last visits."""
-    for (method, result), n in product(main.results.items(), (0, -1)):
-        image, white, title = main.series.corrected[n], main.series.levels.wm, f"{method}, {visits[n].session}"
-        for found in result.of(VisitLabels) if set(result.changes) != {"brain"} else ():
-            numbers = {colour: [LABELS.get(name, -1) for name in GROUPS[group]] for group, colour in _COLOURS.items()}
-            yield (
-                title,
-                viewer.outlines(
-                    image, white, {colour: np.isin(found.labels[n], each) for colour, each in numbers.items()}
-                ),
-            )
-        if hemispheres := result.of(Hemisphere):
-            inner, outer = (np.vstack([each.surfaces[n][kind] for each in hemispheres]) for kind in (0, 1))
-            yield (
-                f"{title}: white surface in blue, pial in red",
-                viewer.surfaces(image, white, {"red": outer, "blue": inner}),
-            )
-
-
-def _maps(main: Analysis) -> Iterator[tuple[str, np.ndarray, float]]:
-    """Each method's picture of the whole brain from first to last visit, and the value at which it is opaque."""
-    grid = main.series.grid
-    for method, result in main.results.items():
-        change = result.changes.get("brain")
-        deformation = next((each for each in result.of(Deformation) if each.site == "brain"), None)
-        if deformation:
-            first, last = (deformation.volumes(n) for n in (0, -1))
-            ratio = resample(Volume(smooth(last - first, 1.5), deformation.grid.affine), grid).data
-            yield f"{method}: change in volume, up to 10%", ratio, 0.1
-        elif change and change.shift:
-            shift = np.zeros(grid.shape, np.float32)
-            shift[change.box] = change.shift(0, len(change.volumes_ml) - 1)
-            yield f"{method}: tissue lost and gained, up to a fifth of a voxel", smooth(shift, 1), 0.2

@@ -2,14 +2,15 @@
 
 import pandas as pd
 import pytest
-from helpers import read_changes, run
+from helpers import read_changes, read_summary, run
 
 import bsiapp
+from bsiapp.simulate.head import template_head
 
 pytestmark = pytest.mark.slow
 
 
-def test_a_simulated_head_reads_its_true_change(tmp_path):
+def test_a_simulated_head_reads_its_true_change(tmp_path, capsys):
     raw, out = tmp_path / "raw", tmp_path / "out"
     assert bsiapp.simulate.main([str(raw), "--years", "0", "2", "--group", "patient:1:brain=-1,ventricles=6"]) == 0
     for level in ("participant", "group"):
@@ -20,3 +21,14 @@ def test_a_simulated_head_reads_its_true_change(tmp_path):
     for region in ("brain", "ventricles"):
         assert measured[region] == pytest.approx(truth[region], rel=0.1)
         assert rates[region] == pytest.approx(truth[region] / 2, rel=0.1)
+    summary = read_summary(out, "01")
+    for region, row in summary.iterrows():
+        assert row.ci_low_percent < truth[region] < row.ci_high_percent
+        assert row.annual_ci_low < truth[region] / 2 < row.annual_ci_high
+    head = template_head()
+    assert summary.intracranial_ml["brain"] == pytest.approx(head.intracranial.sum() / 1000, rel=0.1)
+    assert summary.brain_fraction["brain"] * summary.intracranial_ml["brain"] == pytest.approx(
+        summary.volume_ml["brain"], rel=0.02
+    )
+    for text in (capsys.readouterr().out, (out / "sub-01.html").read_text()):
+        assert "The brain shrank by" in text

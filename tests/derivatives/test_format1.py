@@ -41,6 +41,7 @@ def test_the_group_level_reads_every_cell(folders, newcomers):
     old = pd.concat([read_changes(OLD, f"0{n}") for n in range(1, 5)], ignore_index=True)
     pooled = group_table(out, "change")
     pd.testing.assert_frame_equal(pooled.merge(old[KEYS])[list(old)], old)
+    assert list(pooled)[: len(old.columns) + 1] == [*old, "group"]
     assert group_table(out, "rates").participant_id.nunique() == 4 + newcomers
     patients = old.query("participant_id in ('sub-03', 'sub-04') and method == 'jbsi' and region == 'brain'")
     rate = group_table(out, "meanrates").query("group == 'patient' and method == 'jbsi' and region == 'brain'")

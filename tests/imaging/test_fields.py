@@ -7,6 +7,7 @@ from scipy import ndimage, sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import LaplacianNd, spsolve
 
+from bsiapp.imaging.cells import SolidCells
 from bsiapp.imaging.fields import compose, invert, jacobian_determinant, regrid, warp
 from bsiapp.imaging.smoothing import smooth
 from bsiapp.imaging.spline import SplineBasis
@@ -74,3 +75,14 @@ def test_the_membrane_solver_agrees_with_a_direct_one(components):
     laplacian = LaplacianNd(shape, boundary_conditions="neumann").tosparse().astype(float)
     expected = spsolve((data - 5 * sparse.kron(np.eye(components), laplacian)).tocsc(), b.ravel().astype(float))
     np.testing.assert_allclose(membrane.solve(blocks, 5, b, tolerance=1e-5).ravel(), expected, atol=1e-4)
+
+
+def test_solid_cells_hold_nothing_of_a_gap():
+    points = np.indices((12, 6, 6), np.float32)
+    solid = points[0] != 5
+    cells = SolidCells(solid)
+    apart = np.stack([0.2 * np.sign(points[0] - 5), 0 * points[1], 0 * points[2]])
+    np.testing.assert_allclose(cells.volumes(apart)[solid], cells.volumes(0 * apart)[solid], atol=0.003)
+    matrix = np.array([[1.1, 0.1, 0], [0, 0.8, 0.2], [0.1, 0, 1]], np.float32)
+    affine = np.tensordot(matrix - np.eye(3, dtype="f4"), points, 1)
+    np.testing.assert_allclose(cells.volumes(affine), np.linalg.det(matrix) * cells.volumes(0 * affine), atol=1e-4)

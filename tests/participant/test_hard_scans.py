@@ -9,7 +9,7 @@ import subprocess
 import nibabel
 import numpy as np
 import pytest
-from helpers import change, make_dataset, needs, read_changes, run, t1w
+from helpers import change, make_dataset, needs, read_changes, read_summary, run, t1w
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
@@ -94,6 +94,7 @@ def test_an_awkward_form_reads_as_a_rescan(output, form):
 @pytest.mark.parametrize(("name", "reason"), [("slab", "cuts the brain"), ("stripped", "no skull"), ("mp2rage", "")])
 def test_a_hard_pair_reads_as_a_rescan_or_says_why_not(output, name, reason):
     assert reason in reasons(output, name)
+    assert read_summary(output, name).intracranial_ml.isna().all() == (name != "mp2rage")
     # Without a skull, the 0.3% by which these scans' scales differ stays in the result.
     assert abs(read_changes(output, name).change_percent.item()) < RESCAN_PERCENT + 0.3 * (name == "stripped")
 
@@ -105,10 +106,13 @@ def test_a_flipped_visit_fails_alone_and_has_no_numbers(output):
     assert ((table.qc == "fail") == flipped).all()
     assert (table.change_ml.isna() == flipped).all()
     assert "flipped left to right" in reasons(output, "forms")
+    summary = read_summary(output, "forms").loc["brain"]
+    assert (summary.method, summary.n_visits, summary.qc) == ("kn-bsi", 5, "warn")
+    assert "Left out: ses-flipped" in summary.reason
 
 
 def test_two_people_filed_as_one_fail(output):
-    assert read_changes(output, "two").qc.tolist() == ["fail"]
+    assert read_changes(output, "two").qc.tolist() == read_summary(output, "two").qc.tolist() == ["fail"]
     assert "another person" in reasons(output, "two")
     assert "another person" in (output / "sub-two.html").read_text()
 

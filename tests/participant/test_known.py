@@ -57,11 +57,16 @@ def test_quarc(known):
     assert abs(percent(table, "upgrade", "quarc")) < 0.3
 
 
-def test_only_the_new_protocol_gives_a_warning(known):
+def test_only_the_new_protocol_gives_a_warning_or_a_wider_interval(known):
     table = known[1]
     upgraded = (table.session_from == "ses-upgrade") | (table.session_to == "ses-upgrade")
-    assert set(table.qc[upgraded]) == {"warn"}
-    assert set(table.qc[~upgraded]) == {"pass"}
+    assert table.qc.tolist() == ["warn" if each else "pass" for each in upgraded & (table.method != "robust")]
+    assert (table.ci_low_percent.notna() == (table.method == "robust")).all()
+    rescan, upgrade = (
+        change(table, "base", session, "robust", column="ci_high_percent") - percent(table, session, "robust")
+        for session in ("rescan", "upgrade")
+    )
+    assert 0 < rescan < min(0.2, upgrade)
 
 
 def test_robust(known):

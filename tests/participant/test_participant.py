@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bids import BIDSLayout
-from helpers import BSI_ONLY, change, cube, make_dataset, read_changes, run, small_head, t1w, toy_head
+from helpers import BSI_ONLY, change, cube, make_dataset, read_changes, read_summary, run, small_head, t1w, toy_head
 from scipy import ndimage
 
 pytestmark = pytest.mark.slow
@@ -100,6 +100,9 @@ def test_a_real_clinical_pair_runs_with_no_options(shared_data, tmp_path):
     brain = read_changes(tmp_path, "ms01").query("region == 'brain'")
     assert brain.change_percent.abs().max() < 2
     assert set(brain.qc) == {"warn"}
+    # Slices of 3 mm: several times the half-width that is allowed on 1 mm scans.
+    hippocampi = read_summary(tmp_path, "ms01").filter(like="hippocampus", axis=0)
+    assert (hippocampi.ci_high_percent - hippocampi.change_percent).min() > 2 * 1.5
     np.testing.assert_allclose(brain.interval_years * 365.25, 203, atol=0.5)
     assert run(shared_data / "real", tmp_path, "group") == 0
     validator = [Path(sys.executable).with_name("bids-validator-deno"), tmp_path, "--json"]

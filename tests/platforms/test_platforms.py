@@ -41,8 +41,12 @@ def test_brainlifes_main_runs_the_sample_config(tmp_path):
     subprocess.run([ROOT / "main"], cwd=tmp_path, env=ENVIRONMENT | {"HOME": "/nonexistent"}, check=True)
     product = json.loads((tmp_path / "product.json").read_text())
     assert {row["interval_years"] for row in product["results"]} == {round(366 / 365.25, 6)}
-    assert product["brainlife"][0]["type"] == "warning"
-    assert "MagneticFieldStrength 1.5 and 3" in product["brainlife"][0]["msg"]
+    answer, doubt = product["brainlife"][:2]
+    assert "brain" in answer["msg"]
+    assert "% a year" in answer["msg"]
+    assert doubt["type"] == "warning"
+    assert "MagneticFieldStrength 1.5 and 3" in doubt["msg"]
+    assert product["summary"][0]["region"] == "brain"
     assert (tmp_path / "product.json").stat().st_size < 50_000
     assert list(tmp_path.glob("output/.cache/kernels-*/*/*.nbc"))
 

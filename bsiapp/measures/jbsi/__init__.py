@@ -11,6 +11,7 @@ DECLARED = [
         regions=BSI_REGIONS,
         default=True,
         rank=2,
+        preference=2,
         controlled=True,
         seconds_a_scan=6,
     )

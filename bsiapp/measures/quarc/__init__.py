@@ -11,6 +11,7 @@ DECLARED = [
         (HOLLAND_2011,),
         default=True,
         rank=3,
+        preference=1,
         follows_pairwise=True,
         seconds_a_scan=20,
     )

@@ -9,6 +9,7 @@ DECLARED = [
         "bsiapp's robust measure, a symmetric registration of edges that ignores local gain and offset",
         default=True,
         rank=0,
+        preference=0,
         seconds_a_scan=8,
         gigabytes_a_scan=0.3,
     )

@@ -4,7 +4,14 @@ from ..method import Method
 from ..papers import REUTER_2012
 
 DECLARED = [
-    Method("seg-cross", f"{__name__}.measure:cross_sectional", "segmenting each scan alone", rank=5, seconds_a_scan=12),
+    Method(
+        "seg-cross",
+        f"{__name__}.measure:cross_sectional",
+        "segmenting each scan alone",
+        rank=5,
+        preference=10,
+        seconds_a_scan=12,
+    ),
     Method(
         "seg-long",
         f"{__name__}.measure:longitudinal",

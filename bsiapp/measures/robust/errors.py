@@ -1,0 +1,101 @@
+"""How wrong each region's change may be, from the participant's own scans.
+
+Each source of error is sized by how far it could move the region's border. The SD is a share of that size: most of a
+mismatch cancels along a border, and most of a correction is right. docs/intervals.md has the evidence for the shares.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.distance import pdist, squareform
+
+from ...anatomy.region import Region
+from ...imaging.fields import gradient
+from ...imaging.filters import HALF
+from ...imaging.smoothing import smooth
+from ...imaging.volume import Volume, bounding_box
+from ...intensity.curves import table_rows
+from ...intensity.harmonise import WHITE
+from ...registration.edges import Comparison
+from ...series.harmonised import edge_weights, harmonised
+from ...series.series import Series
+from ..uncertainty import Uncertainty
+from .scale import Scale
+
+
+class _Shares(NamedTuple):
+    """`slope` is a share of the change itself."""
+
+    mismatch: float = 0.6
+    contrast: float = 0.035
+    slope: float = 0.08
+
+
+# Where white matter meets CSF, the curve of grey matter may not apply at all.
+_SHARES = {"brain": _Shares(slope=0.04), "ventricles": _Shares(mismatch=1.2, contrast=0.25)}
+_BLUR = 0.1
+_SWELLING = 0.2
+_SCALP = 0.02  # of its change of scale reaches the inner skull
+_SKULL_SD = 0.0002
+_UNKNOWN_SCALE_SD = 0.0041  # Clarkson et al. 2009: phantoms differ by 0.33% on average between a patient's visits
+_FAINT_EDGE = 0.03  # per mm: below this, the field comes from the edges nearby
+_LEVELS = table_rows(np.linspace(0.2, 1, 17))  # from CSF to white matter
+
+
+class Errors:
+    """Of a series whose `scale` has been read."""
+
+    def __init__(self, series: Series, scale: Scale) -> None:
+        found, self._box = harmonised(series), bounding_box(series.inside, 4)
+        self._grid, self._swelling, self._blurs = series.grid, scale.swelling, found.blurs
+        compared = Comparison(
+            [image[self._box] / np.float32(WHITE) for image in found.images],
+            [np.ascontiguousarray(field[:, *self._box]) for field in found.fields],
+            np.ascontiguousarray(edge_weights(series)[self._box]),
+        )
+        self._slope, self._weights = compared.slope, compared.weights
+        self._residuals = np.array([smooth(compared.unexplained(each), 1.0)[HALF] for each in compared.differences])
+        self._bends = np.abs([ndimage.convolve1d(compared.mean, [0.5, -1, 0.5], axis)[HALF] for axis in range(3)])
+        self._contrast = _squared_distances(found.tables[:, _LEVELS]) / len(_LEVELS)
+        self._scale = _scale_variance(scale, len(found.images))
+
+    def of(self, region: Region) -> Uncertainty:
+        mask = np.zeros(self._grid.shape, bool)
+        mask[region.box] = region.template >= min(0.5, region.template.max())
+        leverage = self._leverage(mask[self._box])
+        at = leverage > 0
+        mismatch = squareform(pdist(self._residuals[:, at] * leverage[at], "cityblock"))
+        shares = _SHARES.get(region.name, _Shares())
+        variance = (shares.mismatch * mismatch) ** 2 + (shares.contrast * leverage.sum()) ** 2 * self._contrast
+        variance += self._scale
+        variance += _squared_distances(_BLUR * self._blurs * (self._bends[:, at] @ leverage[at]))
+        if self._swelling:
+            place = Volume(mask, self._grid.affine).crop(region.box).points().mean(axis=0) - self._swelling.centre
+            variance += _squared_distances(_SWELLING * self._swelling.gradients @ place)
+        return Uncertainty(variance, shares.slope)
+
+    def _leverage(self, mask: np.ndarray) -> np.ndarray:
+        """On every second voxel: the share of the region's volume that a unit of intensity there would pass for."""
+        leverage = np.zeros(mask.shape, np.float32)
+        if mask.any():
+            box = bounding_box(mask, 4)
+            normals = gradient(smooth(mask[box], 1.0))
+            length = np.linalg.norm(normals, axis=0)
+            edge = np.abs(np.einsum("i...,i...->...", normals, self._slope[:, *box])) / (length + np.float32(1e-6))
+            area = length * self._weights[box]
+            power = smooth(area * edge**2, 2.0) / (smooth(area, 2.0) + np.float32(1e-6))
+            leverage[box] = smooth(area * edge / (power + np.float32(_FAINT_EDGE**2)), 0.7) / np.count_nonzero(mask)
+        return 8 * leverage[HALF]
+
+
+def _scale_variance(scale: Scale, count: int) -> np.ndarray:
+    if scale.skull is None:
+        return _UNKNOWN_SCALE_SD**2 * (1 - np.eye(count))
+    variance = _SKULL_SD**2 * (1 - np.eye(count)) + _squared_distances(scale.skull)
+    return variance if scale.scalp is None else variance + _squared_distances(_SCALP * (scale.scalp - scale.skull))
+
+
+def _squared_distances(values: np.ndarray) -> np.ndarray:
+    """Between the visits' `values` (visits, ...)."""
+    return squareform(pdist(values.reshape(len(values), -1), "sqeuclidean"))

@@ -1,0 +1,45 @@
+"""Each kind of finding, by its code: what it is called, what to do about it, and which picture shows it."""
+
+from typing import Literal, NamedTuple
+
+
+class Kind(NamedTuple):
+    title: str
+    remedy: str
+    picture: Literal["scan", "pair", "shown", "outlines"] | None = None
+
+
+_SAME_PROTOCOL = "Keep to one scanner and protocol, or leave the odd visit out with --session-label."
+_FILING = "Check that the file is this participant's, and file it where it belongs."
+_LOOK = "Look for movement, a lesion or a wrong scan, and leave a faulty visit out with --session-label."
+
+KINDS = {
+    "other-person": Kind("A scan doesn't match the others", _FILING, "scan"),
+    "mirrored": Kind("A scan is mirrored", "Convert it from DICOM again, or mend its header.", "scan"),
+    "poor-match": Kind("A scan matches the others poorly", _LOOK, "pair"),
+    "copy": Kind("One scan is filed twice", "Put the missing scan in its place, or remove the copy.", "pair"),
+    "header": Kind("A header is doubtful", "Convert the scan from DICOM again, if you can."),
+    "sidecar": Kind("A sidecar can't be read", "Mend the JSON file."),
+    "coarse-voxels": Kind("The voxels are coarse", "Use scans of about 1 mm, if the visit has one.", "scan"),
+    "undated": Kind("A visit has no date", "Give its acq_time in scans.tsv or sessions.tsv."),
+    "planned-time": Kind("A time is only planned", "Give the real acq_time in scans.tsv or sessions.tsv."),
+    "protocol": Kind("The protocol changed", _SAME_PROTOCOL),
+    "sharpness": Kind("The sharpness differs", _SAME_PROTOCOL, "pair"),
+    "contrast": Kind("The contrast differs", _SAME_PROTOCOL, "pair"),
+    "noise": Kind("The noise differs", _SAME_PROTOCOL, "pair"),
+    "mismatch": Kind("The scans differ after registration", _LOOK, "pair"),
+    "scale": Kind("The scanner's scale differs", "Check the voxel sizes in the headers.", "pair"),
+    "stripped": Kind("A scan is stripped", "Use the scans as they came from the scanner, or only defaced.", "shown"),
+    "no-skull": Kind("A scan shows no skull", "Use the scans as they came from the scanner, or only defaced.", "shown"),
+    "cut": Kind("A scan cuts the brain", "Compare what is cut only with brains that are cut alike.", "shown"),
+    "mask": Kind("The intracranial masks differ", _LOOK, "pair"),
+    "tissue-share": Kind("Tissue fills an unusual share of the skull", "Check that the scan is T1-weighted.", "scan"),
+    "atlas": Kind("The atlas fits badly", "Check the outlines, or give your own with --segmentations.", "outlines"),
+    "absent": Kind("A region was not found", "Check that every scan covers it.", "outlines"),
+    "folds": Kind("A deformation folds", "Look for a lesion or an artefact in the map.", "pair"),
+    "topology": Kind("A surface is not a sphere", "Check the surfaces before you use the thickness."),
+    "implausible": Kind(
+        "A change is implausible", "Check the dates and the order of the visits, then the scans.", "pair"
+    ),
+    "disagreement": Kind("The methods disagree", "Prefer robust, and look for a change of protocol.", "pair"),
+}
