@@ -15,7 +15,7 @@ from ..imaging.smoothing import smooth
 from . import membrane
 
 _WINDOW_MM = 6.0
-_OFFSET_WINDOW_MM = 20.0
+_FLAT = 0.02  # a local SD below which no gain is fitted
 _ODD, _ODD_WINDOW_MM = 6.0, 3.0  # a window with so many times the usual mismatch has half its weight
 _SLACK_MM = 0.5
 _LEAST_NOISE = 0.002
@@ -44,25 +44,20 @@ class Comparison:
         return np.einsum("i...,i...->...", self.slope, field)
 
     @cached_property
-    def _power(self) -> np.ndarray:
-        return _windowed(self.weights * self.mean**2) + np.float32(1e-4)
-
-    def _without_gain(self, image: np.ndarray) -> np.ndarray:
-        return image - self.mean * doubled(_windowed(self.weights * self.mean * image) / self._power, image.shape)
-
-    @cached_property
-    def _offset(self) -> tuple[np.ndarray, np.ndarray]:
-        """What a gain leaves of an offset, and its power in the wider window."""
-        mark = self._without_gain(np.ones_like(self.mean))
-        return mark, _windowed(self.weights * mark**2, _OFFSET_WINDOW_MM) + np.float32(1e-5)
+    def _window(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """On every second voxel: the sum of the weights, and the local mean and variance."""
+        total = _windowed(self.weights) + np.float32(1e-4)
+        level, square = (_windowed(self.weights * self.mean**power) / total for power in (1, 2))
+        return total, level, square - level**2 + np.float32(_FLAT**2)
 
     def unexplained(self, difference: np.ndarray) -> np.ndarray:
-        """What a local gain and offset of the mean leave of `difference`.
-
-        The offset has the wider window. In one window the two would mimic the widening of a thin ventricle.
-        """
-        left, (mark, power) = self._without_gain(difference), self._offset
-        return left - mark * doubled(_windowed(self.weights * mark * left, _OFFSET_WINDOW_MM) / power, left.shape)
+        """What a local gain and offset of the mean leave of `difference`."""
+        (total, level, variance), weighted = self._window, self.weights * difference
+        offset = _windowed(weighted) / total
+        gain = (_windowed(weighted * self.mean) / total - level * offset) / variance
+        return (
+            difference - doubled(offset - gain * level, difference.shape) - doubled(gain, difference.shape) * self.mean
+        )
 
     @cached_property
     def _slack(self) -> np.ndarray:

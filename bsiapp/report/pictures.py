@@ -9,6 +9,7 @@ import numpy as np
 from ..anatomy.labels import GROUPS, LABELS
 from ..imaging.filters import mean_image
 from ..imaging.resample import resample
+from ..imaging.robust import robust_sd
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume
 from ..measures.analysis import Analysis
@@ -30,11 +31,12 @@ _DIFFERENCE = 0.15  # of white matter is black or white
 
 @dataclass(frozen=True)
 class Map:
-    """A picture whose colours are opaque at `reach` percent `of` something."""
+    """A picture whose colours are opaque at `reach` percent `of` something, and fade under its noise's `floor`."""
 
     url: str
     reach: int
     of: str
+    floor: float
 
 
 class Pictures:
@@ -106,14 +108,17 @@ class Pictures:
             # Each alone: smoothed together, loss and the fluid that replaces it would cancel.
             percent = np.where(ventricles, _smooth_within(growth, ventricles), _smooth_within(growth, tissue))
             most = np.percentile(np.abs(percent[tissue]), 98)
+            floor = 2 * robust_sd(percent[tissue] - np.median(percent[tissue]))
             reach, of = next((each for each in _REACHES if each >= most), _REACHES[-1]), "of the local volume"
         elif change and change.shift:
             shift = np.zeros(grid.shape, np.float32)
             shift[change.box] = change.shift(0, len(change.volumes_ml) - 1)
             percent, reach, of = 100 * smooth(shift, _MAP_BLUR_MM / 2), _REACHES[1], "of a voxel"
+            floor = 2 * robust_sd(percent[shift != 0] - np.median(percent[shift != 0])) if shift.any() else 0.0
         else:
             return None
-        return Map(self._viewer.overlay(self._series.template, self._white, percent, reach), reach, of)
+        faded = percent**5 / (percent**4 + floor**4 + 1e-12)
+        return Map(self._viewer.overlay(self._series.template, self._white, faded, reach), reach, of, floor)
 
 
 def _smooth_within(values: np.ndarray, mask: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ def sentence(row: Row) -> str:
     digits, span = _digits(low, high), "a year" if yearly else "from the first visit to the last"
     if low <= 0 <= high:
         interval = f"95% interval {low:+z.{digits}f} to {high:+z.{digits}f}"
-        return f"No change of the {name} was found: {value:+z.{digits}f}% {span} ({interval})."
+        return f"Any change of the {name} is within the error: {value:+z.{digits}f}% {span} ({interval})."
     least, most = sorted([abs(low), abs(high)])
     basis = (
         f"{row['method']}, no interval" if math.isnan(low) else f"95% interval {least:.{digits}f} to {most:.{digits}f}"

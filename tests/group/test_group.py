@@ -22,7 +22,9 @@ def study(root, changes, files=None):
     make_dataset(root / "raw", {"participants.tsv": groups} if files is None else files)
     for name, rows in changes.groupby("participant_id"):
         (root / "out" / name).mkdir(parents=True)
-        (root / "out" / name / f"{name}_desc-atrophy_change.tsv").write_text(table_text(rows[list(COLUMNS)]))
+        (root / "out" / name / f"{name}_desc-atrophy_change.tsv").write_text(
+            table_text(rows.reindex(columns=list(COLUMNS)))
+        )
     return root / "raw", root / "out", "group"
 
 

@@ -1,5 +1,6 @@
 """`robust` on a folded phantom, whose change of volume is analytic."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -64,8 +65,9 @@ def test_three_visits_read_their_change_and_the_maps_agree():
 @pytest.mark.parametrize("count", [2, 3])
 def test_the_order_of_visits_changes_only_the_sign(count):
     series = three_visits() if count == 3 else series_of(head(0), head(1, 0.97))
-    forward, backward = (measure(each).changes["brain"].change_ml for each in (series, reversed_series(series)))
-    np.testing.assert_allclose(backward[::-1, ::-1], forward, atol=1e-3)
+    forward, backward = (measure(each).changes["brain"] for each in (series, reversed_series(series)))
+    np.testing.assert_allclose(backward.change_ml[::-1, ::-1], forward.change_ml, atol=1e-3)
+    np.testing.assert_allclose(backward.uncertainty.variance[::-1, ::-1], forward.uncertainty.variance, rtol=0.01)
 
 
 CONFOUNDS = {
@@ -98,3 +100,28 @@ def test_the_scanners_swelling_is_taken_out_of_the_map():
     np.testing.assert_allclose(
         Deformation("brain", GRID, [field], hexahedral_volumes, 0, swelling).volumes(0), 1, atol=0.0011
     )
+
+
+def half_width(result, pair=(0, 1)):
+    error = result.changes["brain"].uncertainty
+    return error.half_width(error.variance[pair], 0)
+
+
+def test_an_odd_visit_widens_only_its_own_intervals():
+    result = measure(series_of(head(0), head(1), CONFOUNDS["darker grey"](head(2))))
+    assert half_width(result, (0, 2)) > 2 * half_width(result) > 0
+    assert half_width(result, (2, 0)) == half_width(result, (0, 2))
+
+
+def test_without_a_skull_the_interval_holds_the_drift_of_scanners():
+    series = replace(series_of(head(0), head(1)), coverage=RADIUS < 31)
+    assert half_width(measure(series)) == pytest.approx(1.96 * 0.33 * np.sqrt(np.pi / 2), rel=0.1)  # Clarkson 2009
+
+
+def test_a_ghost_moves_no_edge():
+    ghost = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=GRID.shape), (1, 2, 2))
+    near = np.linalg.norm(POINTS - np.reshape([15, 0, 0], (3, 1, 1, 1)), axis=0)
+    series = series_of(head(0), head(1) + 0.1 * ghost / ghost.std() * np.exp(-0.5 * (near / 5) ** 2))
+    region = Region("hippocampus-L", (slice(None),) * 3, [each * (near < 7) for each in series.tissue])
+    change = METHODS["robust"].measure(series, [region], Options()).changes[region.name]
+    assert abs(100 * change.change_ml[0, 1] / change.volumes_ml[0]) < 1.2

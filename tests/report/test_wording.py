@@ -23,7 +23,7 @@ def row(change, rate=UNKNOWN, **others):
         ),
         (
             row((0, -0.1, 0.1), (-0.001, -0.08, 0.08)),
-            "No change of the brain was found: +0.00% a year (95% interval -0.08 to +0.08).",
+            "Any change of the brain is within the error: +0.00% a year (95% interval -0.08 to +0.08).",
         ),
         (row((-1, nan, nan), (-1, nan, nan), method="jbsi"), "The brain shrank by 1.00% a year (jbsi, no interval)."),
         (row(UNKNOWN, qc="fail"), "The brain could not be measured."),

@@ -21,8 +21,6 @@ from ..protocol import Change, Deformation, Options, Result
 from .errors import Errors
 from .scale import remaining_scale
 
-_FLUID_POWER = 2 / 3
-
 
 def measure(series: Series, regions: Sequence[Region], _: Options) -> Result:
     fields, box = harmonised(series).fields, bounding_box(series.inside, 3)
@@ -52,12 +50,10 @@ def _carried(masks: Sequence[np.ndarray], fields: Sequence[np.ndarray], box: Box
 def _weights(series: Series, region: Region, fields: Sequence[np.ndarray], box: Box) -> tuple[np.ndarray, np.ndarray]:
     """The flat indices in `box` of the region's voxels in the mean anatomy, and how much each counts.
 
-    The field is smooth, so a voxel on the border holds part of what happened beyond it, and counts less. In fluid
-    the border is all that is measured, so it keeps more.
+    The field is smooth, so a voxel on the border holds part of what happened beyond it, and counts less.
     """
     carried = _carried(region.masks, fields, region.box)
     mask, weights = carried >= min(0.5, carried.max()), np.zeros(series.grid.shape)
-    own = smooth(mask | ~series.coverage[region.box], 1.0)
-    weights[region.box] = mask * (own**_FLUID_POWER if region.name == "ventricles" else own)
+    weights[region.box] = mask * smooth(mask | ~series.coverage[region.box], 1.0)
     flat = weights[box].ravel()
     return np.flatnonzero(flat), flat[flat != 0]
