@@ -130,7 +130,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="processors to use (default: all that are allowed)",
     )
     add("--work-dir", type=Path, metavar="DIR", help="a folder for temporary files")
-    add("-v", "--verbose", action="count", default=0, help="also show each stage's time, and tracebacks")
+    add("-v", "--verbose", action="count", default=0, help="also show every method, stage and finding")
 
     add = parser.add_argument_group("Slurm").add_argument
     add("--slurm", action="store_true", help="submit a job array over the participants, and then the group level")

@@ -73,13 +73,15 @@ class ProtocolModel:
         """The `free` curves (knots, visits), as far as pure tissue shows that the contrast has changed at all.
 
         Tissue lost from narrow sulci darkens the intensities between CSF and grey matter, as a curve would. But no
-        scanner changes those and leaves the pure tissues as they were.
+        scanner changes those and leaves the pure tissues as they were. So visits whose pure tissues are alike share
+        what their curves have beyond linear mixing.
         """
         mixtures = self._curves.mixtures
         tissues = _solve(mixtures.T @ normal @ mixtures, mixtures.T @ right)
-        change = np.linalg.norm(np.ptp(tissues, axis=1))
-        belief = change**4 / (change**4 + _CLEAR_CHANGE**4)
-        return belief * free + (1 - belief) * mixtures @ tissues
+        changes = np.linalg.norm(tissues[:, :, None] - tissues[:, None], axis=0)
+        alike = _CLEAR_CHANGE**4 / (2 * changes**4 + _CLEAR_CHANGE**4)
+        beyond = (free - mixtures @ tissues) @ (alike / alike.sum(axis=0))
+        return mixtures @ tissues + beyond - beyond.mean(axis=1, keepdims=True)
 
     def predicted(self, found: Differences, visit: int) -> np.ndarray:
         total = (

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ..bids.paths import json_text, read_json, write_atomically
-from ..derivatives.layout import qc_path
+from ..derivatives.layout import qc_path, summary_path
 from ..derivatives.reading import failure_reasons, finished_participants, longest_changes, read_changes, read_summaries
 from ..errors import UsageError
 from ..quality.findings import Finding, by_weight
@@ -45,7 +45,8 @@ def run_brainlife(config_file: Path, main: Callable[[Sequence[str]], int]) -> in
         raise
     options = list(_options(config))
     status = main([str(bids), str(output), "participant", *options])
-    finished = [name for name in finished_participants(output) if name in participants] if status in (0, 1) else []
+    done = finished_participants(output) if status in (0, 1) else []
+    finished = [name for name in done if name in participants and summary_path(output, name).exists()]
     if len(finished) > 1:
         status = max(status, main([str(bids), str(output), "group", *options, "--participant-label", *participants]))
     write_atomically(product, json_text(_product(output, participants, finished, status)))

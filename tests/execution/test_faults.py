@@ -115,7 +115,7 @@ def test_kills_shared_folders_and_reruns(tmp_path, capfd):
     jobs = [start(raw, out, *OPTIONS, "--n-cpus", 2) for _ in range(2)]
     said = "".join(job.communicate()[1] for job in jobs)
     assert [job.returncode for job in jobs] == [0, 0]
-    assert said.count("sub-a: registration") == 1
+    assert said.count("sub-a: measuring") == 1
     assert not list(out.rglob("*.partial"))
     # The two have the same scans, and ran with different numbers of threads.
     assert tables[0].read_text().replace("sub-a", "sub-b") == tables[1].read_text()
