@@ -35,9 +35,10 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "text": True}
     location = subprocess.check_output([sys.executable, "-c", "import bsiapp; print(bsiapp.__file__)"], **options)
     assert location.startswith(str(tmp_path))
-    printed = subprocess.check_output([tmp_path / "site/bin/bsiapp", "--demo", "demo"], **options)
-    header, *rows = printed.split("true and measured\n")[1].split("\n\n")[0].splitlines()
-    rows = [dict(zip(header.split(), row.split(), strict=True)) for row in rows]
-    ratios = [float(row["kn-bsi"]) / float(row["true"]) for row in rows if row["region"] == "brain"]
-    assert ratios
-    assert all(0.35 < ratio < 1.15 for ratio in ratios)
+    printed = subprocess.check_output(
+        [tmp_path / "site/bin/bsiapp", "--demo", "demo", "--methods", "robust"], **options
+    )
+    assert len(printed.splitlines()) < 24
+    brains = re.findall(r"^ *sub-\d+ +brain +(\S+) +\S+ \((\S+) to (\S+)\)", printed, re.MULTILINE)
+    assert len(brains) == 2
+    assert all(float(low) <= float(true) <= float(high) < 0 for true, low, high in brains)
