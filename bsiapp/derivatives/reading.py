@@ -28,9 +28,8 @@ def read_changes(output: Path, participants: Sequence[str]) -> pd.DataFrame:
     for path in (change_table_path(output, participant) for participant in participants):
         header, _, body = path.read_bytes().partition(b"\n")
         names = header.decode(errors="replace").rstrip().split("\t")
-        if not COLUMNS.keys() <= {*names, *LATER_COLUMNS} or body.count(b"\t") != len(body.splitlines()) * (
-            len(names) - 1
-        ):
+        ragged = body.count(b"\t") != len(body.splitlines()) * (len(names) - 1)
+        if ragged or not COLUMNS.keys() <= {*names, *LATER_COLUMNS}:
             raise InputError(f"{path} is damaged. Delete it, and run the participant level for it again.")
         bodies[header].append(body.rstrip() + b"\n")
     types = {name: float if name in NUMBERS else str for name in COLUMNS}

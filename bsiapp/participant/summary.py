@@ -47,7 +47,7 @@ def _verdict(findings: Sequence[Finding], row: Mapping[str, Any], sessions: Sequ
     kept = [each for each in own if not sessions or set(each.sessions) <= set(sessions)]
     left_out = [each for each in own if each.level == "fail" and each not in kept]
     reasons = [*map(str, topics(kept)), *(f"Left out: {topic}" for topic in topics(left_out))]
-    levels = ["warn" if left_out else "pass", *("warn" if each.held else each.level for each in kept)]
+    levels = ["warn" if left_out else "pass", *(each.verdict for each in kept)]
     return {"qc": max(levels, key=LEVELS.index), "reason": " ".join(reasons) or None}
 
 

@@ -27,9 +27,14 @@ class Finding:
     method: str | None = None
     held: bool = False
 
-    def __str__(self) -> str:
-        subject = ", ".join(filter(None, [" and ".join(self.sessions), self.region, self.method]))
-        return f"{subject}: {self.reason}" if subject else self.reason
+    @property
+    def subject(self) -> str:
+        return ", ".join(filter(None, [" and ".join(self.sessions), self.region, self.method]))
+
+    @property
+    def verdict(self) -> str:
+        """The level that it gives the rows that it applies to."""
+        return "warn" if self.held else self.level
 
     def touches(self, region: str, method: str, has_interval: bool) -> bool:
         """Whether it gives some row of this region and method a verdict."""
@@ -53,7 +58,7 @@ class Topic:
         """Each reason once, after all that it is said of."""
         subjects: dict[str, dict[str, None]] = defaultdict(dict)
         for finding in self.findings:
-            subjects[finding.reason][str(finding).removesuffix(finding.reason).removesuffix(": ")] = None
+            subjects[finding.reason][finding.subject] = None
         return [f"{'; '.join(each)}: {reason}" if any(each) else reason for reason, each in subjects.items()]
 
     def __str__(self) -> str:
@@ -72,8 +77,11 @@ def topics(findings: Sequence[Finding]) -> list[Topic]:
 def by_weight(findings: Sequence[Finding], summary: pd.DataFrame) -> tuple[list[Topic], list[Topic]]:
     """The topics that put a row of the `summary` in doubt, and the rest."""
     rows = list(zip(summary["region"], summary["method"], summary["ci_low_percent"].notna(), strict=True))
-    grave = [each for each in findings if any(each.touches(*row) for row in rows)]
-    return topics(grave), topics([each for each in findings if each not in grave])
+    grave: list[Finding] = []
+    rest: list[Finding] = []
+    for finding in findings:
+        (grave if any(finding.touches(*row) for row in rows) else rest).append(finding)
+    return topics(grave), topics(rest)
 
 
 def said_of_visits(findings: Sequence[Finding], sessions: Sequence[str]) -> list[Finding]:
@@ -117,11 +125,11 @@ def verdicts(table: pd.DataFrame, findings: Sequence[Finding]) -> np.ndarray:
     """The `qc` column: the worst level among the findings that apply to each row."""
     columns = {name: table[name].to_numpy() for name in ("session_from", "session_to", "region", "method")}
     worst, bare = np.zeros(len(table), int), table["ci_low_percent"].isna().to_numpy()
-    for finding in (finding for finding in findings if finding.held or finding.level in LEVELS):
+    for finding in (finding for finding in findings if finding.verdict in LEVELS):
         applies = bare | (not finding.held)
         for session in finding.sessions:
             applies &= (columns["session_from"] == session) | (columns["session_to"] == session)
         for name, wanted in (("region", finding.region), ("method", finding.method)):
             applies &= columns[name] == wanted if wanted else True
-        worst[applies] = np.maximum(worst[applies], LEVELS.index("warn" if finding.held else finding.level))
+        worst[applies] = np.maximum(worst[applies], LEVELS.index(finding.verdict))
     return np.array(LEVELS)[worst]

@@ -62,6 +62,6 @@ def _coverage_findings(metrics: Mapping[str, Any]) -> Iterator[Finding]:
         yield Finding("stripped", "warn", f"{cause} {shown}")
     elif metrics["Coverage"] < _LEAST_COVERAGE:
         reason = f"A scan cuts the brain. {shown}"
-        yield from [Finding("cut", "warn", reason, region=name) for name in metrics["CutRegions"]] or [
-            Finding("cut", "note", reason)
-        ]
+        yield from (Finding("cut", "warn", reason, region=name) for name in metrics["CutRegions"])
+        if not metrics["CutRegions"]:
+            yield Finding("cut", "note", reason)
