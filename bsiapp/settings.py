@@ -19,6 +19,9 @@ class Settings:
     seed: int = 0
     segmentations: str | None = None
     atlas_library: str | None = None
+    lesion_masks: str | None = None
+    gradient_coefficients: str | None = None
+    outputs: str = "full"
 
     @property
     def region_names(self) -> tuple[str, ...]:

@@ -2,9 +2,13 @@
 
 import json
 import os
+import shutil
+import subprocess
 import time
 from dataclasses import replace
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 from itertools import product
 
 import nibabel
@@ -137,8 +141,25 @@ def simulated_changes(rng, count=40, years=(0, 1, 2), rate=-1.0, rate_sd=0.5, no
 
 
 def needs(missing):
-    """Skip a test that can't run on this machine. In CI, where all can, fail."""
-    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(missing)
+    """Skip a test that can't run on this machine. Where all should, fail."""
+    (pytest.fail if os.environ.get("BSIAPP_NO_SKIPS") else pytest.skip)(missing)
+
+
+def antspy():
+    if not find_spec("ants"):
+        needs("antspyx has no wheel for this Python or processor")
+    return import_module("ants")
+
+
+def in_browser(page, folder):
+    """The `page` once Chromium has run its scripts."""
+    browser = shutil.which("chromium") or needs("Chromium is not installed")
+    (folder / "page.html").write_text(page)
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={folder}/profile", "--dump-dom"]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)
+    command = [browser, *flags, (folder / "page.html").as_uri()]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
 
 
 @cache

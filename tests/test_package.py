@@ -42,3 +42,9 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     brains = re.findall(r"^ *sub-\d+ +brain +(\S+) +\S+ \((\S+) to (\S+)\)", printed, re.MULTILINE)
     assert len(brains) == 2
     assert all(float(low) <= float(true) <= float(high) < 0 for true, low, high in brains)
+
+
+def test_the_demo_installs_no_development_tool():
+    steps = subprocess.check_output(["make", "--dry-run", "--always-make", "demo"], cwd=ROOT, text=True)
+    assert "--editable ." in steps
+    assert "[dev]" not in steps

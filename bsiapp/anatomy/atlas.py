@@ -10,7 +10,7 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 from skimage.segmentation import watershed
 
-from ..imaging.morphology import dilate, erode, largest_component
+from ..imaging.morphology import dilate, erode, filled, largest_component
 from ..imaging.resample import resample_labels
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume, bounding_box
@@ -43,7 +43,7 @@ class Atlas:
 def bundled_atlas() -> Atlas:
     box = bounding_box(reference_brain().data > 0, 4)
     image, grey, white = (reference_brain(kind).crop(box) for kind in ("t1", "gm", "wm"))
-    mask = ndimage.binary_fill_holes(image.data > 0)
+    mask = filled(image.data > 0)
     labels = _desikan_killiany(image)
     fluid = mask & (grey.data + white.data < 0.5)
     # The labels are wider than the structures of this template, so they are cut back to its grey matter.
@@ -51,11 +51,21 @@ def bundled_atlas() -> Atlas:
         labels[np.isin(labels, [LABELS[f"{name}-{side}"] for side in "LR"]) & (grey.data < 0.5)] = 0
     labels[fluid & np.isin(labels, [LABELS[name] for name in GROUPS["subcortical"]])] = 0
     labels[_ventricles(image, mask, fluid) | _temporal_horns(image, labels, grey.data + white.data)] = VENTRICLES
+    cortex = dilate(np.isin(labels, [LABELS[name] for name in GROUPS["cortex"]]), 2)
+    for name in ("hippocampus", "caudate"):
+        _trim(labels, [LABELS[f"{name}-{side}"] for side in "LR"], image.data, white.data > 0.9, cortex)
     # The cerebrum's white matter is what stays joined when the brainstem is taken out.
     cerebral = (white.data > 0.5) & (labels == 0) & ~dilate(labels == _BRAINSTEM, 3)
     for number, side in zip(WHITE_MATTER.values(), (-1, 1), strict=True):
         labels[largest_component(cerebral & (image.grid.coordinates()[0] * side > 0))] = number
     return Atlas(image, mask, np.where(labels == _BRAINSTEM, 0, labels))
+
+
+def _trim(labels: np.ndarray, numbers: list[int], image: np.ndarray, white: np.ndarray, cortex: np.ndarray) -> None:
+    """Take from a structure what is nearer to `white` matter in brightness, what merges into `cortex`, and spurs."""
+    own = np.isin(labels, numbers)
+    kept = own & (image < (np.median(image[own]) + np.median(image[white])) / 2) & ~cortex
+    labels[own & ~(kept & dilate(erode(kept), 2))] = 0
 
 
 def _desikan_killiany(image: Volume) -> np.ndarray:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from ..imaging.fields import compose, warp
-from ..imaging.filters import local_moments
-from ..imaging.resample import resample, sample_labels, to_indices
+from ..imaging.fields import compose, invert, warp
+from ..imaging.filters import HALF, local_moments
+from ..imaging.resample import resample, sample, sample_labels, to_indices
 from ..imaging.smoothing import smooth
-from ..imaging.volume import Box, Volume, bounding_box
+from ..imaging.volume import Box, Grid, Volume, bounding_box
 from ..intensity.classes import standardise
 from ..registration.common_space import between_heads
 from ..registration.demons import Level, register
@@ -31,22 +32,38 @@ _FAINT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
+class AtlasTransform:
+    """A point of the target moves by the `field` on this `grid`, and then by the `pose` into the atlas."""
+
+    grid: Grid
+    field: np.ndarray
+    pose: np.ndarray
+
+    def from_atlas(self, points: np.ndarray) -> np.ndarray:
+        """Where in the target the atlas's `points` (3, n) lie, mm."""
+        voxels = to_indices(self.grid, points, np.linalg.inv(self.pose))
+        return apply_affine(self.grid.affine, (voxels + [sample(each, voxels) for each in invert(self.field)]).T).T
+
+
+@dataclass(frozen=True, eq=False)
 class Placed:
     """An atlas's standardised image and labels on the target's grid, and its correlation with the target."""
 
     image: np.ndarray
     labels: np.ndarray
     correlation: float
+    transform: AtlasTransform | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Priors:
-    """Each structure's probability, on a box around it; the fused image of the atlases; and their best fit."""
+    """Each structure's probability, on a box around it; the atlases' fused image; and the best one's fit."""
 
     structures: dict[str, tuple[Box, np.ndarray]]
     white_matter: dict[str, tuple[Box, np.ndarray]]
     image: np.ndarray
     correlation: float
+    transform: AtlasTransform | None = None
 
     @cached_property
     def nearest(self) -> np.ndarray:
@@ -99,7 +116,8 @@ def _place(
         part[:] = compose(part, step)
     image = warp(moving.data, field)
     correlation = float(np.corrcoef(image[inside], fixed.data[inside])[0, 1])
-    return [Placed(image, labels_through(labels), correlation) for labels in labellings]
+    transform = AtlasTransform(grid.crop(HALF), np.ascontiguousarray(field[:, *HALF]) / 2, pose)
+    return [Placed(image, labels_through(labels), correlation, transform) for labels in labellings]
 
 
 def local_correlation(first: np.ndarray, second: np.ndarray, sigma: float) -> np.ndarray:
@@ -123,4 +141,5 @@ def fuse(target: np.ndarray, atlases: Sequence[Placed]) -> Priors:
             structures[name] = box, smooth(votes / np.sum([weights[n][box] for n in voters], axis=0), _PRIOR_BLUR_MM)
     image = sum(weight * atlas.image for weight, atlas in zip(weights, atlases, strict=True)) / sum(weights)
     white_matter = {name: structures.pop(name) for name in WHITE_MATTER if name in structures}
-    return Priors(structures, white_matter, np.asarray(image), max(atlas.correlation for atlas in atlases))
+    best = max(atlases, key=lambda atlas: atlas.correlation)
+    return Priors(structures, white_matter, np.asarray(image), best.correlation, best.transform)

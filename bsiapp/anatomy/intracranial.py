@@ -1,14 +1,17 @@
 """The intracranial mask of one scan, from deepbet (Fisch 2024), and the test that it holds a brain."""
 
+import copy
+import sys
+import threading
 import warnings
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from nibabel.affines import apply_affine
 
 from ..imaging.filters import shrink
-from ..imaging.morphology import largest_component
+from ..imaging.morphology import filled, largest_component
 from ..imaging.resample import resample
 from ..imaging.volume import Volume
 from ..registration.common_space import between_heads
@@ -19,6 +22,8 @@ from .reference import reference_brain
 _PLAUSIBLE_ML = (250, 2800)  # from a thin slab to far above the largest adult
 _LEAST_LIKENESS = 0.3
 _FINE_MM = 0.6
+_FORAMEN_MM, _CANAL_MM = np.array([0, -46, -66]), 15  # in the reference brain, just under its tonsils
+_LOADING, _RUNNING = threading.Lock(), threading.Semaphore(2)  # each run takes over a gigabyte
 
 
 class NotABrainError(ValueError):
@@ -27,11 +32,24 @@ class NotABrainError(ValueError):
 
 @cache
 def _network() -> Any:
-    from deepbet.bet import BrainExtraction  # torch takes seconds to import
+    import torch  # takes seconds
+    from deepbet.bet import BrainExtraction
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*torch.jit.load.*")
-        return BrainExtraction(no_gpu=True)
+        network = BrainExtraction(no_gpu=True)
+    for model in (network.model, network.bbox_model):
+        model.to(memory_format=torch.channels_last_3d)  # a fifth less time and a third less memory
+    return network
+
+
+def _brain_probability(data: np.ndarray) -> np.ndarray:
+    """Each scan gets one processor, which is faster than sharing them, and gives one result on any number."""
+    with _LOADING:
+        network = copy.copy(_network())  # it keeps the last scan's box
+    sys.modules["torch"].set_num_threads(1)
+    with _RUNNING:
+        return np.asarray(network.run_model(data.copy()))
 
 
 def intracranial_mask(image: Volume) -> Volume:
@@ -39,10 +57,10 @@ def intracranial_mask(image: Volume) -> Volume:
     # The network takes the nearest voxel, so finer scans are averaged first.
     coarse = shrink(image, 1.0) if image.grid.spacing.max() < _FINE_MM else image
     try:
-        probability = _network().run_model(coarse.data.copy())
+        probability = _brain_probability(coarse.data)
     except (AssertionError, ValueError) as error:  # deepbet's two ways to say that it found nothing
         raise NotABrainError("no head was found in it") from error
-    mask = ndimage.binary_fill_holes(largest_component(probability > 0.5))
+    mask = filled(largest_component(probability > 0.5))
     volume_ml = np.count_nonzero(mask) * coarse.grid.voxel_ml
     if not _PLAUSIBLE_ML[0] <= volume_ml <= _PLAUSIBLE_ML[1]:
         raise NotABrainError(f"what might be a brain measures {volume_ml:.0f} ml")
@@ -62,15 +80,24 @@ def _reference_pyramid() -> Pyramid:
     return brain_pyramid(brain, brain.with_data(brain.data > 0))
 
 
-def check_is_brain(image: Volume, mask: Volume) -> float:
-    """The correlation of the inside of `mask` with the reference brain; raises where it is too low.
+def reference_pose(image: Volume, mask: Volume) -> np.ndarray:
+    """The affine (4, 4) from the scan to the reference brain; raises where the two are too unlike.
 
     The network draws a mask on almost anything round, and on heads with other contrasts.
     """
     try:
-        _, likeness = between_heads(brain_pyramid(image, mask), _reference_pyramid())
+        pose, likeness = between_heads(brain_pyramid(image, mask), _reference_pyramid())
     except NoOverlapError:
-        likeness = 0.0
+        pose, likeness = np.eye(4), 0.0
     if likeness < _LEAST_LIKENESS:
         raise NotABrainError(f"its correlation with a T1-weighted reference brain is {likeness:.2f}")
-    return likeness
+    return pose
+
+
+def without_cord(mask: Volume, pose: np.ndarray) -> Volume:
+    """`mask` down to the foramen magnum, given its `reference_pose`. The network goes on as far as it likes."""
+    voxels = np.argwhere(mask.data)
+    x, y, z = apply_affine(pose @ mask.affine, voxels).T - _FORAMEN_MM[:, None]
+    kept = mask.data.copy()
+    kept[*voxels[(z < 0) & (np.hypot(x, y) < _CANAL_MM - z)].T] = False
+    return mask.with_data(kept)

@@ -42,6 +42,14 @@ DOUBLE_WINDOW = ("hippocampus-L", "hippocampus-R", "caudate-L", "caudate-R")
 BSI_REGIONS = ("brain", "ventricles", *DOUBLE_WINDOW)
 
 _SIDES = {"l": "L", "lh": "L", "left": "L", "r": "R", "rh": "R", "right": "R"}
+# The gyri of Neuromorphometrics' BrainCOLOR protocol that lie mostly in one parcel.
+_GYRI = """cuneus Cun; entorhinal Ent; frontalpole FRP; fusiform FuG OFuG; inferiorparietal AnG; inferiortemporal ITG;
+    insula AIns PIns; lateraloccipital IOG MOG OCP; lateralorbitofrontal AOrG LOrG MOrG POrG; lingual LiG;
+    medialorbitofrontal GRe MFC SCA; middletemporal MTG; paracentral MPoG MPrG; parahippocampal PHG;
+    parsopercularis OpIFG FO; parsorbitalis OrIFG; parstriangularis TrIFG; pericalcarine Calc; postcentral PoG;
+    precentral PrG; precuneus PCu; superiorfrontal SFG MSFG SMC; superiorparietal SPL SOG; superiortemporal STG PP PT;
+    supramarginal SMG PO; temporalpole TMP; transversetemporal TTG"""
+_BRAINCOLOR = {gyrus: parcel for parcel, *gyri in map(str.split, _GYRI.split(";")) for gyrus in gyri}
 _VENTRICLE_NAMES = r"(lateral)?ventricles?|inf(erior)?lat(eral)?vent(ricle)?|temporalhorn"
 
 
@@ -61,6 +69,8 @@ def region_named(text: str) -> str | None:
         return "ventricles"
     if name == "brain" and not sides:
         return name
+    if match := re.match(r"(?:Left|Right) (\w+) +[a-z]", text):
+        name = _BRAINCOLOR.get(match[1], name)
     return f"{name}-{sides.pop()}" if name in _PAIRS and len(sides) == 1 else None
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from ..imaging.volume import Volume
 
+SPACE = "MNI152NLin2009aSym"
+
 
 def bundled_file(package: str, path: str) -> Path:
     """A data file of an installed package, found without importing it."""

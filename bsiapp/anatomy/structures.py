@@ -4,6 +4,7 @@ Where a structure may lie, and what it looks like, is decided once for all visit
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -20,6 +21,7 @@ from .region import Region
 from .tissue import Levels, snap_probability, soft_step
 
 _VENTRICLE_REACH_MM = 10
+_DARK_ENOUGH = 0.4  # of grey matter: with CSF at this level, the border of fluid lies well under grey
 _BINS = 64
 _DENOISE_MM = 0.5
 
@@ -31,7 +33,7 @@ def refine_structure(
     box, prior = priors.structures[name]
     crops = [image[box] for image in images]
     if name == "ventricles":
-        masks = _ventricles(prior, priors.image[box], crops, inside[box], levels)
+        masks = _ventricles(prior, priors.image[box], _nuclei(priors)[box], crops, inside[box], levels)
     elif name in GROUPS["cortex"]:
         territory = priors.nearest[box] == LABELS[name]
         masks = [territory * grey_fraction(crop, levels) for crop in crops]
@@ -60,11 +62,29 @@ def ventricle_territory(
     return dilate(basins == 2, 2) & (basins != 1) & ~(dilate(basins == 1) & (basins == 0) & ~dilate(basins == 2))
 
 
+def _nuclei(priors: Priors) -> np.ndarray:
+    total = np.zeros(priors.image.shape, np.float32)
+    for name in priors.structures.keys() & {*GROUPS["hippocampus"], *GROUPS["subcortical"]}:
+        box, prior = priors.structures[name]
+        total[box] = np.maximum(total[box], prior)
+    return total
+
+
 def _ventricles(
-    prior: np.ndarray, atlas_image: np.ndarray, images: Sequence[np.ndarray], inside: np.ndarray, levels: Levels
+    prior: np.ndarray,
+    atlas_image: np.ndarray,
+    nuclei: np.ndarray,
+    images: Sequence[np.ndarray],
+    inside: np.ndarray,
+    levels: Levels,
 ) -> list[np.ndarray]:
     darkest = np.minimum.reduce([smooth(image, _DENOISE_MM) for image in images])
-    territory = ventricle_territory(prior, atlas_image, darkest, inside, levels)
+    # A young brain's sulci hold little pure CSF, and by their level dark grey matter would pass for fluid.
+    if (core := (prior > 0.5) & inside).any():
+        own = max(float(np.percentile(darkest[core], 20)), _DARK_ENOUGH * levels.gm)
+        levels = replace(levels, csf=min(levels.csf, own))
+    allowed = inside & ((nuclei < 0.5) | (darkest < (levels.csf + levels.gm) / 2))
+    territory = ventricle_territory(prior, atlas_image, darkest, allowed, levels)
     return [territory * (1 - soft_step(image, levels.csf, levels.wall)) for image in images]
 
 

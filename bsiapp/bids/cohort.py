@@ -1,74 +1,72 @@
-"""The participants' groups, and other tools' volumes."""
+"""What a dataset's tables say of its participants, and the user's list of those to leave out."""
 
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-import pandas as pd
-
-from ..errors import InputError, UsageError
+from ..errors import InputError
 from .dataset import prefixed
-from .tables import column_key, label_matcher, parse_numbers, read_table, readable
-
-_VOLUME_COLUMNS = ["participant_id", "session_id", "years", "method", "region", "volume_ml"]
-_GROUP_COLUMNS = ("group", "diagnosis")
+from .tables import Row, column_key, label_matcher, read_lines, read_table, readable
 
 
-def read_groups(bids_dir: Path, participants: Collection[str], column: str | None) -> dict[str, str]:
-    """Each participant's group: from participants.tsv, or else the first that its sessions.tsv names."""
-    names = [column_key(column)] if column else _GROUP_COLUMNS
-    path, participant_of = bids_dir / "participants.tsv", label_matcher("sub", participants)
-    rows = read_table(path, ["participant_id"]) if path.exists() or path.is_symlink() else []
-    for name in names:
-        if groups := _groups_in(path, rows, name):
-            return {participant_of(label) or label: group for label, group in groups.items()}
-    files = {participant: bids_dir / participant / f"{participant}_sessions.tsv" for participant in participants}
-    sessions = {participant: read_table(file, ["session_id"]) for participant, file in files.items() if file.exists()}
-    for name in names:
-        if groups := {
-            participant: readable(files[participant], row[name])
-            for participant, rows in sessions.items()
-            for row in rows[::-1]
-            if name in row
-        }:
-            return groups
-    if column:
-        raise UsageError(f"Neither {path} nor any sessions.tsv has values under {column}. Check --group-column.")
-    return {}
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The tables of the dataset at `root`, for the participants whose `sessions` are given in the order of time."""
+
+    root: Path
+    sessions: Mapping[str, Sequence[str]]
+
+    def column(self, name: str) -> dict[str, str]:
+        """Each participant's value: from participants.tsv, or else from the earliest visit in its sessions.tsv."""
+        path, key, values = self.root / "participants.tsv", column_key(name), dict[str, str]()
+        participant_of = label_matcher("sub", self.sessions)
+        for row in (row for row in self._participants if key in row and "participant_id" in row):
+            label = participant_of(row["participant_id"]) or prefixed("sub", row["participant_id"])
+            if values.setdefault(label, readable(path, row[key])).casefold() != row[key].casefold():
+                raise InputError(f"{path} gives {row['participant_id']} two values of {name}. Keep one row for each.")
+        if self.sessions.keys() <= values.keys():
+            return values
+        visits = self._visits.items()
+        return {
+            who: readable(file, row[key]) for who, (file, rows) in visits for row in rows[::-1] if key in row
+        } | values
+
+    @cached_property
+    def _participants(self) -> list[Row]:
+        path = self.root / "participants.tsv"
+        return read_table(path, ["participant_id"]) if path.exists() or path.is_symlink() else []
+
+    @cached_property
+    def _visits(self) -> dict[str, tuple[Path, list[Row]]]:
+        """Visits that were measured take their true order, among the places that they have in the file."""
+        found = {}
+        for participant, sessions in self.sessions.items():
+            if (path := self.root / participant / f"{participant}_sessions.tsv").exists():
+                session_of = label_matcher("ses", sessions)
+                rows = [(session_of(row.get("session_id", "")), row) for row in read_table(path, ["session_id"])]
+                measured = iter(sorted((each for each in rows if each[0]), key=lambda each: sessions.index(each[0])))
+                found[participant] = path, [next(measured)[1] if session else row for session, row in rows]
+        return found
 
 
-def _groups_in(path: Path, rows: Sequence[Mapping[str, str]], column: str) -> dict[str, str]:
-    groups: dict[str, str] = {}
-    for row in (row for row in rows if column in row and "participant_id" in row):
-        if groups.setdefault(prefixed("sub", row["participant_id"]), readable(path, row[column])) != row[column]:
-            raise InputError(f"{path} puts {row['participant_id']} in two groups. Keep one row for each participant.")
-    return groups
-
-
-def read_volumes(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The table of `--measures`, and any groups that it names. Rows without a volume are left out."""
-    rows = read_table(path, _VOLUME_COLUMNS)
-    table = pd.DataFrame(rows, columns=_VOLUME_COLUMNS).dropna(subset="volume_ml")
-    keys = ["participant_id", "session_id", "method", "region"]
-    if table.empty:
-        raise InputError(f"{path} holds no volume. Add rows under its header.")
-    for name in (name for name in keys if table[name].isna().any()):
+def read_exclusions(path: Path) -> list[Row]:
+    """Rows of `participant_id`, and perhaps `session_id` and `reason`; from a table, or from lines of labels."""
+    lines = read_lines(path)
+    if any("participant_id" in column_key(line) for line in lines):
+        rows = read_table(path, ["participant_id"])
+        if unknown := {key for row in rows for key in row if re.fullmatch("ses(sion)?|visit(_id)?", key)}:
+            raise InputError(f"{path} has a column {min(unknown)}. Name it session_id.")
+        if not all("participant_id" in row for row in rows):
+            raise InputError(f"{path} has a row without participant_id. Fill it in.")
+        return [row | {"participant_id": readable(path, row["participant_id"])} for row in rows]
+    found = [
+        re.fullmatch(r"(?P<participant_id>[^\s,;/]+?)([\s,;/_]+(?P<session_id>ses-[^\s,;]+))?[,;]*", n) for n in lines
+    ]
+    if bad := [line for line, each in zip(lines, found, strict=True) if not each]:
         raise InputError(
-            f"{path}: the row of {table['volume_ml'][table[name].isna()].iloc[0]} ml has no {name}. Fill it in."
+            f"{path} has the lines {', '.join(map(repr, bad))}. Write sub-01, or sub-01 ses-2; or give it the header "
+            "participant_id, session_id and reason."
         )
-    for name in ("years", "volume_ml"):
-        table[name] = table[name].map(parse_numbers(path, name, table[name].dropna().unique())).astype(float)
-    for name, prefix in (("participant_id", "sub"), ("session_id", "ses")):
-        table[name] = table[name].map({label: prefixed(prefix, label) for label in table[name].unique()})
-    for name in ("method", "region"):  # a name typed in two cases is one name
-        spellings = {readable(path, text).casefold(): text for text in table[name].value_counts().index[::-1]}
-        table[name] = table[name].str.casefold().map(spellings)
-    table = table.drop_duplicates()
-    for faulty, fault in (
-        (table.duplicated(keys), "two different rows"),
-        (table["volume_ml"] <= 0, "a volume that is not positive"),
-    ):
-        if faulty.any():
-            raise InputError(
-                f"{path} has {fault} for {' '.join(table[faulty].iloc[0][keys])}. Mend or remove that row."
-            )
-    return table, _groups_in(path, rows, "group")
+    return [{key: value for key, value in each.groupdict().items() if value} for each in found if each]

@@ -8,25 +8,26 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DatasetError, InputError, SelectionError, UsageError
+from .kinds import comparable
+from .order import contradiction, in_order
 from .paths import read_json
+from .session_labels import natural_key
+from .sidecars import entities
 from .timing import Time, visit_times
 
 MOST_SCANS = 200
+_SUFFIXES = ["T1w", "UNIT1"]
 _EXTENSIONS = [".nii", ".nii.gz"]
 
 
 @dataclass(frozen=True)
 class Visit:
-    """One session (``ses-Y``) and its runs."""
+    """One session (``ses-Y``) and its runs. Nothing but the alphabet puts it after the sessions `guessed_after`."""
 
     session: str
     scans: tuple[Path, ...]
     time: Time | None
-
-
-def natural_key(label: str) -> list[Any]:
-    """Sorts ``ses-2`` before ``ses-10``."""
-    return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"(\d+)", label))]
+    guessed_after: tuple[str, ...] = ()
 
 
 def prefixed(prefix: str, label: str) -> str:
@@ -41,6 +42,7 @@ class Dataset:
     sessions: tuple[str, ...] = ()
     filters: dict[str, Any] = field(default_factory=dict)
     validate: bool = True
+    order: tuple[str, ...] = ()
 
     @classmethod
     def open(
@@ -49,6 +51,7 @@ class Dataset:
         session_labels: Sequence[str] | None = None,
         filter_file: Path | None = None,
         validate: bool = True,
+        session_order: Sequence[str] | None = None,
     ) -> "Dataset":
         if not root.is_dir():
             raise DatasetError(f"{root} is not a folder. Give the top folder of a BIDS dataset.")
@@ -60,11 +63,22 @@ class Dataset:
             )
         if validate and not {"Name", "BIDSVersion"} <= read_json(description, DatasetError).keys():
             raise DatasetError(f"{description} lacks Name or BIDSVersion. Add them, or pass --skip-bids-validator.")
-        sessions = tuple(prefixed("ses", label) for label in session_labels or ())
-        present = {path.name for path in root.glob("sub-*/ses-*")} if sessions else set()
+        sessions, order = (
+            tuple(prefixed("ses", n) for n in labels or ()) for labels in (session_labels, session_order)
+        )
+        present = {path.name for path in root.glob("sub-*/ses-*")} if sessions or order else set()
         if missing := sorted(set(sessions) - present):
             raise SelectionError(f"{root} has no {', '.join(missing)}. Check --session-label.")
-        return cls(root.absolute(), sessions, _read_filters(filter_file) if filter_file else {}, validate)
+        if missing := sorted(set(order) - present):
+            raise UsageError(f"{root} has no {', '.join(missing)}. Check --session-order.")
+        if len(set(order)) < len(order):
+            raise UsageError("--session-order names a session twice. Name each once, from the first to the last.")
+        return cls(root.absolute(), sessions, _read_filters(filter_file) if filter_file else {}, validate, order)
+
+    @property
+    def is_bids(self) -> bool:
+        """The group level can do without one, given a table of measures."""
+        return (self.root / "dataset_description.json").exists() or any(self.root.glob("sub-*/"))
 
     def participants(self, labels: Sequence[str] | None = None) -> list[str]:
         """The ``sub-X`` names that `labels` select; all where there are none."""
@@ -77,36 +91,41 @@ class Dataset:
         return sorted(chosen, key=natural_key)
 
     def visits(self, participant: str, say: Callable[[str], None] = lambda _: None) -> list[Visit]:
-        """The participant's sessions that have a scan: by time, and those without one where their label puts them."""
+        """The participant's sessions that have a scan, from the first to the last."""
         found: dict[str, list[Path]] = defaultdict(list)
         for path in self._scans(participant):
             found[path.parent.parent.name].append(path)
         if participant in found and len(found) > 1:
             say(f"{found.pop(participant)[0].name} is in no session, and is left out")
+        scans = comparable(found)
         for folder in sorted((self.root / participant).glob("ses-*/")):
-            if folder.name not in found and (not self.sessions or folder.name in self.sessions):
+            if folder.name not in scans and (not self.sessions or folder.name in self.sessions):
                 say(f"{folder.name} has no usable T1w scan, and is left out")
         _check_files(self.root / participant, [path for paths in found.values() for path in paths])
-        scans = _one_kind(found)
         times = visit_times(self.root / participant, scans) if len(scans) > 1 else {}
-        sessions = sorted(scans, key=natural_key)
-        dated = iter(sorted((session for session in sessions if session in times), key=lambda each: times[each].days))
-        sessions = [next(dated) if session in times else session for session in sessions]
-        return [Visit(session, tuple(scans[session]), times.get(session)) for session in sessions]
+        if pair := contradiction(times, self.order):
+            if not times[pair[0]].nominal:
+                raise InputError(
+                    f"--session-order puts {pair[0]} before {pair[1]}, but {times[pair[0]].source} puts it after. "
+                    "Mend one of the two."
+                )
+            times = {}
+        order = in_order(scans, times, self.order)
+        return [Visit(name, tuple(scans[name]), times.get(name), guessed) for name, guessed in order.items()]
 
     def _scans(self, participant: str) -> list[Path]:
         from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
 
-        # Only this participant's T1w files are indexed, so no other file can get in the way.
-        wanted = rf"/{re.escape(participant)}(/ses-[^/]+)?(/anat(/sub-[^/]*_T1w\.nii(\.gz)?)?)?$"
+        # Only this participant's T1-weighted files are indexed, so no other file can get in the way.
+        wanted = rf"/{re.escape(participant)}(/ses-[^/]+)?(/anat(/sub-[^/]*_({'|'.join(_SUFFIXES)})\.nii(\.gz)?)?)?$"
         indexer = BIDSLayoutIndexer(ignore=[re.compile(rf"^(?!/$|{wanted})")], index_metadata=False)
         layout = BIDSLayout(self.root, validate=False, indexer=indexer)
         special = {"None": Query.NONE, "*": Query.ANY}
         query = {name: special.get(str(value), value) for name, value in self.filters.items()}
-        query.update(suffix="T1w", extension=_EXTENSIONS)
+        query.update(suffix=query["suffix"] if query.get("suffix") in _SUFFIXES else _SUFFIXES, extension=_EXTENSIONS)
         paths = sorted(Path(path) for path in layout.get(return_type="filename", invalid_filters="allow", **query))
         paths = [path for path in paths if not self.sessions or path.parent.parent.name in self.sessions]
-        paths = [path for path in paths if _is_plain_magnitude(path)]
+        paths = [path for path in paths if entities(path).get("part", "mag") == "mag"]
         if self.validate:
             self._check_names(paths)
         return paths
@@ -137,32 +156,3 @@ def _read_filters(path: Path) -> dict[str, Any]:
     if unknown := sorted(filters.keys() - Config.load("bids").entities.keys()):
         raise UsageError(f"{path}: {', '.join(unknown)} is no BIDS entity. Use full names, such as acquisition.")
     return filters
-
-
-def entities(path: Path) -> dict[str, str]:
-    return dict(re.findall(r"([a-z]+)-([^_]+)_", path.name))
-
-
-def _is_plain_magnitude(path: Path) -> bool:
-    return "ce" not in entities(path) and entities(path).get("part", "mag") == "mag"
-
-
-def scan_kind(path: Path) -> str:
-    """What tells a scan from a repeat of it: its entities other than subject, session and run."""
-    kept = (f"{key}-{value}" for key, value in entities(path).items() if key not in ("sub", "ses", "run", "part"))
-    return "_".join(kept) or "plain"
-
-
-def _one_kind(scans: dict[str, list[Path]]) -> dict[str, list[Path]]:
-    """Only repeats may be averaged. Of several kinds in a session, keep the one that every session has."""
-    kinds = {session: {scan_kind(path) for path in paths} for session, paths in scans.items()}
-    mixed = [session for session in scans if len(kinds[session]) > 1]
-    if not mixed or len(scans) < 2:
-        return scans
-    shared = set.intersection(*kinds.values())
-    if len(shared) != 1:
-        raise InputError(
-            f"{scans[mixed[0]][0].parent} holds T1w scans of several kinds ({', '.join(sorted(kinds[mixed[0]]))}). "
-            "Choose one with --bids-filter-file."
-        )
-    return {session: [path for path in paths if scan_kind(path) in shared] for session, paths in scans.items()}

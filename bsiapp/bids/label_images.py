@@ -9,6 +9,7 @@ from ..anatomy.labels import FREESURFER, LABELS, region_named, relabel
 from ..errors import InputError
 from ..imaging.volume import Volume
 from .nifti import read_volume
+from .sidecars import inherited, stem_parts
 from .tables import read_table
 
 EXTENSION = r"\.(nii|nii\.gz|mgz)"
@@ -28,7 +29,7 @@ def read_labels(path: Path) -> tuple[Volume, np.ndarray | None]:
     numbers = np.rint(volume.data).astype(np.int32)
     if np.abs(volume.data - numbers).max() > 0.01:
         raise InputError(f"{path} holds fractions, not labels. Resample labels by nearest neighbour.")
-    names = _label_names(path)
+    names = label_names(path)
     if names is None or re.search("white.matter", names.get(_WHITE[1], ""), re.IGNORECASE):
         whole = all((numbers == number).any() for number in _WHITE)
         tissue = ~np.isin(numbers, _NOT_TISSUE) if whole else None
@@ -40,14 +41,17 @@ def read_labels(path: Path) -> tuple[Volume, np.ndarray | None]:
     return volume.with_data(relabel(numbers, ours)), tissue
 
 
-def _label_names(path: Path) -> dict[int, str] | None:
-    stem = re.sub(f"{EXTENSION}$", "", path.name)
-    if not stem.endswith("dseg"):
+def label_table(path: Path) -> Path | None:
+    """The table that a ``dseg`` image inherits: the nearest, and there the one with most of its entities."""
+    if stem_parts(path)[-1] != "dseg":
         return None
-    description = re.search(r"desc-[^_]+_", stem)
-    inherited = [folder / f"{description[0] if description else ''}dseg.tsv" for folder in path.parents[:4]]
-    table = next((each for each in [path.with_name(f"{stem}.tsv"), *inherited] if each.exists()), None)
-    if table is None:
+    folders = path.absolute().parents[:4]  # anat, session, participant and dataset
+    root = next((each for each in folders if (each / "dataset_description.json").exists()), folders[-1])
+    return next(reversed(inherited(root, path.absolute(), ".tsv")), None)
+
+
+def label_names(path: Path) -> dict[int, str] | None:
+    if (table := label_table(path)) is None:
         return None
     rows = read_table(table, ["index", "name"])
     if not rows or not all(re.fullmatch(r"\d+(\.0*)?", row.get("index", "")) and "name" in row for row in rows):

@@ -21,6 +21,7 @@ from ..imaging.volume import Volume
 
 MOST_VOXELS = 400_000_000  # a head and neck at 0.4 mm have 250 million
 _VOXEL_MM = (0.1, 10.0)
+_MOST_STEPS = 2**15 - 1
 _WIDEST_MM = 1000.0
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes of metres and microns
 _TEMPLATE_CODES = (3, 4, 5)
@@ -47,15 +48,17 @@ def read_header(path: Path) -> Header:
         return _checked(path, nibabel.load(path))
 
 
-def read_volume(path: Path) -> Volume:
-    """A 3-D image as float32, in millimetres, with its axes turned closest to RAS. NaN and infinity become 0."""
+def read_volume(path: Path, missing: float = 0.0) -> Volume:
+    """A 3-D image as float32, in millimetres, with its axes turned closest to RAS. NaN and infinity are `missing`."""
     with _naming(path):
         image: Any = nibabel.load(path, mmap=False)
         header = _checked(path, image)
         data = np.asarray(image.dataobj, np.float32).reshape(header.shape)
     orientation = io_orientation(header.affine)
     data = np.array(apply_orientation(data, orientation), order="C")
-    return Volume(np.nan_to_num(data, False, 0, 0, 0), header.affine @ inv_ornt_aff(orientation, header.shape))
+    return Volume(
+        np.nan_to_num(data, False, missing, missing, missing), header.affine @ inv_ornt_aff(orientation, header.shape)
+    )
 
 
 @contextmanager
@@ -125,19 +128,25 @@ def _nifti_geometry(path: Path, header: Any, shape: tuple[int, ...]) -> Header:
     return Header(shape, used, f"The qform and sform disagree{about}. The {next(iter(forms))} was used.", doubtful)
 
 
-def encode_volume(volume: Volume) -> bytes:
-    """The bytes of a .nii.gz file; equal volumes give equal bytes."""
+def encode_volume(volume: Volume, step: float | None = None) -> bytes:
+    """The bytes of a .nii.gz file; equal volumes give equal bytes. With a `step`, it holds up to 32,767 of them."""
     data = volume.data.astype(np.uint8) if volume.data.dtype == bool else volume.data
-    return _encode(data, volume.affine, "none")
+    if step:
+        data = np.clip(np.rint(data / np.float32(step)), -_MOST_STEPS, _MOST_STEPS).astype(np.int16)
+    image = _image(data, volume.affine)
+    image.header.set_slope_inter(step, 0 if step else None)
+    return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
 
 
 def encode_displacements(vectors: np.ndarray, affine: np.ndarray) -> bytes:
-    return _encode(vectors, affine, "vector")
+    """As floats, which every version of ITK reads as they are meant."""
+    image = _image(vectors, affine)
+    image.header.set_intent("vector")
+    return gzip.compress(image.to_bytes(), compresslevel=3, mtime=0)
 
 
-def _encode(data: np.ndarray, affine: np.ndarray, intent: str) -> bytes:
+def _image(data: np.ndarray, affine: np.ndarray) -> nibabel.Nifti1Image:
     image = nibabel.Nifti1Image(data, affine)
     image.set_qform(affine, "aligned")
-    image.header.set_intent(intent)
     image.header.set_xyzt_units("mm")
-    return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
+    return image

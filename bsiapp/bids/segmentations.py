@@ -8,9 +8,11 @@ from pathlib import Path
 from ..anatomy.labels import LABELS, region_named, sides_named
 from ..errors import InputError
 from ..imaging.volume import Volume, bounding_box
-from .dataset import Visit, entities
+from .dataset import Visit
 from .label_images import EXTENSION, read_labels, read_probability
+from .sidecars import entities
 
+_SUFFIXES = ("probseg", "mask", "dseg")
 _NATIVE = ("orig", "T1w", "native", "scanner")
 
 
@@ -24,12 +26,12 @@ class UserMask:
     loose: bool = False
 
 
-def segmentation_files(folder: Path, participant: str, visit: Visit) -> list[Path]:
+def segmentation_files(folder: Path, participant: str, visit: Visit, suffixes: Sequence[str] = _SUFFIXES) -> list[Path]:
     """The visit's files in its scans' own space: masks of single regions first, then label images."""
     stem = f"{participant}_{visit.session}"
     found = sorted((folder / participant / visit.session / "anat").glob(f"{stem}_*"))
     found = [path for path in found if entities(path).get("space", "orig") in _NATIVE]
-    files = [p for suffix in ("probseg", "mask", "dseg") for p in found if re.search(f"_{suffix}{EXTENSION}$", p.name)]
+    files = [p for suffix in suffixes for p in found if re.search(f"_{suffix}{EXTENSION}$", p.name)]
     subjects = [folder / stem, folder / participant / visit.session / stem]
     freesurfer = [subject / "mri" / name for subject in subjects for name in ("aparc+aseg.mgz", "aseg.mgz")]
     return files + [path for path in freesurfer if path.exists()][:1]
@@ -40,7 +42,7 @@ def read_masks(folder: Path, participant: str, visit: Visit, names: Sequence[str
     files = segmentation_files(folder, participant, visit)
     masks: dict[str, UserMask] = {}
     for path in files:
-        for name, mask in _masks_in(path, _run_of(path, visit), names).items():
+        for name, mask in _masks_in(path, run_of(path, visit), names).items():
             if name not in masks or (masks[name].loose and not mask.loose):
                 masks[name] = mask
     if files and (missing := [name for name in names if name not in masks]):
@@ -51,7 +53,7 @@ def read_masks(folder: Path, participant: str, visit: Visit, names: Sequence[str
     return masks
 
 
-def _run_of(path: Path, visit: Visit) -> int:
+def run_of(path: Path, visit: Visit) -> int:
     runs = [entities(scan).get("run", "").lstrip("0") for scan in visit.scans]
     run = entities(path).get("run", "").lstrip("0")
     return runs.index(run) if run in runs else 0

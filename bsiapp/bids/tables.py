@@ -1,4 +1,4 @@
-"""Reading tables as people and spreadsheets save them, and writing BIDS tables."""
+"""Reading tables as people and spreadsheets save them."""
 
 import codecs
 import csv
@@ -7,19 +7,26 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null"}
-_DELIMITERS = "\t;,|"
+NO_NUMBER = "is not a number, or could be read two ways. Write it like 1234.5."
+_DELIMITERS = "\t;,| "
+_CELLS_AT_ONCE = 400_000
 _HEADER_WITHIN = 10
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 Row = dict[str, str]
+Lines = Iterator[tuple[int, list[str]]]
 
 
 def column_key(name: str) -> str:
@@ -29,23 +36,35 @@ def column_key(name: str) -> str:
 
 def read_table(path: Path, required: Collection[str]) -> list[Row]:
     """The rows under the header that names the `required` columns, by `column_key`. Missing cells are left out."""
-    text = _decoded(path)
-    header, rows = _split(path, text, required)
-    named = [name for name in header if name]
-    if repeated := sorted({name for name in named if named.count(name) > 1}):
-        raise InputError(f"{path} has two columns named {repeated[0]}. Remove or rename one.")
-    table = []
-    for line, cells in rows:
-        if any(cells[len(header) :]):
-            raise InputError(f"{path}, line {line}: there are more cells than the header has. Mend that line.")
-        if any("\n" in cell and cell.count("\t") + 1 >= len(named) > 1 for cell in cells):
-            raise InputError(f"{path}, line {line}: a quotation mark is never closed. Remove it.")
-        row = {
-            name: cell for name, cell in zip(header, cells, strict=False) if name and cell.casefold() not in _MISSING
-        }
-        if row and not cells[0].startswith("#") and [column_key(cell) for cell in cells[: len(header)]] != header:
-            table.append(row)
-    return table
+    header, rows = _split(path, lambda keys: set(required) <= set(keys), ", ".join(required))
+    keys = [column_key(name) for name in header]
+    cleaned = ({key: _value(cell) for key, cell in zip(keys, cells, strict=True) if key} for _, cells in rows)
+    return [row for each in cleaned if (row := {key: cell for key, cell in each.items() if cell})]
+
+
+def read_frame(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> pd.DataFrame:
+    """As `read_table`, for a large one: text or NaN, under the names as they were typed, by line number.
+
+    `is_header` is asked about a line's `column_key`s, and `wanted` says in words what it looks for.
+    """
+    header, rows = _split(path, is_header, wanted)
+    parts = [pd.DataFrame(columns=range(len(header)), dtype=object)]
+    while chunk := dict(islice(rows, _CELLS_AT_ONCE // len(header))):
+        columns = (pd.factorize(np.array(column, object)) for column in zip(*chunk.values(), strict=True))
+        cells = [np.array([_value(text) or np.nan for text in texts], object)[codes] for codes, texts in columns]
+        parts.append(pd.DataFrame(dict(enumerate(cells)), list(chunk), dtype=object))
+    table = pd.concat(parts).set_axis(header, axis=1)
+    return table[[name for name in header if name]].dropna(how="all")
+
+
+def read_lines(path: Path) -> list[str]:
+    """The lines that aren't empty, without comments."""
+    return list(filter(None, (_cleaned(line.partition("#")[0]) for line in _decoded(path).splitlines())))
+
+
+def _value(cell: str) -> str:
+    cell = _cleaned(cell)
+    return "" if cell.casefold() in _MISSING else cell
 
 
 def _decoded(path: Path) -> str:
@@ -68,19 +87,42 @@ def readable(path: Path, cell: str) -> str:
     return cell
 
 
-def _split(path: Path, text: str, required: Collection[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
+def _split(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> tuple[list[str], Lines]:
+    content = _decoded(path).encode()
     for delimiter in _DELIMITERS:
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=delimiter != "\t")
-        try:
-            for _, cells in zip(range(_HEADER_WITHIN), reader, strict=False):
-                header = [column_key(cell) for cell in cells]
-                if set(required) <= set(header):
-                    return header, [(reader.line_num, [_cleaned(cell) for cell in row]) for row in reader]
-        except csv.Error as error:
-            raise InputError(f"{path}, line {reader.line_num}: {error}. Save it as tab-separated text.") from error
-    raise InputError(
-        f"{path} has no header with {', '.join(required)}. Put those names in its first line, between tabs."
-    )
+        lines = _lines(path, content, delimiter)
+        for _, cells in islice(lines, _HEADER_WITHIN):
+            if is_header(keys := [column_key(cell) for cell in cells]):
+                if repeated := sorted(key for key, count in Counter(keys).items() if key and count > 1):
+                    raise InputError(f"{path} has two columns named {repeated[0]}. Remove or rename one.")
+                return [_cleaned(cell) for cell in cells], _rows(path, lines, keys)
+    raise InputError(f"{path} has no header with {wanted}. Put those names in its first line, between tabs.")
+
+
+def _lines(path: Path, content: bytes, delimiter: str) -> Lines:
+    text = io.TextIOWrapper(io.BytesIO(content), "utf-8")
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    previous = 0
+    try:
+        for cells in reader:
+            if reader.line_num > previous + 1 and any("\n" in cell and "\t" in cell.strip() for cell in cells):
+                raise InputError(f"{path}, line {previous + 1}: a quotation mark is never closed. Remove it.")
+            yield (previous := reader.line_num), cells
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}. Save it as tab-separated text.") from error
+
+
+def _rows(path: Path, lines: Lines, keys: list[str]) -> Lines:
+    """With a cell for each of the header's `keys`, and without comments and repeats of the header."""
+    width, key_of = len(keys), lru_cache(4096)(column_key)
+    for line, cells in lines:
+        if len(cells) != width:
+            if any(map(_cleaned, cells[width:])):
+                raise InputError(f"{path}, line {line}: there are more cells than the header has. Mend that line.")
+            cells = (cells + [""] * width)[:width]
+        first = key_of(cells[0])
+        if not first.startswith("#") and (first != keys[0] or [column_key(cell) for cell in cells] != keys):
+            yield line, cells
 
 
 def _cleaned(cell: str) -> str:
@@ -104,7 +146,24 @@ def label_matcher(prefix: str, known: Collection[str]) -> Callable[[str], str]:
 
 
 def parse_numbers(path: Path, column: str, cells: Collection[str]) -> dict[str, float]:
-    """The value of each of a column's `cells`. A decimal comma is understood where it can't be a thousands mark."""
+    """`numbers`, all of which must be one."""
+    values = numbers(cells)
+    for cell in (cell for cell, value in values.items() if math.isnan(value)):
+        raise InputError(f"{path}: {column} {cell!r} {NO_NUMBER}")
+    return values
+
+
+def number_column(cells: pd.Series) -> pd.Series:
+    """`numbers` of a column of `read_frame`."""
+    given = cells.dropna()
+    if not re.search("[_,]", "".join(given)):
+        with suppress(ValueError):
+            return cells.astype(float).replace([np.inf, -np.inf], np.nan)
+    return cells.map(numbers(given.unique())).astype(float)
+
+
+def numbers(cells: Collection[str]) -> dict[str, float]:
+    """The value of each of a column's `cells`, or NaN. A comma is a decimal mark where it can't mark thousands."""
     plain = {cell: re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b)", "", cell).replace("\u2212", "-") for cell in set(cells)}
     grouped = r"[-+]?[1-9]\d{0,2}(,\d{3})+"
     points = any(re.search(r"\.\d*$", text) for text in plain.values())
@@ -124,28 +183,4 @@ def parse_numbers(path: Path, column: str, cells: Collection[str]) -> dict[str, 
             )
         except ValueError:
             values[cell] = math.nan
-        if not math.isfinite(values[cell]):
-            raise InputError(
-                f"{path}: {column} {cell!r} is not a number, or could be read two ways. Write it like 1234.5."
-            )
-    return values
-
-
-def table_text(table: pd.DataFrame) -> str:
-    """`table` as BIDS TSV. Numbers get six decimals, and p-values six digits. No text can pass for a formula."""
-    columns = {}
-    for name, column in table.items():
-        if re.fullmatch("p(_.*)?", str(name)):
-            columns[name] = column.astype(float).map("{:.6g}".format, na_action="ignore")
-        elif pd.api.types.is_float_dtype(column):
-            columns[name] = (column.round(6) + 0.0).map("{:.6f}".format, na_action="ignore")  # adding 0 unsigns -0.0
-        elif pd.api.types.is_numeric_dtype(column):
-            columns[name] = column
-        else:
-            columns[name] = column.map({text: _inert(str(text)) for text in column.dropna().unique()})
-    return pd.DataFrame(columns).to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n")
-
-
-def _inert(text: str) -> str:
-    text = re.sub(r"[\t\r\n]", " ", text)
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text or "n/a"
+    return {cell: value if math.isfinite(value) else math.nan for cell, value in values.items()}

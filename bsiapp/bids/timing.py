@@ -8,12 +8,14 @@ from pathlib import Path
 
 from ..errors import InputError
 from .dates import parse_days
-from .tables import Row, label_matcher, parse_numbers, read_table
+from .session_labels import DAYS_PER_YEAR, UNIT_DAYS, planned_days
+from .sidecars import read_sidecars
+from .tables import Row, column_key, label_matcher, parse_numbers, read_table
 
-DAYS_PER_YEAR = 365.25
 _OFFSET_COLUMN = r"(study_|visit_|offset_)?days?(_offset)?|days?_(from|since|after)_(baseline|bl|entry|start|first.*)"
-_CAPPED_AGE = r"89([.,]0*)?|.*\+|[>≥].*|\d+ ?- ?\d+"  # or a range
-_UNIT_DAYS = {"d(ays?)?": 1.0, "w(k|eeks?)?": 7.0, "m(o|onths?)?": DAYS_PER_YEAR / 12, "y(r|ears?)?": DAYS_PER_YEAR}
+_AGE_RANGE = r".*\+|[>≥].*|\d+ ?- ?\d+"
+_CAPPED_YEARS = 89
+_UNITS = UNIT_DAYS | {"a": DAYS_PER_YEAR, "h(ours?)?": 1 / 24, "min(utes?)?": 1 / 1440, "s(econds?)?": 1 / 86400}
 
 
 @dataclass(frozen=True)
@@ -74,13 +76,30 @@ def _sources(folder: Path, scans: Mapping[str, Sequence[Path]]) -> Iterator[Time
         yield listed | scanned
     yield listed
     for name in dict.fromkeys(name for row in rows for name in row if re.fullmatch(_OFFSET_COLUMN, name)):
-        yield column(name, parse_numbers)
+        yield _in_days(column(name, parse_numbers), path, name, "day")
     yield column("examination_date", parse_days)
-    ages = column("age", parse_numbers, [row for row in rows if not re.fullmatch(_CAPPED_AGE, row.get("age", ""))])
-    if any(age.days % 1 for age in ages.values()):
-        yield {session: Time(age.days * DAYS_PER_YEAR, age.source) for session, age in ages.items()}
-    planned = {session: _label_days(session.removeprefix("ses-")) for session in scans}
+    ages = column("age", parse_numbers, [row for row in rows if not re.fullmatch(_AGE_RANGE, row.get("age", ""))])
+    ages = {s: age for s, age in _in_days(ages, path, "age", "year").items() if _years(age) != _CAPPED_YEARS}
+    if any(_years(age) % 1 for age in ages.values()):
+        yield ages
+    planned = {session: planned_days(session.removeprefix("ses-")) for session in scans}
     yield {session: Time(days, "the session's label", True) for session, days in planned.items() if days is not None}
+
+
+def _years(age: Time) -> float:
+    return round(age.days / DAYS_PER_YEAR, 9)
+
+
+def _in_days(values: Times, table: Path, column: str, usual: str) -> Times:
+    """The `values` of a `column`, from the Units that the table's sidecar gives it, or else the `usual` ones."""
+    described = read_sidecars(table.parents[1], table) if values else {}
+    about = next((each for name, each in described.items() if column_key(name) == column), None)
+    unit = str(about.get("Units") or usual) if isinstance(about, dict) else usual
+    word = re.sub(r"\(s\)$| old$", "", unit.strip().lower())
+    days = next((days for words, days in _UNITS.items() if re.fullmatch(words, word)), None)
+    if days is None:
+        raise InputError(f"The sidecar of {table} gives {column} in {unit!r}. Write year, month, week or day.")
+    return {session: Time(time.days * days, time.source) for session, time in values.items()}
 
 
 def _scan_times(folder: Path, scans: Mapping[str, Sequence[Path]]) -> Times:
@@ -100,13 +119,3 @@ def _stem(filename: str) -> str:
 
 def _rows(path: Path, key: str) -> list[Row]:
     return read_table(path, [key]) if path.exists() or path.is_symlink() else []
-
-
-def _label_days(label: str) -> float | None:
-    """Labels such as M012, d0129, 6mo or baseline."""
-    if re.fullmatch("bl|base(line)?", label, re.IGNORECASE):
-        return 0.0
-    for unit, days in _UNIT_DAYS.items():
-        if match := re.fullmatch(rf"{unit}(?P<after>\d+)|(?P<before>\d+){unit}", label, re.IGNORECASE):
-            return int(match["after"] or match["before"]) * days
-    return None

@@ -1,6 +1,7 @@
 """The command line's grammar."""
 
 import argparse
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,10 @@ from ..errors import UsageError
 from ..measures import METHODS
 from ..settings import REGIONS, Settings
 from ..version import __version__
+
+_LONGEST_TRIAL_YEARS = 15
+# With the names that the BIDS execution specification has for them.
+LEVELS = {"participant": "participant", "group": "group", "subject": "participant", "dataset": "group"}
 
 
 def positive_integer(text: str) -> int:
@@ -29,6 +34,31 @@ def fraction(text: str) -> float:
     return float(text)
 
 
+def share(text: str) -> float:
+    if not 0 <= float(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text} is not from 0 to under 1. Write 10 percent as 0.1")
+    return float(text)
+
+
+def years(text: str) -> float:
+    if not 0 <= float(text) <= _LONGEST_TRIAL_YEARS:
+        raise argparse.ArgumentTypeError(f"{text} is not from 0 to {_LONGEST_TRIAL_YEARS} years. Write 6 months as 0.5")
+    return float(text)
+
+
+def ratio(text: str) -> float:
+    first, _, second = text.partition(":")
+    if not (0 < float(second or 1) < math.inf and 0 < float(first) < math.inf):
+        raise argparse.ArgumentTypeError(f"{text} is no ratio. Write 2, or 2:1")
+    return float(first) / float(second or 1)
+
+
+def existing_file(text: str) -> str:
+    if not Path(text).is_file():
+        raise argparse.ArgumentTypeError(f"{text} is not a file")
+    return str(Path(text).absolute())
+
+
 def existing_folder(text: str) -> str:
     if not Path(text).is_dir():
         raise argparse.ArgumentTypeError(f"{text} is not a folder")
@@ -38,26 +68,30 @@ def existing_folder(text: str) -> str:
 # What each type of argument accepts, in the words of Boutiques.
 VALUE_TYPES: dict[Any, dict[str, Any]] = {
     Path: {"type": "File"},
+    existing_file: {"type": "File"},
     existing_folder: {"type": "File"},
     int: {"type": "Number", "integer": True},
     positive_integer: {"type": "Number", "integer": True, "minimum": 1},
     whole_number: {"type": "Number", "integer": True, "minimum": 0},
     fraction: {"type": "Number", "minimum": 0, "exclusive-minimum": True, "maximum": 1},
+    share: {"type": "Number", "minimum": 0, "maximum": 1, "exclusive-maximum": True},
+    years: {"type": "Number", "minimum": 0, "maximum": _LONGEST_TRIAL_YEARS},
 }
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bsiapp",
-        usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]\n       %(prog)s --demo DIR",
+        usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]\n"
+        "       %(prog)s OUTPUT_DIR group --measures FILE [options]\n       %(prog)s --demo DIR",
         description="Measure brain atrophy from serial T1-weighted MRI.",
         epilog="Every flag may be written with - or _.",
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("bids_dir", nargs="?", type=Path, metavar="BIDS_DIR", help="the raw BIDS dataset")
+    add("bids_dir", nargs="?", type=Path, metavar="BIDS_DIR", help="the raw BIDS dataset; one only")
     add("output_dir", nargs="?", type=Path, metavar="OUTPUT_DIR", help="the folder for the results")
-    add("analysis_level", nargs="?", choices=["participant", "group"], help="what to run")
+    add("analysis_level", nargs="?", choices=LEVELS, help="what to run; subject is participant, and dataset is group")
     add("--demo", type=Path, metavar="DIR", help="simulate a small study in DIR and measure it")
     add("--brainlife", type=Path, metavar="CONFIG", help="run as a Brainlife app, from its config.json")
     add("--bids-exec-spec", action="store_true", help="print the Boutiques descriptor")
@@ -67,6 +101,7 @@ def build_parser() -> argparse.ArgumentParser:
     labels: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "LABEL"}
     add("--participant-label", help="only these participants, with or without sub-", **labels)
     add("--session-label", help="only these sessions, with or without ses-", **labels)
+    add("--session-order", help="the sessions from first to last, where they have no dates", **labels)
     add("--bids-filter-file", type=Path, metavar="FILE", help='JSON, such as {"t1w": {"acquisition": "x"}}')
     add("--skip-bids-validator", action="store_true", help="accept scans whose names aren't valid BIDS")
 
@@ -94,6 +129,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--pairwise", action="store_true", help="quarc and dbm register each pair of visits, as published")
     add("--bias-tests", action="store_true", help="also write the rows that the tests of bias need")
+    add(
+        "--outputs",
+        choices=["full", "minimal"],
+        default=defaults.outputs,
+        help="minimal writes only the tables, the report, the transforms and the standard-space map (default: full)",
+    )
+    add("--lesion-masks", type=existing_folder, metavar="DIR", help="masks of lesions, which then count as tissue")
+    add(
+        "--gradient-coefficients",
+        type=existing_file,
+        metavar="FILE",
+        help="unwarp the scans by a Siemens .grad or GE .coef file, or by JSON that names one for each scanner",
+    )
     own = level.add_mutually_exclusive_group().add_argument
     own(
         "--segmentations",
@@ -112,14 +160,32 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--group-column",
         metavar="NAME",
-        help="the column of participants.tsv or sessions.tsv (default: group, or diagnosis)",
+        help="the column of participants.tsv, sessions.tsv or --measures (default: group, or diagnosis)",
     )
     add("--control-group", metavar="NAME", help="the reference group (default: the one with a name such as control)")
     add("--measures", type=Path, metavar="FILE", help="a table of another tool's volumes, to be treated alike")
+    words: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add(
+        "--measures-columns",
+        metavar="ROLE=COLUMN",
+        help="what its columns hold, such as months=Visit unit=mm3",
+        **words,
+    )
+    add(
+        "--covariates",
+        metavar="NAME",
+        help="columns to adjust the contrasts for; icv is the intracranial volume",
+        **words,
+    )
+    add("--rebaseline", metavar="SESSION", help="count change from this session, and leave out those before it")
+    add("--exclude", type=Path, metavar="FILE", help="a list of participants, or of their visits, to leave out")
     add("--include-failed", action="store_true", help="keep the rows that failed quality control")
     add("--power", type=fraction, default=0.8, help="the trial's power (default: 0.8)")
     add("--alpha", type=fraction, default=0.05, help="the trial's two-sided level (default: 0.05)")
     add("--reduction", type=fraction, default=0.25, help="the share of the rate that treatment removes (default: 0.25)")
+    add("--trial-visits", nargs="+", type=years, metavar="YEARS", help="the planned trial's visits (default: 0 1 2)")
+    add("--dropout", type=share, default=0.0, help="the share of its participants that it loses a year (default: 0)")
+    add("--allocation", type=ratio, default=1.0, help="its treated participants for each control (default: 1)")
     add("--seed", type=whole_number, default=0, help="for the bootstrap, and the order of rescans (default: 0)")
 
     add = parser.add_argument_group("running").add_argument
@@ -129,7 +195,12 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="N",
         help="processors to use (default: all that are allowed)",
     )
-    add("--work-dir", type=Path, metavar="DIR", help="a folder for temporary files")
+    add(
+        "--work-dir",
+        type=Path,
+        metavar="DIR",
+        help="a folder for temporary files; if it is kept, a scan is prepared only once",
+    )
     add("-v", "--verbose", action="count", default=0, help="also show every method, stage and finding")
 
     add = parser.add_argument_group("Slurm").add_argument
@@ -168,6 +239,9 @@ def settings_from(options: argparse.Namespace) -> Settings:
         pairwise=options.pairwise,
         segmentations=options.segmentations,
         atlas_library=options.atlas_library,
+        lesion_masks=options.lesion_masks,
+        gradient_coefficients=options.gradient_coefficients,
+        outputs=options.outputs,
     )
     if not any(map(settings.regions_of, settings.methods)):
         raise UsageError("The BSI methods measure brain, ventricles, hippocampi and caudates only. Add to --regions.")

@@ -5,12 +5,13 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..bids.dataset import Dataset
+from ..bids.dataset import Dataset, prefixed
 from ..bids.paths import json_text, make_writable_folder
 from ..derivatives.layout import check_output
 from ..errors import UsageError
-from ..execution.resources import available_cpus, limit_threads, reuse_memory, use_caches, use_work_dir
-from .arguments import VALUE_TYPES, build_parser, settings_from, with_hyphens
+from ..execution.caches import use_caches
+from ..execution.resources import available_cpus, limit_threads, reuse_memory, use_work_dir
+from .arguments import LEVELS, VALUE_TYPES, build_parser, settings_from, with_hyphens
 from .status import with_exit_status
 
 
@@ -19,6 +20,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
     try:
         options = parser.parse_intermixed_args(with_hyphens(sys.argv[1:] if arguments is None else arguments))
+        options.analysis_level = LEVELS.get(options.analysis_level)
+        if options.measures and not options.analysis_level and options.output_dir == Path("group"):
+            options.output_dir, options.analysis_level = options.bids_dir, "group"
         if options.demo and options.bids_dir:
             parser.error("--demo takes no BIDS_DIR: it makes its own")
         if not (options.demo or options.analysis_level or options.brainlife or options.bids_exec_spec):
@@ -48,8 +52,12 @@ def _run(options: argparse.Namespace) -> int:
 
         return run_demo(options.demo, settings, n_cpus, options.verbose)
 
+    if options.measures and options.analysis_level == "group" and not (options.slurm or options.slurm_print):
+        return _run_group(_beside_measures(options), options)
     validate = not options.skip_bids_validator
-    dataset = Dataset.open(options.bids_dir, options.session_label, options.bids_filter_file, validate)
+    dataset = Dataset.open(
+        options.bids_dir, options.session_label, options.bids_filter_file, validate, options.session_order
+    )
     check_output(options.output_dir, dataset.root)
     if options.slurm or options.slurm_print:
         use_caches(options.output_dir)
@@ -57,13 +65,14 @@ def _run(options: argparse.Namespace) -> int:
 
         return run_slurm(dataset, options, build_parser(), settings)
     if options.analysis_level == "group":
-        use_caches(options.output_dir)
         return _run_group(dataset, options)
     participants = dataset.participants(options.participant_label)
     _prepare_process(options.output_dir, n_cpus)
     from .levels import participant_level
 
-    return participant_level(dataset, participants, options.output_dir, settings, n_cpus, options.verbose)
+    return participant_level(
+        dataset, participants, options.output_dir, settings, n_cpus, options.verbose, options.work_dir
+    )
 
 
 def _prepare_process(output: Path, n_cpus: int) -> None:
@@ -73,20 +82,40 @@ def _prepare_process(output: Path, n_cpus: int) -> None:
     limit_threads(n_cpus)
 
 
+def _beside_measures(options: argparse.Namespace) -> Dataset:
+    """A table of measures needs no dataset, but uses what BIDS_DIR has of one."""
+    root, sessions = options.bids_dir, tuple(prefixed("ses", label) for label in options.session_label or ())
+    if root == options.output_dir:
+        root = options.measures
+    elif not root.exists():
+        print(f"bsiapp: {root} doesn't exist, so groups and times come from --measures alone.", file=sys.stderr)
+    dataset = Dataset(root.absolute(), sessions)
+    check_output(options.output_dir, dataset.root if dataset.is_bids else None)
+    return dataset
+
+
 def _run_group(dataset: Dataset, options: argparse.Namespace) -> int:
+    use_caches(options.output_dir)
     from ..group.settings import GroupSettings
     from ..stats.power import Trial
     from .levels import group_level
 
     if not options.alpha < options.power < 1:
         raise UsageError("--power must be above --alpha and below 1.")
+    visits = tuple(sorted({0.0, *(options.trial_visits or Trial().visits)}))
+    if len(visits) < 2:
+        raise UsageError("--trial-visits needs a visit after the first. Give years, such as 0 0.5 1.")
     settings = GroupSettings(
         options.participant_label or (),
         options.group_column,
         options.control_group,
         options.measures,
         options.include_failed,
-        Trial(options.power, options.alpha, options.reduction),
+        Trial(options.power, options.alpha, options.reduction, visits, options.dropout, options.allocation),
         options.seed,
+        options.measures_columns or (),
+        options.covariates or (),
+        options.rebaseline,
+        options.exclude,
     )
     return group_level(dataset, options.output_dir, settings)

@@ -3,20 +3,29 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..bids.dataset import Dataset
 from ..derivatives.reading import read_changes, read_summaries
-from ..group.settings import GroupSettings
 from ..settings import Settings
 from .terminal import print_group, print_methods, print_summaries
 
+if TYPE_CHECKING:
+    from ..group.settings import GroupSettings
+
 
 def participant_level(
-    dataset: Dataset, participants: Sequence[str], output: Path, settings: Settings, n_cpus: int, verbose: int
+    dataset: Dataset,
+    participants: Sequence[str],
+    output: Path,
+    settings: Settings,
+    n_cpus: int,
+    verbose: int,
+    work_dir: Path | None,
 ) -> int:
     from ..execution.batch import run_participants
 
-    outcome = run_participants(dataset, participants, output, settings, n_cpus, verbose)
+    outcome = run_participants(dataset, participants, output, settings, n_cpus, verbose, work_dir)
     if outcome.finished:
         print_summaries(read_summaries(output, outcome.finished), output)
     if outcome.finished and verbose:
@@ -30,7 +39,7 @@ def participant_level(
     return 1 if outcome.failed else 0
 
 
-def group_level(dataset: Dataset, output: Path, settings: GroupSettings) -> int:
+def group_level(dataset: Dataset, output: Path, settings: "GroupSettings") -> int:
     from threadpoolctl import threadpool_limits
 
     from ..group.run import run_group

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..derivatives.reading import longest_changes
+from ..report.group_answer import Answer
 from ..report.wording import by_interest, in_figures, sentence
 
 _MOST_ROWS = 60
@@ -52,7 +53,9 @@ def print_methods(changes: pd.DataFrame) -> None:
 
 
 def print_group(tables: Mapping[str, pd.DataFrame], page: Path) -> None:
-    rates, bias = tables["meanrates"], tables["bias"]
+    answer = Answer(tables)
+    rates, bias = answer.of_interest("meanrates"), answer.of_interest("bias")
+    print("\n" + "\n".join(answer.sentences()))
     if len(rates):
         print_table("Percent a year", rates[["method", "region", "group", "n", "mean", "ci_low", "ci_high"]])
     if len(biased := bias[bias["verdict"] == "biased"]):

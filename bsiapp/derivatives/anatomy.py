@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from nibabel.affines import apply_affine
-from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiLabel, GiftiMetaData
+from nibabel.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage, GiftiLabel, GiftiMetaData
 
 from ..anatomy.labels import GROUPS, LABELS
 from ..bids.dataset import Visit
-from ..bids.tables import table_text
+from ..bids.tsv import table_text
 from ..imaging.volume import Grid
 from ..measures.protocol import Hemisphere, Result, VisitLabels
 from .layout import ParticipantFiles
@@ -28,6 +28,8 @@ _THICKNESS_COLUMNS = _KEYS | {
     "area_mm2": {"Description": "The area on the template, halfway between the surfaces", "Units": "mm^2"},
 }
 _STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
+_LAYERS = {"white": "GrayWhite", "pial": "Pial"}
+_SCANNER = 1  # NIFTI_XFORM_SCANNER_ANAT
 
 
 def add_volumes(files: ParticipantFiles, visits: Sequence[Visit], results: Mapping[str, Result]) -> None:
@@ -46,10 +48,9 @@ def add_volumes(files: ParticipantFiles, visits: Sequence[Visit], results: Mappi
         files.add(path, table_text(pd.DataFrame(rows, columns=list(_VOLUME_COLUMNS))), _VOLUME_COLUMNS)
 
 
-def add_thickness(
+def add_surfaces(
     files: ParticipantFiles, visits: Sequence[Visit], hemispheres: Sequence[Hemisphere], grid: Grid
 ) -> None:
-    rows = []
     for hemisphere in hemispheres:
         side = hemisphere.side
         cortex, name = hemisphere.cortex, f"hemi-{side}_space-individual"
@@ -58,12 +59,17 @@ def add_thickness(
         )
         for session, pair in surfaces.items():
             for kind, vertices in zip(("white", "pial"), pair, strict=True):
-                encode = partial(_surface, apply_affine(grid.affine, vertices), cortex.mesh.faces, side)
+                encode = partial(_surface, apply_affine(grid.affine, vertices), cortex.mesh.faces, side, kind)
                 files.add(files.anat(f"{name}_{kind}.surf.gii", session), encode)
         files.add(files.anat(f"{name}_dseg.label.gii"), partial(_parcels, hemisphere.parcels, side))
         for visit, thickness in zip(visits, hemisphere.thickness, strict=True):
             values = GiftiDataArray(thickness.astype(np.float32), "NIFTI_INTENT_SHAPE")
             files.add(files.anat(f"{name}_thickness.shape.gii", visit.session), _gifti([values], side).to_bytes)
+
+
+def add_thickness(files: ParticipantFiles, visits: Sequence[Visit], hemispheres: Sequence[Hemisphere]) -> None:
+    rows = []
+    for hemisphere in hemispheres:
         for region, (area, means) in hemisphere.by_parcel().items():
             rows += [(files.participant, v.session, region, mm, area) for v, mm in zip(visits, means, strict=True)]
     if rows:
@@ -75,10 +81,12 @@ def _gifti(arrays: list[GiftiDataArray], side: str) -> GiftiImage:
     return GiftiImage(darrays=arrays, meta=GiftiMetaData(AnatomicalStructurePrimary=_STRUCTURES[side]))
 
 
-def _surface(vertices: np.ndarray, faces: np.ndarray, side: str) -> bytes:
-    points = GiftiDataArray(
-        vertices.astype(np.float32), "NIFTI_INTENT_POINTSET", meta={"AnatomicalStructurePrimary": _STRUCTURES[side]}
-    )
+def _surface(vertices: np.ndarray, faces: np.ndarray, side: str, kind: str) -> bytes:
+    """Undeclared, FreeSurfer would take the coordinates for its own, which are centred on the volume."""
+    about = {"AnatomicalStructurePrimary": _STRUCTURES[side], "AnatomicalStructureSecondary": _LAYERS[kind]}
+    space = GiftiCoordSystem(_SCANNER, _SCANNER, np.eye(4))
+    meta = about | {"GeometricType": "Anatomical"}
+    points = GiftiDataArray(vertices.astype(np.float32), "NIFTI_INTENT_POINTSET", coordsys=space, meta=meta)
     return _gifti([points, GiftiDataArray(faces.astype(np.int32), "NIFTI_INTENT_TRIANGLE")], side).to_bytes()
 
 

@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 from ..bids.dataset import Visit
-from ..bids.timing import DAYS_PER_YEAR
+from ..bids.session_labels import DAYS_PER_YEAR
 from ..stats.rows import SHORTEST_RATE_DAYS
 
 if TYPE_CHECKING:

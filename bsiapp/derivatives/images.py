@@ -1,4 +1,4 @@
-"""A participant's images and transforms, with their sidecars."""
+"""A participant's images in the common space, with their sidecars."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ from ..anatomy.labels import LABELS
 from ..anatomy.region import Region, label_image
 from ..bids.dataset import Visit
 from ..bids.nifti import encode_displacements, encode_volume
-from ..bids.tables import table_text
-from ..imaging.itk import itk_displacements, itk_transform_text
+from ..bids.tsv import table_text
+from ..imaging.itk import itk_displacements
 from ..imaging.resample import resample
 from ..imaging.volume import Volume
 from ..measures.protocol import Deformation, Result, VisitLabels
@@ -23,11 +23,9 @@ from ..series.series import Series
 from .layout import ParticipantFiles, raw_uris
 
 _TEMPLATE = "desc-template_T1w"
-
-
-def _rounded(values: np.ndarray) -> np.ndarray:
-    """Digits beyond these are noise, and would double the size of the file."""
-    return np.rint(values * 4096) / 4096
+# What is stored of each kind of image. Finer steps would be noise, and would triple the size of the files.
+_STEPS = {"T1w": 0.75, "probseg": 1 / 256, "shift": 1 / 1024, "volumechange": 1 / 512}
+_FIELD_STEP_MM = 1 / 64
 
 
 def _alphanumeric(name: str) -> str:
@@ -91,10 +89,12 @@ class ImageFiles:
         target = self.series.grid if deformation.site == "brain" else grid
 
         def encode_map(visit: int) -> bytes:
-            return encode_volume(resample(Volume(_rounded(deformation.volumes(visit) - 1), grid.affine), target))
+            change = resample(Volume(deformation.volumes(visit) - 1, grid.affine), target)
+            return encode_volume(change, _STEPS["volumechange"])
 
         def encode_warp(field: np.ndarray) -> bytes:
-            return encode_displacements(_rounded(itk_displacements(field, grid)), grid.affine)
+            steps = np.rint(itk_displacements(field, grid) / _FIELD_STEP_MM) + 0  # -0 would cost a bit
+            return encode_displacements(steps * _FIELD_STEP_MM, grid.affine)
 
         for n, (visit, field) in enumerate(zip(self.visits, deformation.fields, strict=True)):
             sources = {"Sources": raw_uris(self.bids_dir, visit.scans)}
@@ -113,26 +113,12 @@ class ImageFiles:
 
         def encode() -> bytes:
             part = voxels()
-            whole = np.zeros(grid.shape, part.dtype)
-            whole[box] = part
-            whole[~self.series.coverage] = 0
-            return encode_volume(Volume(whole, grid.affine))
+            whole = np.zeros(grid.shape, part.dtype, order="F")  # NIfTI's order, so that only the box is transposed
+            np.copyto(whole[box], part, where=self.series.coverage[box])
+            return encode_volume(Volume(whole, grid.affine), _STEPS.get(name.rpartition("_")[2]))
 
         visits = self.visits if visit is None else [self.visits[visit]]
         sidecar["Sources"] = raw_uris(self.bids_dir, [scan for each in visits for scan in each.scans])
         sidecar["SpatialReference"] = f"bids::{self.files.anat(f'space-individual_{_TEMPLATE}.nii.gz')}"
         session = None if visit is None else visits[0].session
         self.files.add(self.files.anat(f"space-individual_{name}.nii.gz", session), encode, sidecar)
-
-
-def add_transforms(
-    files: ParticipantFiles, bids_dir: Path, visits: Sequence[Visit], poses: Sequence[Sequence[np.ndarray]]
-) -> None:
-    """A transform for each scan. Those of a session with several runs keep the scans' own entities."""
-    for visit, run_poses in zip(visits, poses, strict=True):
-        for scan, pose in zip(visit.scans, run_poses, strict=True):
-            entities = scan.name.split("_")[2:-1] if len(visit.scans) > 1 else []
-            name = "_".join([*entities, "from-T1w_to-individual_mode-image_xfm.txt"])
-            about = "ITK transform that resamples the raw scan onto the template"
-            sidecar = {"Description": about, "Sources": raw_uris(bids_dir, [scan])}
-            files.add(files.anat(name, visit.session), itk_transform_text(pose), sidecar)

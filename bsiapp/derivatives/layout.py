@@ -14,7 +14,18 @@ from ..version import __version__
 
 FORMAT_VERSION = 1
 # What BIDS has no name for yet.
-_OWN_SUFFIXES = ("change", "metrics", "provenance", "shift", "summary", "volumechange", "volumes", "thickness", "xfm")
+_OWN_SUFFIXES = (
+    "annualchange",
+    "change",
+    "metrics",
+    "provenance",
+    "shift",
+    "summary",
+    "volumechange",
+    "volumes",
+    "thickness",
+    "xfm",
+)
 _BIDSIGNORE = "logs\ngroup\n*.html\n*.gii\n" + "".join(f"*_{suffix}.*\n" for suffix in _OWN_SUFFIXES)
 
 Content = str | Callable[[], bytes]
@@ -36,7 +47,7 @@ def qc_path(output: Path, participant: str) -> Path:
     return output / participant / f"{participant}_desc-qc_metrics.json"
 
 
-def check_output(output: Path, bids_dir: Path) -> None:
+def check_output(output: Path, bids_dir: Path | None) -> None:
     """Create the output folder, unless it lies in the input or holds another dataset."""
     make_writable_folder(output, bids_dir)
     path = output / "dataset_description.json"
@@ -44,16 +55,17 @@ def check_output(output: Path, bids_dir: Path) -> None:
         raise UsageError(f"{output} holds a dataset that bsiapp didn't write. Choose a folder of its own.")
 
 
-def prepare_output(output: Path, bids_dir: Path) -> None:
-    """Make `output` a derivative dataset."""
+def prepare_output(output: Path, bids_dir: Path | None) -> None:
+    """Make `output` a derivative dataset. Without a `bids_dir`, one that is there keeps its link to its own."""
     check_output(output, bids_dir)
+    if not bids_dir and (output / "dataset_description.json").exists():
+        return
     description = {
         "Name": "bsiapp: brain atrophy from serial T1-weighted MRI",
         "BIDSVersion": "1.10.0",
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "bsiapp", "Version": __version__}],
-        "DatasetLinks": {"raw": bids_dir.resolve().as_uri()},
-    }
+    } | ({"DatasetLinks": {"raw": bids_dir.resolve().as_uri()}} if bids_dir else {})
     write_atomically(output / "dataset_description.json", json_text(description))
     write_atomically(output / ".bidsignore", _BIDSIGNORE)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,11 @@ _LIBRARIES = (
 )
 
 
+@cache
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
 def describe_run(
     bids_dir: Path,
     visits: Sequence[Visit],
@@ -42,6 +48,6 @@ def describe_run(
             }
             for visit in visits
         },
-        "Libraries": {name: version(name) for name in _LIBRARIES},
+        "Libraries": library_versions(),
         "StageSeconds": dict(seconds),
     }

@@ -1,5 +1,6 @@
 """Reading the participants' results back."""
 
+import csv
 import io
 import re
 from collections import defaultdict
@@ -8,11 +9,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..bids.dataset import natural_key
 from ..bids.paths import read_json
+from ..bids.session_labels import natural_key
 from ..errors import InputError
 from .change_table import COLUMNS, LATER_COLUMNS, MEASURED_CHANGE
 from .layout import FORMAT_VERSION, change_table_path, provenance_path, qc_path, summary_path
+from .summary_table import COLUMNS as SUMMARY
 
 NUMBERS = [name for name, about in COLUMNS.items() if "Units" in about]
 
@@ -54,9 +56,25 @@ def read_changes(output: Path, participants: Sequence[str]) -> pd.DataFrame:
 
 def read_summaries(output: Path, participants: Sequence[str]) -> pd.DataFrame:
     """The summaries of participants that this release has measured, as one table with a `participant_id`."""
-    options = {"sep": "\t", "na_values": ["n/a"], "keep_default_na": False}
-    tables = {name: pd.read_csv(summary_path(output, name), **options) for name in participants}
-    return pd.concat(tables, names=["participant_id"]).reset_index(0).reset_index(drop=True)
+    rows = [{"participant_id": name} | row for name in participants for row in _summary_rows(output, name)]
+    table = pd.DataFrame(rows, columns=["participant_id", *SUMMARY]).replace("n/a", None)
+    return table.astype({name: float for name, about in SUMMARY.items() if "Units" in about} | {"n_visits": int})
+
+
+def _summary_rows(output: Path, participant: str) -> list[dict[str, str]]:
+    path = summary_path(output, participant)
+    rows = list(csv.DictReader(path.read_text("utf-8", "replace").splitlines(), delimiter="\t"))
+    if not rows or any(not SUMMARY.keys() <= row.keys() or None in row.values() for row in rows):
+        raise InputError(f"{path} is damaged. Delete it, and run the participant level for it again.")
+    return rows
+
+
+def read_overviews(output: Path, participants: Sequence[str]) -> pd.DataFrame:
+    """By participant: whether there is a `page`; and from any summary, its gravest `reason` and `intracranial_ml`."""
+    summaries = read_summaries(output, [name for name in participants if summary_path(output, name).exists()])
+    worst = summaries.sort_values("qc", key=lambda qc: qc != "fail", kind="stable")
+    table = worst.groupby("participant_id")[["reason", "intracranial_ml"]].first().reindex(participants)
+    return table.assign(page=[(output / f"{name}.html").exists() for name in participants])
 
 
 def read_recipes(output: Path, participants: Sequence[str]) -> dict[str, list[str]]:
@@ -72,7 +90,7 @@ def read_recipes(output: Path, participants: Sequence[str]) -> dict[str, list[st
         words += [f"--{name} {settings[name]}" for name in ("registration", "dof") if name in settings]
         words += [
             f"--{name.replace('_', '-')}"
-            for name in ("pairwise", "segmentations", "atlas_library")
+            for name in ("pairwise", "segmentations", "atlas_library", "lesion_masks", "gradient_coefficients")
             if settings.get(name)
         ]
         recipes[" ".join(words)].append(participant)

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
-from ..bids.dataset import Dataset
-from ..bids.nifti import read_header
+from ..bids.dataset import Dataset, Visit
+from ..bids.gradients import coil_files, read_coil, visit_gradients
+from ..bids.nifti import Header, read_header
 from ..bids.paths import sha256
 from ..derivatives.layout import prepare_output
-from ..errors import AbsentContentError, SelectionError
+from ..errors import AbsentContentError, InputError, SelectionError
 from ..participant.library import load_library
 from ..progress import Countdown, Progress
 from ..settings import Settings
@@ -44,6 +45,8 @@ def plan_jobs(
     dataset: Dataset, participants: Sequence[str], output: Path, settings: Settings, verbose: int = 0
 ) -> Plan:
     """Read everyone's tables and headers first, so that what is wrong with them shows at once."""
+    for path in coil_files(settings.gradient_coefficients):
+        read_coil(path)
     prepare_output(output, dataset.root)
     plan, any_scan, checksum = Plan(), False, cache(sha256)
     for participant in participants:
@@ -55,7 +58,8 @@ def plan_jobs(
                 progress.say(f"skipped: change needs two sessions with a T1w scan, and it has {len(visits)}")
                 plan.skipped.append(participant)
                 continue
-            headers = [read_header(scan) for visit in visits for scan in visit.scans]
+            headers = [header for visit in visits for header in _usable_headers(visit)]
+            visit_gradients(settings.gradient_coefficients, dataset.root, visits)
             digest = state.fingerprint(dataset.root, participant, visits, settings, checksum)
         except Exception as error:
             report_failure(progress, error)
@@ -74,15 +78,39 @@ def plan_jobs(
     return plan
 
 
+def _usable_headers(visit: Visit) -> list[Header]:
+    """A bad run will be left out, unless all are bad."""
+    headers, errors = [], []
+    for scan in visit.scans:
+        try:
+            headers.append(read_header(scan))
+        except AbsentContentError:
+            raise
+        except InputError as error:
+            errors.append(error)
+    if not headers:
+        raise errors[0]
+    return headers
+
+
 def run_participants(
-    dataset: Dataset, participants: Sequence[str], output: Path, settings: Settings, n_cpus: int, verbose: int = 0
+    dataset: Dataset,
+    participants: Sequence[str],
+    output: Path,
+    settings: Settings,
+    n_cpus: int,
+    verbose: int = 0,
+    work_dir: Path | None = None,
 ) -> Outcome:
     """Measure each participant that isn't up to date."""
     plan = plan_jobs(dataset, participants, output, settings, verbose)
     structures = tuple(name for name in settings.region_names if name != "brain")
-    if settings.atlas_library and structures and plan.jobs:
-        library = load_library(Path(settings.atlas_library), structures)
-        plan.jobs = [replace(job, library=library) for job in plan.jobs]
+    library = (
+        load_library(Path(settings.atlas_library), structures)
+        if settings.atlas_library and structures and plan.jobs
+        else ()
+    )
+    plan.jobs = [replace(job, library=library, work_dir=work_dir) for job in plan.jobs]
     outcomes = dict(zip((job.progress.participant for job in plan.jobs), _run(plan, n_cpus), strict=True))
     failed = plan.failed + [name for name, worked in outcomes.items() if not worked]
     finished = [name for name in participants if name in plan.done or outcomes.get(name)]

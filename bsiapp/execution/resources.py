@@ -3,11 +3,9 @@
 import ctypes
 import math
 import os
-import platform
 import re
 import sys
 import tempfile
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -68,26 +66,9 @@ def needed_minutes(scans: int, settings: Settings) -> int:
     return math.ceil(10 + 4 * (seconds + 25 * atlases) / 60)
 
 
-def use_caches(fallback: Path) -> None:
-    """Keep compiled kernels and fonts in `fallback` where they would otherwise be made anew for every job.
-
-    Each kind of processor has a folder of its own, so that a node never loads another's instructions.
-    """
-    home = Path(os.environ.get("HOME") or "/nonexistent")
-    if "BSIAPP_CONTAINER" in os.environ or not os.access(home, os.W_OK):
-        features = platform.machine()
-        with suppress(OSError):
-            features += "".join(
-                re.findall(r"^(?:flags|Features).*", Path("/proc/cpuinfo").read_text(), re.MULTILINE)[:1]
-            )
-        folder = fallback.absolute() / ".cache"
-        os.environ.setdefault("NUMBA_CACHE_DIR", str(folder / f"kernels-{zlib.crc32(features.encode()):08x}"))
-        os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
-
-
 def limit_threads(count: int) -> None:
-    """Bound every library's threads. BLAS gets one: its sums depend on the number, and ours call it."""
-    os.environ.update(OMP_NUM_THREADS=str(count), OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS=str(count))
+    """Allow `count` threads of our own. The libraries that they call get one each: their sums depend on the number."""
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
 
     from threadpoolctl import threadpool_limits
@@ -96,8 +77,6 @@ def limit_threads(count: int) -> None:
 
     threadpool_limits(1, user_api="blas")
     set_threads(count)
-    if "torch" in sys.modules:
-        sys.modules["torch"].set_num_threads(count)
 
 
 def reuse_memory() -> None:

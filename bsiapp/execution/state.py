@@ -9,6 +9,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ..bids.dataset import Visit
+from ..bids.gradients import coil_files
+from ..bids.label_images import label_table
+from ..bids.lesions import lesion_files
 from ..bids.paths import read_json, sha256
 from ..bids.segmentations import segmentation_files
 from ..bids.sidecars import sidecar_files
@@ -16,6 +19,8 @@ from ..derivatives.layout import change_table_path, provenance_path, summary_pat
 from ..errors import InputError
 from ..settings import Settings
 from ..version import __version__
+
+_PATHS = ("segmentations", "atlas_library", "lesion_masks", "gradient_coefficients")
 
 
 def fingerprint(
@@ -28,17 +33,15 @@ def fingerprint(
     """A digest of all that the results depend on. Moving a dataset doesn't change it."""
     scans = [scan for visit in visits for scan in visit.scans]
     files = scans + [path for scan in scans for path in sidecar_files(bids_dir, scan)]
-    if settings.segmentations:
-        own = [
-            path for visit in visits for path in segmentation_files(Path(settings.segmentations), participant, visit)
-        ]
-        files += own + sorted(
-            {table for path in own for folder in path.parents[:4] for table in folder.glob("*dseg.tsv")}
-        )
+    for folder, find in ((settings.segmentations, segmentation_files), (settings.lesion_masks, lesion_files)):
+        own = [path for visit in visits for path in find(Path(folder), participant, visit)] if folder else []
+        files += own + sorted(set(filter(None, map(label_table, own))))
+    if settings.gradient_coefficients:
+        files += [Path(settings.gradient_coefficients), *coil_files(settings.gradient_coefficients)]
     if settings.atlas_library:
         files += sorted(Path(settings.atlas_library).rglob("[!.]*"))
-    chosen = asdict(settings) | {name: bool(getattr(settings, name)) for name in ("segmentations", "atlas_library")}
-    times = [(visit.session, asdict(visit.time) if visit.time else None) for visit in visits]
+    chosen = asdict(settings) | {name: bool(getattr(settings, name)) for name in _PATHS}
+    times = [(visit.session, asdict(visit.time) if visit.time else None, visit.guessed_after) for visit in visits]
     content = [__version__, chosen, times, [(path.name, checksum(path)) for path in files if path.is_file()]]
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 

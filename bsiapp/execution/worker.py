@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..anatomy.atlas import Atlas
 from ..bids.dataset import Visit
-from ..bids.tables import table_text
+from ..bids.tsv import table_text
 from ..derivatives.provenance import describe_run
 from ..errors import InputError
 from ..progress import Progress
@@ -35,6 +35,7 @@ class Job:
     fingerprint: str
     checksums: Mapping[Path, str]
     library: Sequence[Atlas] = ()
+    work_dir: Path | None = None
 
     def run(self) -> bool:
         """Measure the participant in this process, and say whether that worked."""
@@ -51,10 +52,12 @@ class Job:
 
     def _measure(self) -> None:
         from ..participant.run import run_participant
+        from ..participant.scan_cache import ScanCache
 
         progress = self.progress
         progress.say(f"measuring {len(self.visits)} visits", detail=progress.live)
-        table, files = run_participant(self.bids_dir, self.visits, self.settings, progress, self.library)
+        cache = ScanCache(self.work_dir, self.checksums) if self.work_dir else None
+        table, files = run_participant(self.bids_dir, self.visits, self.settings, progress, self.library, cache)
         with progress.stage("writing"):
             record = describe_run(self.bids_dir, self.visits, self.checksums, self.settings, progress.seconds)
             files.publish(self.output, table_text(table), record | {"Fingerprint": self.fingerprint})

@@ -1,65 +1,79 @@
-"""All participants' rows, and the group of each."""
+"""All participants' rows: bsiapp's own, and another tool's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from ..bids.cohort import read_groups, read_volumes
-from ..bids.dataset import Dataset, natural_key
+from ..anatomy.labels import region_named
+from ..bids.dataset import Dataset, prefixed
+from ..bids.measures import Measures, read_measures
+from ..bids.session_labels import natural_key
+from ..bids.tables import label_matcher
 from ..derivatives.change_table import COLUMNS
-from ..derivatives.reading import NUMBERS, read_changes
-from ..errors import InputError, SelectionError, UsageError
-from ..stats.rows import EVERYONE, changes_from_volumes
+from ..derivatives.reading import NUMBERS, finished_participants, read_changes
+from ..errors import InputError, SelectionError
+from ..stats.rows import changes_from_volumes, longitudinal
 from .settings import GroupSettings
 
-_CONTROL_NAMES = {"control", "controls", "ctl", "ctrl", "hc", "cn", "nc", "healthy", "healthy control", "normal"}
-UNASSIGNED = "unassigned"
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The `changes` of all; those `expected` to have some; those that bsiapp has `finished`; any other `measures`."""
+
+    changes: pd.DataFrame
+    expected: list[str]
+    finished: list[str]
+    measures: Measures | None
+
+    def sessions(self) -> dict[str, list[str]]:
+        """Each participant's, from the first to the last. The earlier one is, the more pairs start from it."""
+        pairs = longitudinal(self.changes)[["participant_id", "session_from", "session_to"]].drop_duplicates()
+        later: dict[str, dict[str, int]] = {name: {} for name in self.expected}
+        for name, first, second in pairs.itertuples(index=False):
+            later[name][first] = later[name].get(first, 0) + 1
+            later[name].setdefault(second, 0)
+        return {name: sorted(own, key=own.__getitem__, reverse=True) for name, own in later.items()}
 
 
-def gather_changes(
-    dataset: Dataset, output: Path, finished: Sequence[str], chosen: set[str], settings: GroupSettings
-) -> tuple[pd.DataFrame, list[str]]:
-    """All rows with their group, and everyone who should have some."""
-    changes = read_changes(output, finished)
-    groups: dict[str, str] = {}
-    expected = set() if settings.measures and not finished else {path.name for path in dataset.root.glob("sub-*/")}
+def gather(dataset: Dataset, output: Path, settings: GroupSettings) -> Study:
+    finished, folders = finished_participants(output), {path.name for path in dataset.root.glob("sub-*/")}
+    expected, measures = {*finished, *(folders if finished or not settings.measures else ())}, None
     if settings.measures:
-        volumes, groups = read_volumes(settings.measures)
-        if both := sorted(set(volumes["method"]) & set(changes["method"].unique())):
+        spared = [*settings.covariates, settings.group_column or ""]
+        known = {*finished, *folders}
+        measures = read_measures(settings.measures, settings.measures_columns, known, dataset.root, spared)
+        expected |= set(measures.volumes["participant_id"].unique())
+    if settings.participant_labels:
+        match = label_matcher("sub", expected)
+        expected = {match(label) or prefixed("sub", label) for label in settings.participant_labels}
+    finished = [name for name in finished if name in expected]
+    changes = read_changes(output, finished)
+    if measures and settings.measures:
+        volumes = measures.volumes[measures.volumes["participant_id"].isin(expected)]
+        volumes = volumes[volumes["session_id"].isin(dataset.sessions)] if dataset.sessions else volumes
+        if both := sorted(set(volumes["method"].unique()) & set(changes["method"].unique())):
             raise InputError(f"{settings.measures} names a method {both[0]}, as bsiapp's own results do. Rename it.")
-        expected |= set(volumes["participant_id"])
-        changes = pd.concat([changes, changes_from_volumes(volumes).reindex(columns=list(COLUMNS))], ignore_index=True)
-    if chosen:
-        changes = changes[changes["participant_id"].isin(chosen)]
+        measures = Measures(_named_as_ours(volumes, changes["region"].unique()), measures.attributes, measures.notes)
+        theirs = changes_from_volumes(measures.volumes.dropna(subset="volume_ml")).reindex(columns=list(COLUMNS))
+        changes = pd.concat([changes, theirs], ignore_index=True) if finished else theirs.reset_index(drop=True)
     if dataset.sessions:
         changes = changes[changes["session_from"].isin(dataset.sessions) & changes["session_to"].isin(dataset.sessions)]
+    if changes.empty and settings.measures:
+        raise SelectionError(f"Nobody in {settings.measures} has two selected visits. Check --measures-columns.")
     if changes.empty:
         raise SelectionError(f"{output} holds no selected results. Run the participant level, or give --measures.")
-    names = set(changes["participant_id"].unique())
-    if settings.group_column or not names <= groups.keys():
-        listed = read_groups(dataset.root, names, settings.group_column)
-        groups = listed if settings.group_column else listed | groups
-    changes = changes.assign(group=changes["participant_id"].map(_named_groups(names, groups)))
-    text = [name for name in changes if name not in NUMBERS and not name.startswith("session")]
-    return changes.astype(dict.fromkeys(text, "category")), sorted(chosen or expected | names, key=natural_key)
+    changes = changes.astype({name: "category" for name in changes if name not in NUMBERS})
+    sessions = pd.CategoricalDtype(changes["session_from"].cat.categories.union(changes["session_to"].cat.categories))
+    changes = changes.astype({"session_from": sessions, "session_to": sessions})
+    return Study(changes, sorted(expected, key=natural_key), finished, measures)
 
 
-def _named_groups(participants: set[str], groups: Mapping[str, str]) -> dict[str, str]:
-    """Names that differ only in case are one group. With no names at all, everyone is."""
-    spellings = {name.casefold(): name for name in sorted(set(groups.values()))}
-    named = {each: spellings[groups[each].casefold()] if each in groups else UNASSIGNED for each in participants}
-    if groups and set(named.values()) == {UNASSIGNED}:
-        raise InputError(
-            f"Groups are given for labels like {min(groups)}, and results for {min(named)}. Make them agree."
-        )
-    if len(set(named.values())) > 1:  # the name of the pooled rows
-        return {each: f"{name} (group)" if name == EVERYONE else name for each, name in named.items()}
-    return named if groups else dict.fromkeys(participants, EVERYONE)
-
-
-def control_group(groups: Sequence[str], asked: str | None) -> str | None:
-    found = [group for group in groups if group.casefold() in ({asked.casefold()} if asked else _CONTROL_NAMES)]
-    if asked and not found:
-        raise UsageError(f"--control-group {asked} is none of the groups: {', '.join(sorted(groups))}.")
-    return found[0] if len(found) == 1 else None
+def _named_as_ours(volumes: pd.DataFrame, ours: Sequence[str]) -> pd.DataFrame:
+    """So that Left-Hippocampus is compared with hippocampus-L. One side of the ventricles is no match for both."""
+    theirs = list(volumes["region"].cat.categories)
+    names = {name: own for name in theirs if (own := region_named(name)) in {*ours} - {*theirs, "ventricles"}}
+    if len(set(names.values())) < len(names):
+        return volumes
+    return volumes.assign(region=volumes["region"].cat.rename_categories(names))

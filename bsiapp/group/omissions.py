@@ -1,47 +1,74 @@
-"""Who was left out, and what could not be computed."""
+"""Who was left out of what, and why."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from ..derivatives.reading import failure_reasons
-from .gather import UNASSIGNED
+from ..stats.rows import MEASURE
+from .gather import Study
+from .selection import Omission
+
+_MOST_NAMED = 6
 
 
 def excluded_table(
-    output: Path, expected: Sequence[str], changes: pd.DataFrame, usable: pd.Series, rated: set[str]
+    output: Path, study: Study, chosen: Sequence[Omission], rates: pd.DataFrame, covariates: pd.DataFrame | None
 ) -> pd.DataFrame:
-    counts, rows = usable.groupby(changes["participant_id"], observed=True).agg(["sum", "size"]).to_dict("index"), []
-    for name in expected:
-        if name not in counts:
-            rows.append((name, "everything", failure_reasons(output, name) or "no results"))
-        elif (kept := counts[name]["sum"]) < counts[name]["size"]:
-            part = f"{counts[name]['size'] - kept} of {counts[name]['size']} rows" if kept else "everything"
-            rows.append((name, part, f"failed quality control. {failure_reasons(output, name)}".strip()))
-        elif name not in rated:
-            rows.append((name, "rates", "no two visits are known to be 30 days apart"))
-    return pd.DataFrame(rows, columns=["participant_id", "left_out", "reason"])
+    """`chosen` are the omissions by quality control and by the user."""
+    rows = [*chosen, *_gaps(study.measures.volumes)] if study.measures else list(chosen)
+    present, explained = set(study.changes["participant_id"].unique()), {name for name, _, _ in rows}
+    rows += [
+        (
+            name,
+            "everything",
+            failure_reasons(output, name) or ("only one visit" if _is_listed(study, name) else "no results"),
+        )
+        for name in study.expected
+        if name not in present and name not in explained
+    ]
+    gone = {name for name, part, _ in rows if part == "everything"}
+    rows += [each for each in _unrated(study, rates, explained) if each[0] not in gone]
+    for name, own in rates[rates["note"] == "short follow-up"].groupby("participant_id", observed=True):
+        reason = f"followed for {own['span_years'].max():.2f} years, under a fifth of the group's median"
+        rows.append((str(name), "unweighted statistics", reason))
+    for name, lacks in covariates.isna().iterrows() if covariates is not None else ():
+        if lacks.any() and name not in gone:
+            rows.append((str(name), "contrasts and design", f"no value of {', '.join(lacks.index[lacks])}"))
+    place = {name: n for n, name in enumerate(study.expected)}
+    return pd.DataFrame(sorted(rows, key=lambda row: place[row[0]]), columns=["participant_id", "left_out", "reason"])
 
 
-def group_notes(
-    changes: pd.DataFrame, recipes: Mapping[str, Sequence[str]], control: str | None, rates: pd.DataFrame
-) -> list[str]:
-    notes = []
-    if len(recipes) > 1:
-        kinds = "; ".join(
-            f"{recipe}: {', '.join(names[:5])}{' and others' * (len(names) > 5)}" for recipe, names in recipes.items()
-        )
-        notes.append(f"Results made with different versions or settings are pooled here. Redo them alike. {kinds}.")
-    if rates.empty:
-        notes.append("No rate or sample size could be computed: no two usable visits are known to be 30 days apart.")
-    if control is None:
-        cause = (
-            "No control group is known; name it with --control-group"
-            if changes["group"].nunique() > 1
-            else "There is one group"
-        )
-        notes.append(f"{cause}. Effect sizes, and sample sizes over controls, could not be computed.")
-    if unassigned := changes.loc[changes["group"] == UNASSIGNED, "participant_id"].nunique():
-        notes.append(f"Participants without a group, shown as {UNASSIGNED}: {unassigned}.")
-    return notes
+def _is_listed(study: Study, name: str) -> bool:
+    return study.measures is not None and name in study.measures.attributes.index
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _gaps(volumes: pd.DataFrame) -> Iterator[Omission]:
+    """The empty cells of another tool's table."""
+    rows = volumes.groupby("participant_id", observed=True).size()
+    regions = volumes["region"].nunique()
+    gaps = {"no volume": volumes["volume_ml"].isna(), "no time": volumes["years"].isna() & volumes["volume_ml"].notna()}
+    for cause, empty in gaps.items():
+        for name, own in volumes[empty].groupby("participant_id", observed=True):
+            sessions, lost = (list(own[column].unique()) for column in ("session_id", "region"))
+            part = _listed(sessions) + (f" of {_listed(lost)}" if len(lost) < regions else "")
+            yield str(name), "everything" if len(own) == rows[name] else part, f"{cause} in the table of measures"
+
+
+def _unrated(study: Study, rates: pd.DataFrame, explained: set[str]) -> Iterator[Omission]:
+    """Those who lack a rate that others have."""
+    counts = rates.groupby("participant_id", observed=True).size()
+    every = set(rates[MEASURE].drop_duplicates().itertuples(index=False, name=None))
+    partial = rates[rates["participant_id"].isin(counts.index[counts < len(every)])]
+    for name in (name for name in study.expected if name not in counts.index):
+        yield name, "rates", "no two usable visits are known to be 30 days apart"
+    for name, own in partial.groupby("participant_id", observed=True):
+        if name not in explained:
+            lost = every - set(own[MEASURE].itertuples(index=False, name=None))
+            yield str(name), _listed(sorted(map(" ".join, lost))), "not measured at two visits 30 days apart"

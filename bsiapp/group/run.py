@@ -1,44 +1,83 @@
-"""The group level: from the participants' tables to bias tests, reliability and sample sizes."""
+"""The group level: from the participants' tables to contrasts, tests of bias, reliability and sample sizes."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from ..bids.dataset import Dataset, prefixed
+from ..bids.cohort import Records
+from ..bids.dataset import Dataset
 from ..bids.paths import write_atomically
-from ..bids.tables import table_text
+from ..bids.tsv import table_parts
 from ..derivatives.layout import prepare_output
-from ..derivatives.reading import finished_participants, read_recipes
+from ..derivatives.reading import read_overviews, read_recipes
 from ..measures import METHODS
 from ..report.group_page import group_page
 from ..stats.cohort import cohort_statistics
-from .gather import control_group, gather_changes
-from .omissions import excluded_table, group_notes
+from ..stats.rows import EXTERNAL, MEASURE
+from .attributes import Attributes, control_group
+from .gather import Study, gather
+from .maps import group_maps, mapped_participants
+from .notes import outlier_notes, study_notes, unit_notes
+from .omissions import excluded_table
+from .selection import Selection
 from .settings import GroupSettings
 
 
 def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Write the tables in `output`/group, and group.html. Return those tables, and notes for the reader."""
-    chosen = {prefixed("sub", label) for label in settings.participant_labels}
-    finished = [name for name in finished_participants(output) if not chosen or name in chosen]
-    changes, expected = gather_changes(dataset, output, finished, chosen, settings)
-    prepare_output(output, dataset.root)
-    usable = changes["change_ml"].notna() & ((changes["qc"] != "fail") | settings.include_failed)
-    control = control_group(list(changes["group"].unique()), settings.control_group)
-    recipes = read_recipes(output, finished)
+    study = gather(dataset, output, settings)
+    changes, sessions, overviews = study.changes, study.sessions(), read_overviews(output, study.finished)
+    listed = study.measures.attributes if study.measures else pd.DataFrame()
+    present = {name: own for name, own in sessions.items() if own or name in listed.index}
+    attributes = Attributes(Records(dataset.root, present), listed, overviews)
+    groups, covariates = attributes.groups(settings.group_column), attributes.covariates(settings.covariates)
+    # `group` keeps the place that it had before the intervals.
+    place = list(changes).index("ci_low_percent")
+    changes.insert(place, "group", changes["participant_id"].map(groups).astype("category"))
+    control, recipes = (
+        control_group(list(changes["group"].unique()), settings.control_group),
+        read_recipes(output, study.finished),
+    )
+
+    selection = Selection(changes, sessions)
+    selection.without_failures(output, settings.include_failed)
+    if settings.exclude:
+        selection.without_listed(settings.exclude)
+    if settings.rebaseline:
+        selection.from_session(settings.rebaseline)
     pairwise = any("--pairwise" in recipe for recipe in recipes)
     transitive = [
         name for name, each in METHODS.items() if each.transitive and not (pairwise and each.follows_pairwise)
     ]
-    statistics = cohort_statistics(changes[usable], control, settings.trial, settings.seed, transitive)
-    # `group` keeps the place that it had before the intervals.
-    tables = {"change": changes[sorted(changes, key=lambda name: name.startswith("ci_"))], **statistics.tables}
-    tables["excluded"] = excluded_table(output, expected, changes, usable, set(tables["rates"]["participant_id"]))
-    tables["provenance"] = pd.DataFrame(
-        [(p, r) for r, names in recipes.items() for p in names], columns=["participant_id", "made_with"]
-    )
-    notes = group_notes(changes, recipes, control, tables["rates"])
+    lone = None if settings.rebaseline else _lone_visits(study, groups, selection)
+    usable = changes if selection.usable.all() else changes[selection.usable]
+    statistics = cohort_statistics(usable, control, settings.trial, settings.seed, transitive, covariates, lone)
+
+    tables = {"change": changes, **statistics.tables}
+    tables["excluded"] = excluded_table(output, study, selection.omissions, tables["rates"], covariates)
+    made_with = [(participant, recipe) for recipe, names in recipes.items() for participant in names]
+    tables["provenance"] = pd.DataFrame(made_with, columns=["participant_id", "made_with"])
+    notes = [*outlier_notes(tables["outliers"]), *(unit_notes(study.measures) if study.measures else ())]
+    notes += [*selection.notes, *study_notes(groups, recipes, control, tables["rates"])]
+    prepare_output(output, dataset.root if dataset.is_bids else None)
     for name, table in tables.items():
-        write_atomically(output / "group" / f"{name}.tsv", table_text(table))
-    write_atomically(output / "group.html", group_page(tables, statistics.trajectories, notes, settings.trial))
+        write_atomically(output / "group" / f"{name}.tsv", table_parts(table))
+    mapped = mapped_participants(output, changes, selection.usable, tables["rates"])
+    maps = group_maps(output, mapped, control, covariates, settings.seed)
+    if mapped and (lacking := len(set(study.finished) - mapped.keys())):
+        notes.append(f"The maps lack {lacking} participants, who have none or some of whose visits are left out.")
+    page = group_page(tables, statistics.trajectories, notes, settings.trial, covariates, overviews, maps)
+    write_atomically(output / "group.html", page)
     return tables, notes
+
+
+def _lone_visits(study: Study, groups: Mapping[str, str], selection: Selection) -> pd.DataFrame | None:
+    """Another tool's volumes of those who came once. They have no change, but tell the mixed model of the baseline."""
+    if not study.measures:
+        return None
+    volumes = study.measures.volumes.dropna()
+    lone = volumes[~volumes.duplicated(["participant_id", *MEASURE], keep=False)]
+    lone = lone[~lone["participant_id"].isin([name for name, part, _ in selection.omissions if part == "everything"])]
+    lone = lone.assign(group=lone["participant_id"].map(groups), scheme=EXTERNAL, years=0.0).drop(columns="session_id")
+    return lone if len(lone) else None

@@ -16,3 +16,7 @@ class GroupSettings:
     include_failed: bool = False
     trial: Trial = field(default_factory=Trial)
     seed: int = 0
+    measures_columns: Sequence[str] = ()
+    covariates: Sequence[str] = ()
+    rebaseline: str | None = None
+    exclude: Path | None = None

@@ -63,8 +63,9 @@ def jacobian_determinant(field: np.ndarray) -> np.ndarray:
 @kernel
 def _warp_linear(start: int, stop: int, data: np.ndarray, field: np.ndarray, out: np.ndarray) -> None:
     for i in range(start, stop):
-        for j, k in np.ndindex(out.shape[1:]):
-            out[i, j, k] = linear_at(data, i + field[0, i, j, k], j + field[1, i, j, k], k + field[2, i, j, k])
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                out[i, j, k] = linear_at(data, i + field[0, i, j, k], j + field[1, i, j, k], k + field[2, i, j, k])
 
 
 @kernel
@@ -73,26 +74,28 @@ def _compose(start: int, stop: int, field: np.ndarray, step: np.ndarray, out: np
     _, nx, ny, nz = field.shape
     one = np.float32(1)
     for i in range(start, stop):
-        for j, k in np.ndindex(out.shape[2:]):
-            x = min(max(np.float32(i) + step[0, i, j, k], np.float32(0)), np.float32(nx - 1))
-            y = min(max(np.float32(j) + step[1, i, j, k], np.float32(0)), np.float32(ny - 1))
-            z = min(max(np.float32(k) + step[2, i, j, k], np.float32(0)), np.float32(nz - 1))
-            a, b, c = np.uint32(x), np.uint32(y), np.uint32(z)
-            u, v, w = x - np.float32(a), y - np.float32(b), z - np.float32(c)
-            p, q, r = a + np.uint32(u > 0), b + np.uint32(v > 0), c + np.uint32(w > 0)
-            for n in range(3):
-                near = (one - v) * ((one - w) * field[n, a, b, c] + w * field[n, a, b, r])
-                near += v * ((one - w) * field[n, a, q, c] + w * field[n, a, q, r])
-                far = (one - v) * ((one - w) * field[n, p, b, c] + w * field[n, p, b, r])
-                far += v * ((one - w) * field[n, p, q, c] + w * field[n, p, q, r])
-                out[n, i, j, k] = step[n, i, j, k] + (one - u) * near + u * far
+        for j in range(out.shape[2]):
+            for k in range(out.shape[3]):
+                x = min(max(np.float32(i) + step[0, i, j, k], np.float32(0)), np.float32(nx - 1))
+                y = min(max(np.float32(j) + step[1, i, j, k], np.float32(0)), np.float32(ny - 1))
+                z = min(max(np.float32(k) + step[2, i, j, k], np.float32(0)), np.float32(nz - 1))
+                a, b, c = np.uint32(x), np.uint32(y), np.uint32(z)
+                u, v, w = x - np.float32(a), y - np.float32(b), z - np.float32(c)
+                p, q, r = a + np.uint32(u > 0), b + np.uint32(v > 0), c + np.uint32(w > 0)
+                for n in range(3):
+                    near = (one - v) * ((one - w) * field[n, a, b, c] + w * field[n, a, b, r])
+                    near += v * ((one - w) * field[n, a, q, c] + w * field[n, a, q, r])
+                    far = (one - v) * ((one - w) * field[n, p, b, c] + w * field[n, p, b, r])
+                    far += v * ((one - w) * field[n, p, q, c] + w * field[n, p, q, r])
+                    out[n, i, j, k] = step[n, i, j, k] + (one - u) * near + u * far
 
 
 @kernel
 def _warp_spline(start: int, stop: int, data: np.ndarray, field: np.ndarray, out: np.ndarray) -> None:
     for i in range(start, stop):
-        for j, k in np.ndindex(out.shape[1:]):
-            out[i, j, k] = spline_at(data, i + field[0, i, j, k], j + field[1, i, j, k], k + field[2, i, j, k])
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                out[i, j, k] = spline_at(data, i + field[0, i, j, k], j + field[1, i, j, k], k + field[2, i, j, k])
 
 
 @kernel

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from .parallel import kernel, run_in_slabs, thread_map
 from .resample import resample
@@ -27,6 +28,11 @@ def local_moments(image: np.ndarray, sigma: float, floor: float = 0.0) -> tuple[
     """The mean in a Gaussian window of `sigma` voxels, and the variance there plus `floor`."""
     mean = smooth(image, sigma)
     return mean, smooth(image**2, sigma) - mean * mean + np.float32(floor)
+
+
+def bends(image: np.ndarray) -> list[np.ndarray]:
+    """What a blur along each axis adds to `image`, for each voxel² of its variance."""
+    return [ndimage.convolve1d(image, [0.5, -1, 0.5], axis, mode="nearest") for axis in range(3)]
 
 
 def extended(image: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import SimpleITK as sitk
+from nibabel.affines import from_matvec
 
 from .volume import Grid, Volume
 
@@ -9,6 +10,7 @@ _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 # ITK's sums depend on its number of threads. Scans are spread over threads instead.
 sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
+sitk.ProcessObject.SetGlobalWarningDisplay(False)  # quality control names a doubtful header
 
 
 def to_itk(volume: Volume) -> sitk.Image:
@@ -24,6 +26,19 @@ def to_itk(volume: Volume) -> sitk.Image:
 def itk_array(image: sitk.Image) -> np.ndarray:
     """The voxels of a SimpleITK image, with the axes in the order that `to_itk` was given."""
     return np.ascontiguousarray(sitk.GetArrayFromImage(image).T)
+
+
+def itk_affine(file: str) -> np.ndarray | None:
+    """From a file's voxel indices to RAS millimetres, as ITK reads its header; None if ITK refuses it."""
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO("NiftiImageIO")
+    reader.SetFileName(file)
+    try:
+        reader.ReadImageInformation()
+    except RuntimeError:
+        return None
+    axes = np.reshape(reader.GetDirection(), (reader.GetDimension(), -1)) * reader.GetSpacing()
+    return _RAS_TO_LPS @ from_matvec(axes[:3, :3], reader.GetOrigin()[:3])
 
 
 def itk_transform_text(pose: np.ndarray) -> str:

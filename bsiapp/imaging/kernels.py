@@ -183,6 +183,14 @@ def within_bounds(
 
 
 @kernel
+def sample_sinc(start: int, stop: int, padded: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
+    """Fill ``out[start:stop]`` from `positions` (3, n), which are indices of the array before padding."""
+    weights = np.zeros((3, _LANES), np.float32)
+    for n in range(start, stop):
+        out[n] = _sinc_at(padded, float(positions[0, n]), float(positions[1, n]), float(positions[2, n]), weights)
+
+
+@kernel
 def sample_spline(start: int, stop: int, data: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
     """Fill ``out[start:stop]`` from `positions` (3, n)."""
     for n in range(start, stop):

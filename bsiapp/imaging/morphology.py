@@ -28,6 +28,11 @@ def largest_component(mask: np.ndarray) -> np.ndarray:
     return labels == 1 + np.argmax(np.bincount(labels.ravel())[1:]) if count else mask
 
 
+def filled(mask: np.ndarray) -> np.ndarray:
+    """`mask` with its holes. One labelling is several times faster than scipy's repeated dilation."""
+    return ndimage.label(np.pad(~mask, 1, constant_values=True))[0][1:-1, 1:-1, 1:-1] != 1
+
+
 def signed_distance(mask: Volume) -> Volume:
     """Millimetres from the surface of `mask`, negative inside."""
     spacing = mask.grid.spacing

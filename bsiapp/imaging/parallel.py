@@ -5,8 +5,10 @@ so neither do the results.
 """
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -17,7 +19,7 @@ Result = TypeVar("Result")
 
 _SLABS = 16
 _pool: ThreadPoolExecutor | None = None
-_thread = threading.local()
+_spare = threading.Semaphore(0)  # the processors that nobody is using
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -36,27 +38,47 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def set_threads(count: int) -> None:
     """Let `thread_map` and `run_in_slabs` use `count` threads. Until this is called they use one."""
-    global _pool
+    global _pool, _spare
     if _pool is not None:
         _pool.shutdown()
-    _pool = ThreadPoolExecutor(count, initializer=_mark_worker) if count > 1 else None
-
-
-def _mark_worker() -> None:
-    _thread.is_worker = True
+    _pool, _spare = ThreadPoolExecutor(2 * count), threading.Semaphore(count - 1)
 
 
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Apply `function` to each item, in threads. A nested call runs in its caller's thread."""
-    items = list(items)
-    if _pool is None or len(items) == 1 or getattr(_thread, "is_worker", False):
-        return [function(item) for item in items]
-    futures = [_pool.submit(function, item) for item in items]
-    try:
-        return [future.result() for future in futures]
-    except BaseException:  # no work may outlive the call, or it could write after the caller has cleaned up
-        wait([future for future in futures if not future.cancel()])
-        raise
+    """Apply `function` to each item, in this thread and in as many more as processors are spare. Calls may be nested.
+
+    No work outlives the call, even on an error: it could write after the caller has cleaned up.
+    """
+    waiting, spare = deque(enumerate(items)), _spare
+    results: list[Any] = [None] * len(waiting)
+    errors: dict[int, BaseException] = {}
+
+    def work() -> None:
+        with suppress(IndexError):
+            while not errors:
+                n, item = waiting.popleft()
+                try:
+                    results[n] = function(item)
+                except BaseException as error:
+                    errors[n] = error
+
+    helpers: list[Future[None]] = []
+    while _pool and len(helpers) < len(results) - 1 and spare.acquire(blocking=False):
+        helpers.append(_pool.submit(work))
+        helpers[-1].add_done_callback(lambda _: spare.release())
+    work()
+    if busy := [helper for helper in helpers if not helper.cancel() and not helper.done()]:
+        spare.release()
+        wait(busy)
+        spare.acquire()
+    if errors:
+        raise errors[min(errors)]
+    return results
+
+
+def together(*tasks: Callable[[], Any]) -> list[Any]:
+    """The results of independent `tasks`, which fill each other's idle processors."""
+    return thread_map(lambda task: task(), tasks)
 
 
 def run_in_slabs(function: Callable[..., Result], length: int, *arguments: Any) -> list[Result]:

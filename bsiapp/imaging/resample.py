@@ -41,19 +41,25 @@ def resample(
     ``sinc`` is Welch-windowed with a radius of 5 voxels (Leung 2012). Voxels beyond the field of view get
     the value `outside`, or with None that of the nearest edge.
     """
-    matrix = np.linalg.inv(volume.affine) @ pose @ grid.affine
-    out = np.empty(grid.shape, np.float32)
-    fill = kernels.resample_sinc if interpolation == "sinc" else kernels.resample_linear
-    run_in_slabs(fill, grid.shape[0], _prepared(volume.data, interpolation), matrix, out)
+    out, data, sinc = np.empty(grid.shape, np.float32), _prepared(volume.data, interpolation), interpolation == "sinc"
+    if volume.distortion or grid.distortion:
+        positions = to_indices(volume.grid, grid.coordinates().reshape(3, -1), pose)
+        run_in_slabs(kernels.sample_sinc if sinc else kernels.sample_linear, out.size, data, positions, out.reshape(-1))
+    else:
+        matrix = np.linalg.inv(volume.affine) @ pose @ grid.affine
+        run_in_slabs(kernels.resample_sinc if sinc else kernels.resample_linear, grid.shape[0], data, matrix, out)
     if outside is not None:
         out[~covered(volume.grid, grid, pose)] = outside
-    return Volume(out, grid.affine)
+    return Volume(out, grid.affine, grid.distortion)
 
 
 def covered(source: Grid, grid: Grid, pose: np.ndarray = IDENTITY, margin: float = 0.0) -> np.ndarray:
     """The voxels of `grid` that lie in the field of view of `source`, `margin` of its voxels from the edge."""
     matrix = np.linalg.inv(source.affine) @ pose @ grid.affine
     low, high = np.full(3, margin - 0.5), np.array(source.shape) - 0.5 - margin
+    if source.distortion or grid.distortion:
+        positions = to_indices(source, grid.coordinates().reshape(3, -1), pose)
+        return ((low[:, None] <= positions) & (positions <= high[:, None])).all(axis=0).reshape(grid.shape)
     inside = np.empty(grid.shape, bool)
     run_in_slabs(kernels.within_bounds, grid.shape[0], matrix, low, high, inside)
     return inside
@@ -86,7 +92,13 @@ def resample_labels(labels: Volume, grid: Grid, pose: np.ndarray = IDENTITY) -> 
 
 def to_indices(grid: Grid, points: np.ndarray, pose: np.ndarray = IDENTITY) -> np.ndarray:
     """The voxel indices (3, n) in `grid` of `points` (3, n), mm."""
-    matrix = (np.linalg.inv(grid.affine) @ pose).astype(np.result_type(points, np.float32))
+    if grid.distortion:
+        points, pose = grid.distortion.apparent(_moved(pose, points)), IDENTITY
+    return _moved(np.linalg.inv(grid.affine) @ pose, points)
+
+
+def _moved(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    matrix = matrix.astype(np.result_type(points, np.float32))
     return matrix[:3, :3] @ points + matrix[:3, 3:]
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .parallel import kernel, run_in_slabs
+from .parallel import inline, kernel, run_in_slabs
 
 _TRUNCATE = 3.5
+_RUN = 2048  # voxels that stay in the nearest cache
 
 
 def smooth(data: np.ndarray, sigma: float | np.ndarray) -> np.ndarray:
@@ -13,8 +14,16 @@ def smooth(data: np.ndarray, sigma: float | np.ndarray) -> np.ndarray:
     weights = [_half_gaussian(float(each)) for each in np.broadcast_to(sigma, 3)]
     out = np.empty_like(data)
     for index in np.ndindex(data.shape[:-3]):
-        run_in_slabs(_convolve, data.shape[-3], data[index], *weights, out[index])
+        run_in_slabs(_convolve, data.shape[-3], data[index], *weights, 1, out[index])
     return out
+
+
+def smooth_halved(data: np.ndarray, sigma: float) -> np.ndarray:
+    """Every second voxel, along each axis, of a smoothed 3-D array. A third of the work."""
+    data, weights = np.ascontiguousarray(data, np.float32), _half_gaussian(sigma)
+    out = np.empty_like(data[::2, ::2], order="C")
+    run_in_slabs(_convolve, len(out), data, weights, weights, weights, 2, out)
+    return np.ascontiguousarray(out[:, :, ::2])
 
 
 def _half_gaussian(sigma: float) -> np.ndarray:
@@ -23,35 +32,53 @@ def _half_gaussian(sigma: float) -> np.ndarray:
     return (weights / (2 * weights.sum() - 1)).astype(np.float32)
 
 
+@inline
+def _along(source: np.ndarray, stride: int, weights: np.ndarray, count: int, out: np.ndarray) -> None:
+    """Convolve a flat, padded `source` whose neighbours lie `stride` apart. Long runs fill the vector units."""
+    reach = weights.size - 1
+    for first in range(0, count, _RUN):
+        part, middle = out[first : min(first + _RUN, count)], source[first + reach * stride :]
+        for n in range(part.size):
+            part[n] = weights[0] * middle[n]
+        for tap in range(1, weights.size):
+            before, after = source[first + (reach - tap) * stride :], source[first + (reach + tap) * stride :]
+            weight = weights[tap]
+            for n in range(part.size):
+                part[n] += weight * (before[n] + after[n])
+
+
 @kernel
 def _convolve(
-    start: int, stop: int, data: np.ndarray, wx: np.ndarray, wy: np.ndarray, wz: np.ndarray, out: np.ndarray
+    start: int, stop: int, data: np.ndarray, wx: np.ndarray, wy: np.ndarray, wz: np.ndarray, step: int, out: np.ndarray
 ) -> None:
-    """All three passes on one plane at a time, so that it stays in the cache."""
+    """All three passes on one plane at a time, to stay in the cache. `out` has every `step`-th plane and row."""
     nx, ny, nz = data.shape
-    reach = wz.size - 1
-    plane, row = np.empty((ny, nz), np.float32), np.empty(nz + 2 * reach, np.float32)
-    middle = row[reach : reach + nz]
-    for i in range(start, stop):
-        for j in range(ny):
-            for k in range(nz):
-                plane[j, k] = wx[0] * data[i, j, k]
+    ry, rz, size, rows = wy.size - 1, wz.size - 1, ny * nz, out.shape[1]
+    width, planes = nz + 2 * rz, data.reshape(nx, size)
+    tall, wide = np.empty((ny + 2 * ry) * nz, np.float32), np.empty(rows * width, np.float32)
+    done = np.empty(max(size, rows * width), np.float32)
+    for a in range(start, stop):
+        i = a * step
+        for first in range(0, size, _RUN):
+            part, middle = tall[ry * nz + first : ry * nz + min(first + _RUN, size)], planes[i, first:]
+            for n in range(part.size):
+                part[n] = wx[0] * middle[n]
             for tap in range(1, wx.size):
-                before, after, weight = max(i - tap, 0), min(i + tap, nx - 1), wx[tap]
-                for k in range(nz):
-                    plane[j, k] += weight * (data[before, j, k] + data[after, j, k])
-        for j in range(ny):
+                before, after, weight = planes[max(i - tap, 0), first:], planes[min(i + tap, nx - 1), first:], wx[tap]
+                for n in range(part.size):
+                    part[n] += weight * (before[n] + after[n])
+        for j in range(ry):
             for k in range(nz):
-                middle[k] = wy[0] * plane[j, k]
-            for tap in range(1, wy.size):
-                before, after, weight = max(j - tap, 0), min(j + tap, ny - 1), wy[tap]
-                for k in range(nz):
-                    middle[k] += weight * (plane[before, k] + plane[after, k])
-            for tap in range(reach):
-                row[tap], row[reach + nz + tap] = middle[0], middle[nz - 1]
+                tall[j * nz + k], tall[(ry + ny + j) * nz + k] = tall[ry * nz + k], tall[(ry + ny - 1) * nz + k]
+        _along(tall, nz, wy, size, done)
+        for b in range(rows):
+            source, target = done[b * step * nz :], wide[b * width + rz :]
             for k in range(nz):
-                out[i, j, k] = wz[0] * middle[k]
-            for tap in range(1, wz.size):
-                left, right, weight = np.uint64(reach - tap), np.uint64(reach + tap), wz[tap]
-                for n in range(np.uint64(nz)):
-                    out[i, j, n] += weight * (row[left + n] + row[right + n])
+                target[k] = source[k]
+            for k in range(rz):
+                wide[b * width + k], target[nz + k] = source[0], source[nz - 1]
+        _along(wide, 1, wz, rows * width - 2 * rz, done)
+        for b in range(rows):
+            source, target = done[b * width :], out[a, b]
+            for k in range(nz):
+                target[k] = source[k]

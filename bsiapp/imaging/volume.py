@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Protocol
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
@@ -9,12 +10,24 @@ from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 Box = tuple[slice, ...]
 
 
+class Distortion(Protocol):
+    """Between true positions (3, n) and those at which a scanner shows them, in millimetres."""
+
+    def apparent(self, points: np.ndarray) -> np.ndarray: ...
+
+    def true(self, points: np.ndarray) -> np.ndarray: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Voxel centres in space. `affine` (4, 4) takes voxel indices to RAS millimetres."""
+    """Voxel centres in space. `affine` (4, 4) takes voxel indices to RAS millimetres.
+
+    With a `distortion` those are apparent positions, which `resample` and its like take to the true ones.
+    """
 
     shape: tuple[int, ...]
     affine: np.ndarray
+    distortion: Distortion | None = None
 
     @classmethod
     def around(cls, points: np.ndarray, spacing: float, margin: float = 0.0) -> "Grid":
@@ -37,19 +50,20 @@ class Grid:
         return apply_affine(self.affine, list(product(*[(0, n - 1) for n in self.shape])))
 
     def coordinates(self) -> np.ndarray:
-        """The position of every voxel (3, *shape), mm."""
+        """The true position of every voxel (3, *shape), mm."""
         i, j, k = np.ogrid[tuple(slice(n) for n in self.shape)]
         rows = self.affine[:3]
-        return np.stack([(r[0] * i + r[1] * j + r[3]).astype("f4") + (r[2] * k).astype("f4") for r in rows])
+        points = np.stack([(r[0] * i + r[1] * j + r[3]).astype("f4") + (r[2] * k).astype("f4") for r in rows])
+        return self.distortion.true(points.reshape(3, -1)).reshape(points.shape) if self.distortion else points
 
     def crop(self, box: Box) -> "Grid":
         """The grid of ``array[box]``; the slices may have steps."""
         ranges = [range(n)[part] for n, part in zip(self.shape, box, strict=True)]
         index_map = from_matvec(np.diag([r.step for r in ranges]), [r.start for r in ranges])
-        return Grid(tuple(len(r) for r in ranges), self.affine @ index_map)
+        return Grid(tuple(len(r) for r in ranges), self.affine @ index_map, self.distortion)
 
     def with_spacing(self, spacing: float | np.ndarray) -> "Grid":
-        """A grid with the same axes and centre, and voxels of `spacing` mm, that covers this one."""
+        """An undistorted grid with the same axes and centre, and voxels of `spacing` mm, that covers this one."""
         step = spacing / self.spacing
         shape = np.ceil(np.array(self.shape) / step - 1e-6).astype(int)
         start = (np.array(self.shape) - 1 - (shape - 1) * step) / 2
@@ -58,23 +72,24 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """A 3-D array and the affine (4, 4) that takes its indices to RAS millimetres."""
+    """A 3-D array and the affine (4, 4) that takes its indices to RAS millimetres; `distortion` as for a grid."""
 
     data: np.ndarray
     affine: np.ndarray
+    distortion: Distortion | None = None
 
     @property
     def grid(self) -> Grid:
-        return Grid(self.data.shape, self.affine)
+        return Grid(self.data.shape, self.affine, self.distortion)
 
     def with_data(self, data: np.ndarray) -> "Volume":
-        return Volume(data, self.affine)
+        return Volume(data, self.affine, self.distortion)
 
     def crop(self, box: Box) -> "Volume":
-        return Volume(np.ascontiguousarray(self.data[box]), self.grid.crop(box).affine)
+        return Volume(np.ascontiguousarray(self.data[box]), self.grid.crop(box).affine, self.distortion)
 
     def points(self) -> np.ndarray:
-        """The positions (n, 3) of the non-zero voxels, mm."""
+        """The apparent positions (n, 3) of the non-zero voxels, mm."""
         return apply_affine(self.affine, np.argwhere(self.data))
 
 

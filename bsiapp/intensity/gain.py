@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..imaging.filters import HALF, doubled
-from ..imaging.smoothing import smooth
+from ..imaging.smoothing import smooth_halved
 
 _SLOPE_DAMPING = 0.02
 
@@ -37,7 +37,7 @@ class LocalGain:
         )
 
     def _windowed(self, data: np.ndarray) -> np.ndarray:
-        return smooth(data, self._sigma)[HALF]
+        return smooth_halved(data, self._sigma)
 
     def fit(self, column: np.ndarray) -> np.ndarray:
         """The gain, on the grid of `column`."""

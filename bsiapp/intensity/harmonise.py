@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..imaging.parallel import thread_map
-from ..imaging.smoothing import smooth
-from ..imaging.volume import bounding_box
-from ..registration.edges import Comparison, refined, surface_normals
+from ..imaging.smoothing import smooth, smooth_halved
+from ..imaging.volume import Box, bounding_box
+from ..registration.edges import Comparison, mixed_voxels, refined, surface_normals
 from .artefacts import artefacts
 from .curves import Curves
 from .protocol import Differences, ProtocolModel
@@ -26,6 +26,20 @@ _FIRST_SD, _LEAST_SD = 0.04, 0.004  # of a difference that is no outlier; before
 
 
 @dataclass(frozen=True, eq=False)
+class Remainder:
+    """What the fields leave, in a `box` of the grid, with white matter at 1.
+
+    `residuals` has each visit's difference from `mean`, smoothed by 1 mm, on every second voxel. `tissue_ml` is how
+    much more tissue each visit holds, by the brightness of the voxels that tissue shares with fluid.
+    """
+
+    box: Box
+    mean: np.ndarray
+    residuals: np.ndarray
+    tissue_ml: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Harmonised:
     """The images, and the `fields` that take the mean anatomy to each visit's.
 
@@ -36,6 +50,7 @@ class Harmonised:
     fields: list[np.ndarray]
     tables: np.ndarray
     blurs: np.ndarray
+    remainder: Remainder
 
 
 class Harmoniser:
@@ -56,6 +71,7 @@ class Harmoniser:
         self._box, self._images = bounding_box(inside, 4), images
         self._inside, self._weights = inside[self._box], np.ascontiguousarray(weights[self._box])
         self._curves, self._normals = Curves(csf, grey), surface_normals(tissue[self._box])
+        self._mixed, self._edge = mixed_voxels(tissue[self._box]), grey - csf
         count, still = len(images), np.zeros((3, *self._inside.shape), np.float32)
         self._found = Differences([still[0]] * count, np.zeros((count, len(self._curves.tables))), np.zeros((count, 3)))
         self._fit(Comparison(self._crops(), [still] * count, self._weights), _FIRST_SD)
@@ -90,7 +106,14 @@ class Harmoniser:
             [self._padded(each) for each in fields],
             (self._found.curves @ self._curves.tables).astype(np.float32),
             self._found.blurs,
+            self._remainder(Comparison([image[self._box] for image in images], fields, self._weights), faults),
         )
+
+    def _remainder(self, compared: Comparison, faults: Sequence[np.ndarray]) -> Remainder:
+        residuals = [smooth_halved(compared.unexplained(each), 1.0) for each in compared.differences]
+        visits = zip(compared.differences, faults, strict=True)
+        sums = np.array([compared.brightening(difference - fault, self._mixed) for difference, fault in visits])
+        return Remainder(self._box, compared.mean, np.array(residuals), (sums - sums.mean()) / self._edge / 1000)
 
     def _fit(self, compared: Comparison, least_sd: float) -> None:
         """Refine the model, and take what it now explains out of the differences."""

@@ -8,13 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging.fields import gradient
-from ..imaging.filters import HALF, doubled, local_moments
+from ..imaging.filters import HALF, bends, doubled, local_moments
 from ..imaging.parallel import thread_map
 from ..imaging.robust import robust_sd, tukey_weights
-from ..imaging.smoothing import smooth
+from ..imaging.smoothing import smooth, smooth_halved
 from .curves import Curves, table_rows
 from .gain import LocalGain
 
@@ -40,7 +39,7 @@ class ProtocolModel:
 
     def __init__(self, mean: np.ndarray, inside: np.ndarray, curves: Curves, shift: np.ndarray) -> None:
         self._mean, self._curves, self._inside, self._rows = mean, curves, inside[HALF], table_rows(mean)
-        self._bends = [ndimage.convolve1d(mean, [0.5, -1, 0.5], axis, mode="nearest") for axis in range(3)]
+        self._bends = bends(mean)
         # Unequal noise would pass for unequal blur, so the fit sees everything smoothed once more.
         self._level = _sparse(mean)
         self._terms = thread_map(lambda table: _sparse(table[self._rows]), curves.tables)
@@ -93,7 +92,7 @@ class ProtocolModel:
 
 
 def _sparse(image: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(smooth(image, _FIT_BLUR_MM)[HALF])
+    return smooth_halved(image, _FIT_BLUR_MM)
 
 
 def _solve(normal: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..series.alignment import Alignment
+from ..series.mending import Mended
 from ..series.regions import Anatomy
 from ..series.series import Series
 from .protocol import Result
@@ -14,3 +15,4 @@ class Analysis:
     series: Series
     anatomy: Anatomy
     results: dict[str, Result]
+    mended: Mended

@@ -20,3 +20,21 @@ YUSHKEVICH_2010 = (
     "Yushkevich PA et al. (2010). Bias in estimation of hippocampal atrophy using deformation-based morphometry "
     "arises from asymmetric global normalization. NeuroImage 50, 434-445."
 )
+
+LEUNG_2010 = (
+    "Leung KK et al. (2010). Robust atrophy rate measurement in Alzheimer's disease using multi-site serial MRI: "
+    "tissue-specific intensity normalization and parameter selection. NeuroImage 50, 516-523."
+)
+PREPROCESSING = (
+    LEUNG_2012,
+    REUTER_2012,
+    "Fisch L et al. (2024). deepbet: Fast brain extraction of T1-weighted MRI using Convolutional Neural Networks. "
+    "Computers in Biology and Medicine 179, 108845.",
+    "Tustison NJ et al. (2010). N4ITK: Improved N3 bias correction. IEEE Transactions on Medical Imaging 29, "
+    "1310-1320.",
+    "Fonov V et al. (2011). Unbiased average age-appropriate atlases for pediatric studies. NeuroImage 54, 313-327.",
+    "Desikan RS et al. (2006). An automated labeling system for subdividing the human cerebral cortex on MRI scans "
+    "into gyral based regions of interest. NeuroImage 31, 968-980.",
+    "Markello RD et al. (2021). Standardizing workflows in imaging transcriptomics with the abagen toolbox. eLife 10, "
+    "e72129.",
+)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from ..anatomy.labels import GROUPS, LABELS
 from ..anatomy.region import Region
 from ..imaging.volume import Box, Grid
 from ..series.series import Series
-from ..surfaces.cortex import Cortex
 from .uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    from ..surfaces.cortex import Cortex
 
 _FEWEST_VERTICES = 20
 _Product = TypeVar("_Product")
@@ -79,7 +81,7 @@ class Hemisphere:
     """
 
     side: str
-    cortex: Cortex
+    cortex: "Cortex"
     parcels: np.ndarray
     surfaces: list[list[np.ndarray]]
     thickness: np.ndarray

@@ -19,16 +19,12 @@ from ..measures.protocol import Options, Result
 from ..progress import Progress
 from ..series.alignment import align_visits
 from ..series.regions import Anatomy
-from ..series.resampling import SPACING_MM, resample_visits
-from ..series.scan import Scan
+from ..series.resampling import SPACING_MM, Poses, Scans, resample_visits
 from ..series.series import Series, correct_series
 from ..settings import Settings
 
 _KERNELS: tuple[Interpolation, ...] = ("sinc", "linear")
 _FINEST_MM = 0.8
-
-Scans = Sequence[Sequence[Scan]]
-Poses = Sequence[Sequence[np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +66,7 @@ class BiasTests:
         """The second is brought onto the first one's own voxels."""
         first, to_common = scans[0][0], np.linalg.inv(poses[0][0])
         grid = first.image.grid.crop(bounding_box(first.mask.data, np.ceil(10 / first.image.grid.spacing)))
-        grid = grid if grid.spacing.min() >= _FINEST_MM else grid.with_spacing(SPACING_MM)
+        grid = Grid(grid.shape, grid.affine) if grid.spacing.min() >= _FINEST_MM else grid.with_spacing(SPACING_MM)
         moved = [[pose @ to_common for pose in visit] for visit in poses]
         for kernel in _KERNELS:
             results = self._measure(scans, moved, visits, runs, kernel, self._controlled, grid)

@@ -1,30 +1,45 @@
 """Quality control before the measurement, and after it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..bids.dataset import Visit
+from ..bids.sidecars import readable_sidecars
+from ..errors import InputError
 from ..measures.analysis import Analysis
 from ..measures.protocol import Hemisphere
+from ..quality.choice import Choice, left_out
 from ..quality.findings import Finding, said_of_visits, with_intervals
-from ..quality.identity import identify
 from ..quality.images import image_metrics
 from ..quality.limits import image_findings, stripped_visits
 from ..quality.records import identity_findings, record_findings
+from ..quality.runs import examine_runs
 from ..series.scan import Scan
 from ..settings import Settings
 
 
-def screen_visits(bids_dir: Path, scans: Mapping[Visit, Sequence[Scan]]) -> tuple[list[Finding], dict[str, Any]]:
-    """What the records and the heads say against comparing the visits: findings, and the metrics behind them."""
-    visits = list(scans)
-    identities = identify([scan for runs in scans.values() for scan in runs])
-    names = [path.name for visit in visits for path in visit.scans]
-    matches = {name: round(each.correlation, 4) for name, each in zip(names, identities, strict=True)}
-    return [*record_findings(bids_dir, visits), *identity_findings(visits, identities)], {"MatchCorrelation": matches}
+def screen_visits(
+    bids_dir: Path, visits: Sequence[Visit], scans: Mapping[Path, Scan], unusable: Mapping[Path, InputError]
+) -> tuple[list[Visit], list[Finding], dict[str, Any]]:
+    """The visits with only the runs to be measured; what speaks against comparing them; and the metrics behind that."""
+    runs = examine_runs(scans, {path: readable_sidecars(bids_dir, path) for path in scans})
+    choice = Choice({visit.session: [runs[path] for path in visit.scans if path in runs] for visit in visits})
+    findings = [
+        left_out(visit.session, "bad-run", str(unusable[path]).replace(str(path), path.name).rpartition(". ")[0] + ".")
+        for visit in visits
+        for path in visit.scans
+        if path in unusable
+    ]
+    visits = [replace(visit, scans=tuple(run.path for run in choice.runs[visit.session])) for visit in visits]
+    identities = [choice.identities[runs[path]] for visit in visits for path in visit.scans]
+    unwarped = [path for path, scan in scans.items() if scan.image.distortion]
+    findings += [*choice.findings, *record_findings(bids_dir, visits, unwarped), *identity_findings(visits, identities)]
+    matches = {run.path.name: round(each.correlation, 4) for run, each in choice.identities.items()}
+    return visits, findings, {"MatchCorrelation": matches, "Scans": {p.name: run.metrics for p, run in runs.items()}}
 
 
 def accepted(visits: Sequence[Visit], findings: Sequence[Finding]) -> list[Visit]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..anatomy.atlas import Atlas
-from ..anatomy.labels import LABELS, MIRRORED
+from ..anatomy.labels import GROUPS, LABELS, MIRRORED
 from ..anatomy.placement import misplacement
 from ..bids.label_images import EXTENSION, read_labels
 from ..bids.scans import load_scan
@@ -38,7 +38,10 @@ def load_library(folder: Path, structures: tuple[str, ...]) -> list[Atlas]:
     except InputError as error:
         raise UsageError(f"--atlas-library: {error}") from error
     present = {int(number) for atlas in atlases for number in np.unique(atlas.labels)}
-    if missing := [name for name in structures if not {LABELS[name], MIRRORED.get(LABELS[name])} & present]:
+    missing = [name for name in structures if not {LABELS[name], MIRRORED.get(LABELS[name])} & present]
+    if present & {LABELS[name] for name in GROUPS["cortex"]}:  # other protocols divide the cortex otherwise
+        missing = [name for name in missing if name not in GROUPS["cortex"]]
+    if missing:
         raise UsageError(f"No atlas in {folder} labels {', '.join(missing)}. Add one, or leave it out with --regions.")
     return atlases
 

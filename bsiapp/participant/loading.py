@@ -1,29 +1,49 @@
 """Each scan alone: reading, the intracranial mask and N4."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from ..bids.dataset import Visit
+from ..bids.gradients import Gradients
 from ..bids.nifti import read_volume
 from ..bids.scans import naming_scan
+from ..errors import InputError
+from ..imaging.distortion import TabulatedDistortion
 from ..imaging.parallel import thread_map
 from ..progress import Progress
 from ..series.scan import Scan, correct_scan, extract_head
+from .scan_cache import ScanCache
 
 
-def load_visits(visits: Sequence[Visit], progress: Progress) -> list[list[Scan]]:
-    """`load_scan` for each run of each visit, on all processors."""
+def load_visits(
+    visits: Sequence[Visit], gradients: Mapping[Path, Gradients], progress: Progress, cache: ScanCache | None = None
+) -> tuple[dict[Path, Scan], dict[Path, InputError]]:
+    """`load_scan` for each run, on all processors, and why the others can't be used. Each visit needs one that can."""
     paths = [path for visit in visits for path in visit.scans]
-    scans = {}
-    with progress.stage("intracranial masks"):
-        for path in paths:  # in turn: the network spreads over the processors itself
+    scans = {path: scan for path in paths if cache and (scan := cache.read(path, gradients.get(path)))}
+    new, errors = [path for path in paths if path not in scans], dict[Path, InputError]()
+    if scans:
+        progress.say(f"{len(scans)} of {len(paths)} scans have their masks and N4 from the work folder", detail=True)
+
+    def attempt(step: Callable[[Path], Scan], path: Path) -> None:
+        try:
             with naming_scan(path):
-                scans[path] = extract_head(read_volume(path))
+                scans[path] = step(path)
+        except InputError as error:
+            errors[path] = error
+            runs = next(visit.scans for visit in visits if path in visit.scans)
+            if errors.keys() >= set(runs):
+                raise errors[runs[0]] from error
 
-    def correct(path: Path) -> None:
-        with naming_scan(path):
-            scans[path] = correct_scan(scans[path])
+    def correct(path: Path) -> Scan:
+        scan, own = scans[path], gradients.get(path)
+        scan = correct_scan(scan, TabulatedDistortion.around(scan.image.grid, own.displacement) if own else None)
+        if cache:
+            cache.keep(path, own, scan)
+        return scan
 
-    with progress.stage("N4"):
-        thread_map(correct, paths)
-    return [[scans[path] for path in visit.scans] for visit in visits]
+    for stage, step in (("intracranial masks", lambda path: extract_head(read_volume(path))), ("N4", correct)):
+        with progress.stage(stage):
+            thread_map(partial(attempt, step), [path for path in new if path not in errors])
+    return {path: scans[path] for path in paths if path not in errors}, errors

@@ -1,6 +1,7 @@
 """Regions from the user's own masks."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,9 @@ from ..anatomy.placement import misplacement, wrong_tissue
 from ..anatomy.region import Region
 from ..anatomy.tissue import snap_probability
 from ..bids.dataset import Visit
+from ..bids.label_images import label_table
 from ..bids.segmentations import UserMask, read_masks
+from ..bids.sidecars import stem_parts
 from ..errors import InputError
 from ..imaging.filters import mean_image
 from ..imaging.morphology import dilate
@@ -31,7 +34,7 @@ def user_regions(series: Series, names: Sequence[str], given: Sequence[Mapping[s
 
 def _place(series: Series, visit: int, name: str, mask: UserMask) -> np.ndarray:
     source = series.sources[visit][mask.run]
-    placed = resample(mask.probability, series.grid, source.pose)
+    placed = resample(replace(mask.probability, distortion=source.image.distortion), series.grid, source.pose)
     probability = snap_probability(placed.data) * series.coverage
     if mask.loose and name == "brain":
         probability *= series.tissue[visit]
@@ -54,4 +57,7 @@ def read_user_masks(
         )
     for visit in (visit for visit, masks in given.items() if not masks):
         say(f"{visit.session} has no segmentation, so it takes the other visits'")
+    for path in dict.fromkeys(mask.path for masks in given.values() for mask in masks.values()):
+        if stem_parts(path)[-1] == "dseg" and not label_table(path):
+            say(f"{path.name} has no dseg.tsv, so its numbers are taken to be FreeSurfer's")
     return given

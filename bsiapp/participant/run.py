@@ -8,13 +8,16 @@ import pandas as pd
 
 from ..anatomy.atlas import Atlas
 from ..bids.dataset import Visit
+from ..bids.gradients import visit_gradients
 from ..bids.segmentations import UserMask
 from ..derivatives.change_table import Row, change_rows
 from ..derivatives.layout import ParticipantFiles
 from ..errors import InputError
+from ..imaging.parallel import together
 from ..measures.analysis import Analysis
 from ..progress import Progress
 from ..quality.findings import by_weight, verdicts
+from ..quality.kinds import KINDS
 from ..quality.plausibility import change_findings
 from ..registration.groupwise import NoOverlapError
 from ..report.participant_page import participant_page
@@ -23,23 +26,35 @@ from ..settings import Settings
 from .analysis import analyse
 from .bias_tests import BiasTests
 from .checks import accepted, review, screen_visits, settled
+from .lesions import with_lesions
 from .loading import load_visits
 from .regions import read_user_masks
+from .scan_cache import ScanCache
 from .summary import summary_table
 from .table import change_table
 from .writing import add_records, measurement_files
 
 
 def run_participant(
-    bids_dir: Path, visits: Sequence[Visit], settings: Settings, progress: Progress, library: Sequence[Atlas] = ()
+    bids_dir: Path,
+    visits: Sequence[Visit],
+    settings: Settings,
+    progress: Progress,
+    library: Sequence[Atlas] = (),
+    cache: ScanCache | None = None,
 ) -> tuple[pd.DataFrame, ParticipantFiles]:
-    """The change table, and the other files, yet to be written. A visit that isn't theirs is left out, and fails."""
+    """The change table, and the other files, yet to be written. A faulty visit is left out, and fails."""
     name, given = progress.participant, {}
+    gradients = visit_gradients(settings.gradient_coefficients, bids_dir, visits)
+    loaded, unusable = load_visits(visits, gradients, progress, cache)
+    with progress.stage("quality control"):
+        visits, findings, metrics = screen_visits(bids_dir, visits, loaded, unusable)
+    scans = {visit: [loaded[path] for path in visit.scans] for visit in visits}
     if settings.segmentations:
         given = read_user_masks(Path(settings.segmentations), name, visits, settings.region_names, progress.say)
-    scans = dict(zip(visits, load_visits(visits, progress), strict=True))
-    with progress.stage("quality control"):
-        findings, metrics = screen_visits(bids_dir, scans)
+    if settings.lesion_masks:
+        scans, unmarked = with_lesions(Path(settings.lesion_masks), name, scans)
+        findings += unmarked
     measured = {visit: scans[visit] for visit in accepted(visits, findings)}
 
     try:
@@ -58,11 +73,13 @@ def run_participant(
     summary = summary_table(table, findings, metrics, list(measured), main)
     leading, others = by_weight(findings, summary)
     for topic in [*leading, *others]:
-        progress.say(f"{topic.level}: {topic}", detail=topic not in leading)
+        progress.say(f"{topic.level}: {topic}", detail=topic not in leading and not KINDS[topic.code].told)
 
     with progress.stage("report"):
-        files = measurement_files(name, bids_dir, list(measured), main) if main else ParticipantFiles(name)
-        page = participant_page(summary, table, findings, metrics, scans, list(measured), main, settings)
+        files, page = together(
+            lambda: measurement_files(name, bids_dir, list(measured), main, settings.outputs),
+            lambda: participant_page(summary, table, findings, metrics, scans, list(measured), main, settings),
+        )
         add_records(files, summary, metrics, page)
     return table, files
 
@@ -84,5 +101,5 @@ def _measure(
     main = run(range(len(visits)))
     rows = list(change_rows(progress.participant, visits, main.results))
     if settings.bias_tests:
-        rows += BiasTests(visits, list(scans.values()), main, run, settings, progress, library).rows()
+        rows += BiasTests(visits, main.mended.scans, main, run, settings, progress, library).rows()
     return main, rows

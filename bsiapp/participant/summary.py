@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..bids.dataset import Visit
-from ..bids.timing import DAYS_PER_YEAR
+from ..bids.session_labels import DAYS_PER_YEAR
 from ..derivatives.change_table import MEASURED_CHANGE
 from ..derivatives.summary_table import COLUMNS
 from ..measures import METHODS

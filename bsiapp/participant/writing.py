@@ -8,24 +8,35 @@ import pandas as pd
 
 from ..bids.dataset import Visit
 from ..bids.paths import json_text
-from ..bids.tables import table_text
+from ..bids.tsv import table_text
 from ..derivatives import summary_table
-from ..derivatives.anatomy import add_thickness, add_volumes
+from ..derivatives.anatomy import add_surfaces, add_thickness, add_volumes
 from ..derivatives.change_table import COLUMNS
-from ..derivatives.images import ImageFiles, add_transforms
+from ..derivatives.images import ImageFiles
 from ..derivatives.layout import ParticipantFiles, qc_path, summary_path
+from ..derivatives.standard import add_standard_space
+from ..derivatives.transforms import add_transforms
 from ..measures.analysis import Analysis
 from ..measures.protocol import Hemisphere
+from .standard import standard_space
 
 
-def measurement_files(participant: str, bids_dir: Path, visits: Sequence[Visit], main: Analysis) -> ParticipantFiles:
-    """The images, surfaces, transforms and further tables of the `visits` that were measured."""
+def measurement_files(
+    participant: str, bids_dir: Path, visits: Sequence[Visit], main: Analysis | None, outputs: str
+) -> ParticipantFiles:
+    """The further tables, transforms and maps of the `visits` that were measured, if any were."""
     files = ParticipantFiles(participant)
-    ImageFiles(files, bids_dir, visits, main.series).add_all(main.anatomy.regions, main.results)
+    if not main:
+        return files
+    hemispheres = [each for result in main.results.values() for each in result.of(Hemisphere)]
+    if outputs == "full":
+        ImageFiles(files, bids_dir, visits, main.series).add_all(main.anatomy.regions, main.results)
+        add_surfaces(files, visits, hemispheres, main.series.grid)
     add_volumes(files, visits, main.results)
-    for result in main.results.values():
-        add_thickness(files, visits, result.of(Hemisphere), main.series.grid)
-    add_transforms(files, bids_dir, visits, main.alignment.poses)
+    add_thickness(files, visits, hemispheres)
+    add_transforms(files, bids_dir, visits, main.mended.scans, main.alignment.poses)
+    if space := standard_space(visits, main):
+        add_standard_space(files, space)
     return files
 
 

@@ -2,11 +2,12 @@
 
 import argparse
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 from ..version import __version__
 
-_LEFT_OUT = ("help", "version", "demo", "brainlife", "bids_exec_spec", "slurm")
+_LEFT_OUT = ("demo", "brainlife", "bids_exec_spec", "slurm")
 # The names that the BIDS execution specification reserves.
 _RESERVED = {
     "bids_dir": "InputDataset",
@@ -14,7 +15,11 @@ _RESERVED = {
     "analysis_level": "AnalysisLevel",
     "participant_label": "SubjectLabel",
     "session_label": "SessionLabel",
+    "help": "Help",
+    "version": "ToolVersion",
 }
+_SPECIFICATION = "0.1.0.dev"
+_ONE_OR_A_LIST = ("InputDataset", "OutputLocation")
 _ERRORS = {1: "A participant failed", 2: "Wrong usage", 16: "Not a readable BIDS dataset", 18: "Nothing selected"}
 
 
@@ -37,7 +42,25 @@ def descriptor(parser: argparse.ArgumentParser, types: Mapping[Any, dict[str, An
         "error-codes": [{"code": code, "description": meaning} for code, meaning in _ERRORS.items()],
         "suggested-resources": {"cpu-cores": 2, "ram": 6, "walltime-estimate": 600},
         "tags": {"domain": ["neuroinformatics", "mri"], "application-type": "bids"},
+        "custom": {"BIDSAppSpecVersion": _SPECIFICATION},
+        "invocation-schema": {
+            "type": "object",
+            "properties": {each["id"]: _schema(each) for each in inputs},
+            "required": [each["id"] for each in inputs if not each["optional"]],
+            "additionalProperties": False,
+            "allOf": [{"not": {"required": list(pair)}} for members in exclusive for pair in combinations(members, 2)],
+        },
     }
+
+
+def _schema(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """The JSON schema of an input's value. The one that Boutiques would make allows a list or a string, never both."""
+    kind = "integer" if entry.get("integer") else {"Flag": "boolean", "Number": "number"}.get(entry["type"], "string")
+    value = {"type": kind} | {key: entry[key] for key in ("minimum", "maximum") if key in entry}
+    value |= {"enum": entry["value-choices"]} if "value-choices" in entry else {}
+    if entry["id"] in _ONE_OR_A_LIST:
+        return {"anyOf": [value, {"type": "array", "items": value, "minItems": 1, "maxItems": 1}]}
+    return {"type": "array", "items": value} if entry.get("list") else value
 
 
 def _input(action: argparse.Action, types: Mapping[Any, dict[str, Any]]) -> dict[str, Any]:
@@ -55,4 +78,6 @@ def _input(action: argparse.Action, types: Mapping[Any, dict[str, Any]]) -> dict
         entry["command-line-flag"] = action.option_strings[-1]
     if action.choices:
         entry["value-choices"] = list(action.choices)
+    if action.dest == "bids_dir":
+        entry |= {"list": True, "min-list-entries": 1, "max-list-entries": 1}
     return entry | ({"list": True} if action.nargs == "+" else {})

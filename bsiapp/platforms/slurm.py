@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..bids.dataset import Dataset
+from ..bids.gradients import coil_files
 from ..errors import UsageError
 from ..execution.batch import Plan, plan_jobs
 from ..execution.resources import needed_minutes
@@ -20,32 +22,41 @@ _DEFAULT_CPUS = 2
 _GROUP_RESOURCES = ["--cpus-per-task=1", "--mem=4G", "--time=30"]
 _NOT_FORWARDED = ("slurm", "participant_label", "n_cpus")
 
-# The cluster is asked for its limit when the script runs, because inside a container it can't be.
+# Apptainer unpacks an image here where it can't mount one, and removes the folder when the container ends.
+_SANDBOX = r".*/rootfs-\d+(/root)?/?"
+
+# The cluster is asked for its limit when the script runs, because inside a container it can't be. 0 is no arrays.
 _SCRIPT = """\
 #!/bin/bash
 set -euo pipefail
 participants=({participants})
 limit={limit}
 limit=${{limit:-1000}}
+size=$((limit ? limit : 1))
 arrays=""
-for ((start = 0; start < ${{#participants[@]}}; start += limit)); do
-    part=("${{participants[@]:start:limit}}")
+for ((start = 0; start < ${{#participants[@]}}; start += size)); do
+    part=("${{participants[@]:start:size}}")
+    if ((limit)); then
+        kind=array task='$SLURM_ARRAY_TASK_ID' form=(--array="0-$((${{#part[@]}} - 1))" --output=logs/slurm-%A_%a.out)
+    else
+        kind=job task=0 form=(--output=logs/slurm-%j.out)
+    fi
     job=$({{
         echo '#!/bin/bash'
         declare -p part
-        printf '%s\\n' {participant_job}
-    }} | sbatch --parsable --array="0-$((${{#part[@]}} - 1))" {participant_options})
+        printf '%s\\n' "task=$task" {participant_job}
+    }} | sbatch --parsable "${{form[@]}}" {participant_options})
     arrays+=":${{job%%;*}}"
-    echo "Submitted the array ${{job%%;*}}, of ${{#part[@]}} participants"
+    echo "Submitted the $kind ${{job%%;*}}, of ${{#part[@]}} participants"
 done
 job=$(printf '%s\\n' '#!/bin/bash' {group_job} |
-    sbatch --parsable ${{arrays:+--dependency=afterany$arrays}} {group_options})
+    sbatch --parsable ${{arrays:+--dependency=afterany$arrays}} --output=logs/slurm-%j.out {group_options})
 echo "Submitted the group job ${{job%%;*}}"
 """
 _ASK_LIMIT = """$(scontrol show config | awk '
     $1 == "MaxArraySize" { most = $3 }
     match($0, /max_array_tasks=[0-9]+/) { tasks = substr($0, RSTART + 16, RLENGTH - 16) + 0 }
-    END { most = tasks && tasks < most ? tasks : most; print most == "0" ? 1 : most }' || true)"""
+    END { print tasks && tasks < most ? tasks : most }' || true)"""
 
 
 def run_slurm(
@@ -75,39 +86,63 @@ def submission_script(plan: Plan, options: argparse.Namespace, forwarded: Sequen
         f"--mem={options.slurm_memory or math.ceil(max(plan.gigabytes, 1))}G",
         f"--time={options.slurm_time or needed_minutes(scans, settings)}",
     ]
-    folders = shlex.join(str(path.absolute()) for path in (options.bids_dir, options.output_dir))
+    folders = shlex.join(str(_full(path)) for path in (options.bids_dir, options.output_dir))
     command = f"exec {_launcher(options)} {folders}"
     chosen = [f"--participant-label={label}" for label in options.participant_label or ()]
-    own = '"--participant-label=${part[SLURM_ARRAY_TASK_ID]}"'
+    own = '"--participant-label=${part[task]}"'
 
-    def sbatch_options(name: str, log: str, needs: Sequence[str]) -> str:
-        place = [f"--job-name={name}", f"--chdir={options.output_dir.absolute()}", f"--output=logs/slurm-{log}.out"]
+    def sbatch_options(name: str, needs: Sequence[str]) -> str:
+        place = [f"--job-name={name}", f"--chdir={_full(options.output_dir)}"]
         return shlex.join([*place, *needs, *(options.slurm_option or ())])
 
     return _SCRIPT.format(
         participants=shlex.join([*(job.progress.participant for job in plan.jobs), *plan.failed]),
         limit=options.slurm_array_size or _ASK_LIMIT,
         participant_job=shlex.quote(f"{command} participant {own} {shlex.join([f'--n-cpus={cpus}', *forwarded])}"),
-        participant_options=sbatch_options("bsiapp", "%A_%a", resources),
+        participant_options=sbatch_options("bsiapp", resources),
         group_job=shlex.quote(f"{command} group {shlex.join([*chosen, *forwarded])}"),
-        group_options=sbatch_options("bsiapp-group", "%j", _GROUP_RESOURCES),
+        group_options=sbatch_options("bsiapp-group", _GROUP_RESOURCES),
     )
 
 
 def _launcher(options: argparse.Namespace) -> str:
     """Shell words that start this installation, or the image that was named or that we are in."""
-    image = options.slurm_image or os.environ.get("APPTAINER_CONTAINER") or os.environ.get("SINGULARITY_CONTAINER")
+    image = options.slurm_image or _own_image()
     if not image:
         return shlex.join([sys.executable, "-P", "-m", "bsiapp"])
-    read = (options.bids_dir, options.segmentations, options.atlas_library, options.bids_filter_file, options.measures)
+    read = [options.bids_dir, options.segmentations, options.atlas_library, options.bids_filter_file, options.measures]
+    read += [
+        options.exclude,
+        options.lesion_masks,
+        options.gradient_coefficients,
+        *coil_files(options.gradient_coefficients),
+    ]
     inputs, outputs = (
-        [Path(path).absolute() for path in paths if path] for paths in (read, (options.output_dir, options.work_dir))
+        list(dict.fromkeys(_full(path) for path in paths if path))
+        for paths in (read, (options.output_dir, options.work_dir))
     )
     for path in (path for path in inputs + outputs if {",", ":"} & set(str(path))):
         raise UsageError(f"Apptainer can't bind {path}, which has a comma or a colon in it. Rename it.")
     binds = [*(f"--bind={path}:{path}:ro" for path in inputs), *(f"--bind={path}" for path in outputs)]
-    location = image if "://" in image else str(Path(image).absolute())
+    location = image if "://" in image else str(_full(image))
     return f'"$(command -v apptainer || echo singularity)" {shlex.join(["run", "--cleanenv", *binds, location])}'
+
+
+def _own_image() -> str | None:
+    image = os.environ.get("APPTAINER_CONTAINER") or os.environ.get("SINGULARITY_CONTAINER")
+    if image and re.fullmatch(_SANDBOX, image):
+        raise UsageError(f"{image} is a temporary copy, gone when the jobs start. Name the image with --slurm-image.")
+    if not image and "BSIAPP_CONTAINER" in os.environ:
+        raise UsageError("The jobs can't run this container's own bsiapp. Name an Apptainer image with --slurm-image.")
+    return image
+
+
+def _full(given: str | Path) -> Path:
+    """Absolute, and without `..`: a container lacks the folder that it would climb out of. A file keeps its name."""
+    path = Path(given).absolute()
+    if ".." not in path.parts:
+        return path
+    return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
 
 def _forwarded(options: argparse.Namespace, parser: argparse.ArgumentParser) -> list[str]:
@@ -120,7 +155,7 @@ def _forwarded(options: argparse.Namespace, parser: argparse.ArgumentParser) -> 
             if action.nargs == 0:
                 words += [flag] * int(value)
             elif isinstance(value, list):
-                words += [flag, *value]
+                words += [flag, *map(str, value)]
             else:
-                words.append(f"{flag}={value.absolute() if isinstance(value, Path) else value}")
+                words.append(f"{flag}={_full(value) if action.metavar in ('FILE', 'DIR') else value}")
     return words

@@ -41,8 +41,8 @@ def identify(scans: Sequence[Scan]) -> list[Identity]:
     identities = {n: Identity(value, not tied) for n, value in heads[0].items()}
     reference = pyramids[next(iter(heads[0]))]
     for n in (n for head in heads[1:] for n in head):
-        flipped = Scan(*(Volume(each.data, _FLIP @ each.affine) for each in (scans[n].image, scans[n].mask)))
-        mirrored = same_head_correlation(reference, flipped.coarse) >= SAME_HEAD
+        image, mask = (Volume(each.data, _FLIP @ each.affine) for each in (scans[n].image, scans[n].mask))
+        mirrored = same_head_correlation(reference, Scan(image, mask).coarse) >= SAME_HEAD
         identities[n] = Identity(same_head_correlation(reference, pyramids[n]), False, mirrored)
         if tied:
             identities |= dict.fromkeys(heads[0], identities[n])

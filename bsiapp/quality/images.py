@@ -16,7 +16,6 @@ from ..measures.analysis import Analysis
 from ..measures.protocol import Deformation
 from ..series.harmonised import harmoniser
 from ..series.scan import Scan
-from ..series.series import Series
 
 Metrics = dict[str, Any]
 
@@ -43,7 +42,7 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
             "TissueShare": np.count_nonzero(series.tissue[n] > 0.5) / inside,
             "Stripped": any(run.stripped for run in scans[n]),
             "Coverage": np.count_nonzero(seen) / np.count_nonzero(series.intracranial),
-        }
+        } | _lesion_ml(scans[n])
     pairs = [
         {"Sessions": [sessions[a], sessions[b]], "ResidualPercent": 100 * robust_sd(sparse[a] - sparse[b])}
         | _differences(visits[sessions[a]], visits[sessions[b]])
@@ -53,34 +52,42 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
         analysis.anatomy.priors,
         {name: r.of(Deformation) for name, r in analysis.results.items() if r.of(Deformation)},
     )
+    focal, lesions = analysis.mended.focal, analysis.mended.lesions
+    unseen = ~series.coverage & ~dilate(focal.omitted, 3) if focal else ~series.coverage
     metrics = {
-        "Coverage": inside / np.count_nonzero(series.intracranial),
-        "SurfaceShare": _surface_share(series),
-        "CutRegions": _cut_regions(analysis),
+        "Coverage": np.count_nonzero(series.intracranial & ~unseen) / np.count_nonzero(series.intracranial),
+        "SurfaceShare": 1 - _border_share(mean_image(series.tissue) > 0.5, dilate(~series.coverage)),
+        "CutRegions": _cut_regions(analysis, unseen),
         "AtlasCorrelation": priors.correlation if priors else None,
         "FoldedCells": {name: sum(each.folds for each in sites) for name, sites in deformed.items()},
         "Visits": visits,
         "Pairs": pairs,
     }
+    if lesions is not None:
+        metrics["LesionMl"] = np.count_nonzero(lesions) * series.grid.voxel_ml
+    if focal:
+        metrics["FocalChange"] = {
+            "Sessions": [sessions[n] for n in focal.visits],
+            "Ml": np.count_nonzero(focal.changed) * series.grid.voxel_ml,
+            "OmittedMl": np.count_nonzero(focal.omitted & series.intracranial) * series.grid.voxel_ml,
+        }
     return _plain(metrics)
 
 
-def _surface_share(series: Series) -> float:
-    """How much of the measured brain's border is its own surface, and not where some scan's data end."""
-    brain = mean_image(series.tissue) > 0.5
-    border = brain & ~erode(brain)
-    return 1 - float(dilate(~series.coverage)[border].mean()) if border.any() else 0.0
+def _lesion_ml(runs: Sequence[Scan]) -> Metrics:
+    sizes = [np.count_nonzero(run.lesions) * run.image.grid.voxel_ml for run in runs if run.lesions is not None]
+    return {"LesionMl": np.mean(sizes)} if sizes else {}
 
 
-def _cut_regions(analysis: Analysis) -> list[str]:
-    """The regions that reach to where some scan's data end, over more than a hundredth of their border."""
-    beyond, names = dilate(~analysis.series.coverage), []
-    for region in analysis.anatomy.regions:
-        mask = region.template > 0.5
-        border = mask & ~erode(mask)
-        if 100 * np.count_nonzero(beyond[region.box][border]) > np.count_nonzero(border):
-            names.append(region.name)
-    return names
+def _border_share(mask: np.ndarray, part: np.ndarray) -> float:
+    border = mask & ~erode(mask)
+    return float(part[border].mean()) if border.any() else 1.0
+
+
+def _cut_regions(analysis: Analysis, unseen: np.ndarray) -> list[str]:
+    """The regions that reach to what is `unseen` over more than a hundredth of their border."""
+    near = dilate(unseen)
+    return [each.name for each in analysis.anatomy.regions if _border_share(each.template > 0.5, near[each.box]) > 0.01]
 
 
 def _differences(first: Metrics, second: Metrics) -> Metrics:

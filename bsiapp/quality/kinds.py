@@ -4,9 +4,12 @@ from typing import Literal, NamedTuple
 
 
 class Kind(NamedTuple):
+    """The terminal is `told` of some even as a note, because less was measured than was given."""
+
     title: str
     remedy: str
-    picture: Literal["scan", "pair", "shown", "outlines"] | None = None
+    picture: Literal["scan", "pair", "shown", "outlines", "focal", "lesions"] | None = None
+    told: bool = False
 
 
 _SAME_PROTOCOL = "Keep to one scanner and protocol, or leave the odd visit out with --session-label."
@@ -18,10 +21,27 @@ KINDS = {
     "mirrored": Kind("A scan is mirrored", "Convert it from DICOM again, or mend its header.", "scan"),
     "poor-match": Kind("A scan matches the others poorly", _LOOK, "pair"),
     "copy": Kind("One scan is filed twice", "Put the missing scan in its place, or remove the copy.", "pair"),
+    "bad-run": Kind("A run was left out", "Check that it is the bad one. The visit rests on the others.", told=True),
+    "other-kind": Kind("A copy was left out", "To use another, choose its run with --bids-filter-file.", told=True),
+    "contrast-agent": Kind("A scan had a contrast agent", "Use the scan from before the injection.", "scan", True),
+    "overflow": Kind("A scan's values wrapped round", "Convert it from DICOM again, for other tools' sake.", told=True),
+    "saturation": Kind("A scan is clipped", "Convert it from DICOM again, with all its bits.", "scan", True),
+    "motion": Kind("The head moved", "Use a repeat of the scan, or leave it out with --session-label.", "scan", True),
+    "focal-change": Kind(
+        "One place changed, and was left out",
+        "Have it seen by a radiologist. For lesions, give --lesion-masks.",
+        "focal",
+    ),
+    "lesions": Kind("Lesions were counted as tissue", "Check that their outlines fit.", "lesions"),
+    "no-lesion-mask": Kind(
+        "No mask of lesions was found",
+        "Add sub-X/ses-Y/anat/*_label-lesion_mask.nii.gz in the raw scan's space; an empty one if there are none.",
+    ),
     "header": Kind("A header is doubtful", "Convert the scan from DICOM again, if you can."),
     "sidecar": Kind("A sidecar can't be read", "Mend the JSON file."),
     "coarse-voxels": Kind("The voxels are coarse", "Use scans of about 1 mm, if the visit has one.", "scan"),
     "undated": Kind("A visit has no date", "Give its acq_time in scans.tsv or sessions.tsv."),
+    "unknown-order": Kind("The order of visits is unknown", "Give --session-order, or acq_time in sessions.tsv."),
     "planned-time": Kind("A time is only planned", "Give the real acq_time in scans.tsv or sessions.tsv."),
     "protocol": Kind("The protocol changed", _SAME_PROTOCOL),
     "sharpness": Kind("The sharpness differs", _SAME_PROTOCOL, "pair"),

@@ -32,6 +32,7 @@ def shows_whole_skull(metrics: Mapping[str, Any]) -> bool:
 
 def image_findings(metrics: Mapping[str, Any], regions: Sequence[str]) -> Iterator[Finding]:
     yield from _coverage_findings(metrics)
+    yield from _mending_findings(metrics)
     fit = metrics["AtlasCorrelation"]
     if level := next((level for level, least in _ATLAS_FIT.items() if fit is not None and fit < least), None):
         reason = f"The atlas fits badly, with a correlation of {fit:.2f}."
@@ -51,6 +52,18 @@ def image_findings(metrics: Mapping[str, Any], regions: Sequence[str]) -> Iterat
         for name, (code, limit, most_held, reason) in _PAIR_LIMITS.items():
             if pair[name] > limit:
                 yield Finding(code, "warn", reason.format(pair[name]), sessions, held=pair[name] <= most_held)
+
+
+def _mending_findings(metrics: Mapping[str, Any]) -> Iterator[Finding]:
+    if "LesionMl" in metrics:
+        own = (f"{each['LesionMl']:.1f} ml at {name}" for name, each in metrics["Visits"].items() if "LesionMl" in each)
+        yield Finding("lesions", "note", f"{metrics['LesionMl']:.1f} ml were filled at all visits: {', '.join(own)}.")
+    if focal := metrics.get("FocalChange"):
+        reason = (
+            f"{focal['Ml']:.1f} ml differ between {' and '.join(focal['Sessions'])} in a way that atrophy doesn't. "
+            f"With a margin, {focal['OmittedMl']:.1f} ml were left out at all visits."
+        )
+        yield Finding("focal-change", "warn", reason)
 
 
 def _coverage_findings(metrics: Mapping[str, Any]) -> Iterator[Finding]:

@@ -1,14 +1,16 @@
 """What the headers, sidecars and tables say against comparing two visits."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from ..bids.dataset import Visit, scan_kind
+from ..bids.dataset import Visit
+from ..bids.gradients import corrected_dimensions
+from ..bids.kinds import scan_kind
 from ..bids.nifti import read_header
-from ..bids.sidecars import read_sidecars
+from ..bids.sidecars import image_type, read_sidecars
 from ..errors import InputError
 from .findings import Finding
 from .identity import Identity
@@ -29,7 +31,6 @@ _FIELDS = (
     "InversionTime",
     "FlipAngle",
     "ParallelReductionFactorInPlane",
-    "NonlinearGradientCorrection",
 )
 # Another magnet or sequence distorts the brain in ways that its skull doesn't show, and no interval holds.
 _GRAVE = {
@@ -38,7 +39,6 @@ _GRAVE = {
     "MagneticFieldStrength",
     "PulseSequenceType",
     "ScanningSequence",
-    "NonlinearGradientCorrection",
     "gradient correction",
     "kind of scan",
 }
@@ -48,7 +48,7 @@ _THICK_MM = 2.0
 _DOUBTFUL = 0.7
 
 
-def record_findings(bids_dir: Path, visits: Sequence[Visit]) -> Iterator[Finding]:
+def record_findings(bids_dir: Path, visits: Sequence[Visit], unwarped: Collection[Path] = ()) -> Iterator[Finding]:
     protocols = {}
     for visit in visits:
         here = (visit.session,)
@@ -68,9 +68,12 @@ def record_findings(bids_dir: Path, visits: Sequence[Visit]) -> Iterator[Finding
                 "kind of scan": scan_kind(scan),
             }
             try:
-                protocols[scan] |= _protocol(read_sidecars(bids_dir, scan))
+                protocols[scan] |= _protocol(read_sidecars(bids_dir, scan), scan in unwarped)
             except InputError as error:
                 yield Finding("sidecar", "warn", f"The protocol could not be checked: {error}", here)
+        for earlier in visit.guessed_after:
+            reason = "Neither times nor labels tell which came first. If the alphabet is wrong, so is every sign."
+            yield Finding("unknown-order", "warn", reason, (earlier, visit.session))
         if visit.time is None:
             yield Finding("undated", "note", "Its time is unknown, so it has no rates.", here)
         elif visit.time.nominal:
@@ -87,12 +90,12 @@ def record_findings(bids_dir: Path, visits: Sequence[Visit]) -> Iterator[Finding
             yield Finding("protocol", "warn", reason, (first.session, second.session), held=mild)
 
 
-def _protocol(sidecar: dict[str, Any]) -> dict[str, Any]:
-    """Siemens records the correction of gradient distortion in ImageType."""
-    words = sorted(_GRADIENT_WORDS & set(str(sidecar.get("ImageType", "")).replace("\\", "'").split("'")))
-    return {name: sidecar[name] for name in _FIELDS if name in sidecar} | (
-        {"gradient correction": words} if words else {}
-    )
+def _protocol(sidecar: dict[str, Any], unwarped: bool) -> dict[str, Any]:
+    protocol, words = {name: sidecar[name] for name in _FIELDS if name in sidecar}, image_type(sidecar)
+    if unwarped or words & _GRADIENT_WORDS or "NonlinearGradientCorrection" in sidecar:
+        dimensions = 3 if unwarped else corrected_dimensions(sidecar)
+        protocol["gradient correction"] = f"{dimensions}D" if dimensions else "none"
+    return protocol | ({"normalised intensity": "NORM" in words} if words else {})
 
 
 def _changes(first: dict[str, Any], second: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -37,19 +37,20 @@ def register(fixed: Volume, moving: Volume, levels: Sequence[Level], known: np.n
     for level in levels:
         target, source, weight = (shrink(each, level.spacing_mm) for each in (fixed, moving, fixed.with_data(known)))
         field, grid = regrid(field, grid, target.grid), target.grid
+        moments = local_moments(target.data, _MATCHING_WINDOW, _FLAT**2)
         for _ in range(level.iterations):
             moved = warp(source.data, field)
             if level.local:
-                moved = _matched(moved, target.data)
+                moved = _matched(moved, *moments)
             step = _step(target.data, moved, weight.data, level.window)
             field = smooth(compose(field, step), level.stiffness)
     return regrid(field, grid, fixed.grid)
 
 
-def _matched(moved: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-    """`moved` with the local mean and contrast of `fixed`."""
-    (a, aa), (b, bb) = (local_moments(image, _MATCHING_WINDOW, _FLAT**2) for image in (moved, fixed))
-    return b + (moved - a) * np.sqrt(bb / aa)
+def _matched(moved: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """`moved` with this local `mean` and `variance`."""
+    own_mean, own_variance = local_moments(moved, _MATCHING_WINDOW, _FLAT**2)
+    return mean + (moved - own_mean) * np.sqrt(variance / own_variance)
 
 
 def _step(fixed: np.ndarray, moved: np.ndarray, weight: np.ndarray, window: float) -> np.ndarray:

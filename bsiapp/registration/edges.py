@@ -11,7 +11,7 @@ import numpy as np
 from ..imaging.fields import compose, gradient, warp
 from ..imaging.filters import HALF, doubled, mean_image
 from ..imaging.robust import robust_sd
-from ..imaging.smoothing import smooth
+from ..imaging.smoothing import smooth, smooth_halved
 from . import membrane
 
 _WINDOW_MM = 6.0
@@ -28,6 +28,11 @@ _SHIFT_PRIOR = 0.1
 def surface_normals(tissue: np.ndarray) -> np.ndarray:
     """A field (3, *grid) that moves the border of `tissue` along its normal, and nothing else."""
     return gradient(smooth(tissue, _SURFACE_BLUR_MM))
+
+
+def mixed_voxels(tissue: np.ndarray) -> np.ndarray:
+    """Where `tissue` shares voxels with fluid. Loss darkens them even where no edge moves, as in a narrow sulcus."""
+    return smooth(4 * tissue * (1 - tissue), 1.0)
 
 
 class Comparison:
@@ -71,9 +76,17 @@ class Comparison:
         odd /= _ODD * max(float(np.median(odd[inside])), 1e-3)
         return self.weights * doubled(1 / (1 + odd**4), residual.shape)
 
+    def brightening(self, difference: np.ndarray, mark: np.ndarray) -> float:
+        """The sum over all voxels of the multiple of `mark` that `difference` holds, by least squares."""
+        mark = mark * self.weights
+        seen, residual = self.unexplained(mark), self.unexplained(difference)
+        weighted = self.trusted(residual) * seen
+        total, found, known = (each.sum(dtype=float) for each in (mark, weighted * residual, weighted * seen))
+        return float(total * found / max(known, 1e-9))
+
 
 def _windowed(data: np.ndarray, sigma: float = _WINDOW_MM) -> np.ndarray:
-    return smooth(smooth(data, 1.0)[HALF], np.sqrt(sigma**2 - 1) / 2)
+    return smooth(smooth_halved(data, 1.0), np.sqrt(sigma**2 - 1) / 2)
 
 
 def refined(fields: Sequence[np.ndarray], compared: Comparison, normals: np.ndarray, stride: float) -> list[np.ndarray]:

@@ -7,11 +7,12 @@ Conjugate gradients solve the system, preconditioned by one multigrid V-cycle.
 
 import numpy as np
 
-from ..imaging.parallel import inline, kernel, run_in_slabs
+from ..imaging.parallel import kernel, run_in_slabs
 
 _DAMPING = np.float32(0.8)
 _COARSEST_SWEEPS = 8
 _MAX_ITERATIONS = 30
+_RUN = 1024  # voxels that stay in the nearest cache
 
 
 def outer_blocks(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -24,14 +25,14 @@ def outer_blocks(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def multiply(blocks: np.ndarray, stiffness: float, x: np.ndarray) -> np.ndarray:
     """``(D + stiffness L) x``."""
-    out = np.empty_like(x)
+    blocks, x, out = np.ascontiguousarray(blocks), np.ascontiguousarray(x), np.empty_like(x, order="C")
     run_in_slabs(_multiply, x.shape[1], blocks, np.float32(stiffness), x, out)
     return out
 
 
 def solve(blocks: np.ndarray, stiffness: float, b: np.ndarray, tolerance: float = 0.02) -> np.ndarray:
     """x, as float32, to a relative `tolerance` in the energy norm. `b` is used up."""
-    levels = [(blocks, stiffness)]
+    levels, b = [(np.ascontiguousarray(blocks), stiffness)], np.ascontiguousarray(b)
     while max(levels[-1][0].shape[1:]) > 2:
         # A coarse voxel sums eight data terms; its faces are four times as large and twice as far apart.
         levels.append((_summed(levels[-1][0]), 2 * levels[-1][1]))
@@ -55,14 +56,19 @@ def solve(blocks: np.ndarray, stiffness: float, b: np.ndarray, tolerance: float 
 def _v_cycle(levels: list[tuple[np.ndarray, float]], b: np.ndarray) -> np.ndarray:
     blocks, stiffness = levels[0]
     x, planes = np.zeros_like(b), b.shape[1]
-    run_in_slabs(_relax, planes, blocks, np.float32(stiffness), b, None, x)
+    _sweep(blocks, stiffness, b, None, x)
     for _ in range(1 if len(levels) > 1 else _COARSEST_SWEEPS):
         if len(levels) > 1:
             residual = multiply(blocks, stiffness, x)
             coarse = _v_cycle(levels[1:], _summed(np.subtract(b, residual, out=residual)))
             run_in_slabs(_add_spread, planes, coarse, x)
-        run_in_slabs(_relax, planes, blocks, np.float32(stiffness), b, multiply(blocks, stiffness, x), x)
+        _sweep(blocks, stiffness, b, multiply(blocks, stiffness, x), x)
     return x
+
+
+def _sweep(blocks: np.ndarray, stiffness: float, b: np.ndarray, done: np.ndarray | None, x: np.ndarray) -> None:
+    flat = [None if each is None else each.reshape(len(each), -1) for each in (blocks, b, done, x)]
+    run_in_slabs(_relax, x[0].size, flat[0], np.float32(stiffness), *flat[1:])
 
 
 def _summed(fine: np.ndarray) -> np.ndarray:
@@ -93,64 +99,78 @@ def _add_range(start: int, stop: int, target: np.ndarray, scale: float, source: 
         target[n] += scale * source[n]
 
 
-@inline
-def _block_entry(row: int, column: int) -> int:
-    return row if row == column else row + column + 2
-
-
 @kernel
 def _multiply(start: int, stop: int, blocks: np.ndarray, stiffness: float, x: np.ndarray, out: np.ndarray) -> None:
+    """On whole planes, flattened: rows are too short for the vector units."""
     components, nx, ny, nz = x.shape
+    size, last = ny * nz, (ny - 1) * nz
     for i in range(start, stop):
-        for j in range(ny):
-            up, down, front, back = min(i + 1, nx - 1), max(i - 1, 0), min(j + 1, ny - 1), max(j - 1, 0)
-            for c in range(components):
-                for k in range(nz):
-                    around = x[c, up, j, k] + x[c, down, j, k] + x[c, i, front, k] + x[c, i, back, k]
-                    out[c, i, j, k] = stiffness * (np.float32(4) * x[c, i, j, k] - around)
-                for k in range(nz - 1):
-                    out[c, i, j, k] += stiffness * (x[c, i, j, k] - x[c, i, j, k + 1])
-                for k in range(nz - 1):
-                    out[c, i, j, k + 1] += stiffness * (x[c, i, j, k + 1] - x[c, i, j, k])
-                for other in range(components):
-                    entry = _block_entry(c, other)
-                    for k in range(nz):
-                        out[c, i, j, k] += blocks[entry, i, j, k] * x[other, i, j, k]
+        for c in range(components):
+            own, total = x[c, i].reshape(size), out[c, i].reshape(size)
+            up, down = x[c, min(i + 1, nx - 1)].reshape(size), x[c, max(i - 1, 0)].reshape(size)
+            diagonal = blocks[c, i].reshape(size)
+            for n in range(size):
+                total[n] = stiffness * (own[n] + own[n] - up[n] - down[n]) + diagonal[n] * own[n]
+            if components == 3:
+                a, b = (c + 1) % 3, (c + 2) % 3
+                first, second = x[a, i].reshape(size), x[b, i].reshape(size)
+                with_first, with_second = blocks[c + a + 2, i].reshape(size), blocks[c + b + 2, i].reshape(size)
+                for n in range(size):
+                    total[n] += with_first[n] * first[n] + with_second[n] * second[n]
+            inner, middle = total[nz:last], own[nz:]
+            left, right, behind = own[nz - 1 :], own[nz + 1 :], own[2 * nz :]
+            for n in range(inner.size):
+                inner[n] += stiffness * (np.float32(4) * middle[n] - (left[n] + right[n]) - (own[n] + behind[n]))
+            for row in range(0, size, max(last, nz)):  # the first and the last
+                for n in range(row, row + nz):
+                    around = own[max(n - 1, 0)] + own[min(n + 1, size - 1)]
+                    around += own[n - nz if row else n] + own[n + nz if row < last else n]
+                    total[n] += stiffness * (np.float32(4) * own[n] - around)
+            for n in range(nz, size, nz):  # the end of a row is no neighbour of the next row's start
+                pull = stiffness * (own[n] - own[n - 1])
+                total[n] -= pull
+                total[n - 1] += pull
 
 
 @kernel
 def _relax(
     start: int, stop: int, blocks: np.ndarray, stiffness: float, b: np.ndarray, done: np.ndarray | None, x: np.ndarray
 ) -> None:
-    """One damped block-Jacobi step on the residual ``b - done``."""
-    components, _, ny, nz = x.shape
-    one, centre = np.float32(1), np.float32(6) * stiffness
-    r, scale = np.empty((components, nz), np.float32), one / centre
-    for i in range(start, stop):
-        for j in range(ny):
-            for c in range(components):
-                for k in range(nz):
-                    r[c, k] = (b[c, i, j, k] if done is None else b[c, i, j, k] - done[c, i, j, k]) * scale * _DAMPING
-            if components == 1:
-                for k in range(nz):
-                    x[0, i, j, k] += r[0, k] / (one + scale * blocks[0, i, j, k])
-                continue
-            for k in range(nz):
-                xx, yy = one + scale * blocks[0, i, j, k], one + scale * blocks[1, i, j, k]
-                zz, xy = one + scale * blocks[2, i, j, k], scale * blocks[3, i, j, k]
-                xz, yz = scale * blocks[4, i, j, k], scale * blocks[5, i, j, k]
+    """One damped block-Jacobi step on the residual ``b - done``. The arrays are flattened to (components, voxels)."""
+    one, scale = np.float32(1), np.float32(1) / (np.float32(6) * stiffness)
+    r = np.empty((3, _RUN), np.float32)
+    for first in range(start, stop, _RUN):
+        count = min(_RUN, stop - first)
+        for c in range(len(x)):
+            own, given = r[c], b[c, first:]
+            if done is None:
+                for n in range(count):
+                    own[n] = given[n] * scale * _DAMPING
+            else:
+                taken = done[c, first:]
+                for n in range(count):
+                    own[n] = (given[n] - taken[n]) * scale * _DAMPING
+        if len(x) == 1:
+            for n in range(np.uint64(count)):
+                r[0, n] /= one + scale * blocks[0, np.uint64(first) + n]
+        else:
+            for n in range(np.uint64(count)):
+                at = np.uint64(first) + n
+                xx, yy, zz = one + scale * blocks[0, at], one + scale * blocks[1, at], one + scale * blocks[2, at]
+                xy, xz, yz = scale * blocks[3, at], scale * blocks[4, at], scale * blocks[5, at]
                 cxx, cxy, cxz = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
                 cyy, cyz, czz = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
                 inverse = one / (xx * cxx + xy * cxy + xz * cxz)
-                p, q, s = r[0, k] * inverse, r[1, k] * inverse, r[2, k] * inverse
-                r[0, k], r[1, k], r[2, k] = (
+                p, q, s = r[0, n] * inverse, r[1, n] * inverse, r[2, n] * inverse
+                r[0, n], r[1, n], r[2, n] = (
                     cxx * p + cxy * q + cxz * s,
                     cxy * p + cyy * q + cyz * s,
                     cxz * p + cyz * q + czz * s,
                 )
-            for c in range(3):
-                for k in range(nz):
-                    x[c, i, j, k] += r[c, k]
+        for c in range(len(x)):
+            own, target = r[c], x[c, first:]
+            for n in range(count):
+                target[n] += own[n]
 
 
 @kernel

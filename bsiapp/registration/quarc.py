@@ -1,9 +1,12 @@
 """The nonlinear registration of Holland 2011, for images with CSF near 25 and white matter near 150."""
 
+from functools import partial
+
 import numpy as np
 
 from ..imaging.fields import compose, gradient, invert, warp
 from ..imaging.filters import HALF, doubled
+from ..imaging.parallel import together
 from ..imaging.smoothing import smooth
 from . import membrane
 
@@ -22,11 +25,13 @@ def halfway_field(
 
     `start` is such a field from a coarser registration.
     """
-    halves = []
-    for target, source, sign in ((first, second, 1), (second, first, -1)):
+
+    def half(target: np.ndarray, source: np.ndarray, sign: int) -> np.ndarray:
         known = None if start is None else compose(sign * start, invert(-sign * start))
-        halves.append(invert(register(target, source, weights, steps, known) / 2))
-    return (halves[1] - halves[0]) / 2
+        return invert(register(target, source, weights, steps, known) / 2)
+
+    forward, backward = together(partial(half, first, second, 1), partial(half, second, first, -1))
+    return (backward - forward) / 2
 
 
 def register(

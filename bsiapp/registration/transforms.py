@@ -14,7 +14,7 @@ def log(transform: np.ndarray) -> np.ndarray:
     # With translations in metres the matrix is near the identity, where logm needs few square roots.
     units = np.array([1e3, 1e3, 1e3, 1.0])
     to_metres = units[None] / units[:, None]
-    return np.real(logm(transform * to_metres, disp=False)[0]) / to_metres
+    return np.real(logm(transform * to_metres)) / to_metres
 
 
 def translation(offset: np.ndarray) -> np.ndarray:

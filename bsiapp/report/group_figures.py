@@ -1,4 +1,4 @@
-"""The figures of group.html. Each is None where there is nothing to draw."""
+"""The further figures of group.html. Each is None where there is nothing to draw."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -11,7 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from ..bids.timing import DAYS_PER_YEAR
+from ..bids.session_labels import DAYS_PER_YEAR
 from ..version import __version__
 
 _STYLE: Any = {

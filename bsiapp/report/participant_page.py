@@ -11,11 +11,12 @@ from ..bids.dataset import Visit
 from ..derivatives.change_table import MEASURED_CHANGE
 from ..measures import METHODS
 from ..measures.analysis import Analysis
-from ..measures.papers import LEUNG_2012, REUTER_2012
+from ..measures.papers import PREPROCESSING
 from ..quality.findings import Finding, Topic, by_weight
 from ..quality.kinds import KINDS
 from ..series.scan import Scan
 from ..settings import Settings
+from .cortex_picture import cortex_picture
 from .page import figure_style, render
 from .pictures import MOST_PICTURES, Pictures
 from .slices import scan_picture
@@ -57,7 +58,7 @@ def participant_page(
         rows=rows.drop(columns=["participant_id", "comparison", "scheme"]),
         settings=settings,
         methods=methods,
-        citations=sorted({LEUNG_2012, REUTER_2012, *(paper for method in methods for paper in method.citations)}),
+        citations=sorted({*PREPROCESSING, *(paper for method in methods for paper in method.citations)}),
         dof=main.alignment.dof if main else settings.dof,
     )
 
@@ -86,6 +87,8 @@ class _Illustrator:
             return {}
         if kind == "pair":
             return dict([pictures.difference(sessions)])
+        if kind in ("focal", "lesions"):
+            return pictures.focal_change() if kind == "focal" else pictures.lesions()
         if kind == "shown":
             return {"What all visits show, and was measured.": pictures.shown()}
         return {"The regions that were found.": pictures.outlines()[-1]} if kind else {}
@@ -103,8 +106,10 @@ def _results(summary: pd.DataFrame, rows: pd.DataFrame, sessions: Sequence[str],
     with figure_style():
         panels = {region: trajectory(chosen[chosen["region"] == region]) for region in drawn}
         compared = [trajectory(from_first[from_first["region"] == each], methods) for each in drawn if len(methods) > 1]
+        cortex = cortex_picture(dict(zip(summary["region"], summary["change_percent"], strict=True)), "change, %")
     return {
         "panels": panels,
+        "cortex": cortex,
         "changed": table[beyond],
         "unchanged": table[~beyond & ~bare],
         "bare": table[bare],

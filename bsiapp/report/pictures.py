@@ -79,6 +79,25 @@ class Pictures:
         viewer = Viewer(series.intracranial)
         return viewer.outlines(series.template * series.coverage, self._white, {"gold": series.inside})
 
+    def focal_change(self) -> dict[str, str]:
+        """Two visits through the place, by caption."""
+        if not (focal := self._main.mended.focal):
+            return {}
+        viewer = self._through(focal.changed)
+        return {
+            f"{self._sessions[n]}, and what was left out.": viewer.outlines(image, self._white, {"red": focal.omitted})
+            for n, image in zip(focal.visits, focal.images, strict=True)
+        }
+
+    def lesions(self) -> dict[str, str]:
+        if (lesions := self._main.mended.lesions) is None:
+            return {}
+        url = self._through(lesions).outlines(self._series.template, self._white, {"red": lesions})
+        return {"The template, with the lesions of all visits filled.": url}
+
+    def _through(self, mask: np.ndarray) -> Viewer:
+        return Viewer(self._series.intracranial, np.array(np.unravel_index(smooth(mask, 4).argmax(), mask.shape)))
+
     def outlines(self) -> list[str]:
         return [each.outlines(self._series.template, self._white, self._masks) for each in self._viewers]
 
@@ -117,7 +136,8 @@ class Pictures:
             floor = 2 * robust_sd(percent[shift != 0] - np.median(percent[shift != 0])) if shift.any() else 0.0
         else:
             return None
-        faded = percent**5 / (percent**4 + floor**4 + 1e-12)
+        fourth = np.square(np.square(percent))
+        faded = percent * fourth / (fourth + np.float32(floor**4 + 1e-12))
         return Map(self._viewer.overlay(self._series.template, self._white, faded, reach), reach, of, floor)
 
 

@@ -1,10 +1,11 @@
 """The regions of a series, from atlases."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..anatomy.atlas import Atlas
 from ..anatomy.fusion import Priors, atlas_priors
+from ..anatomy.labels import GROUPS
 from ..anatomy.region import Region
 from ..anatomy.structures import refine_structure
 from ..imaging.volume import Volume
@@ -31,6 +32,11 @@ def automatic_regions(series: Series, names: Sequence[str], library: Sequence[At
     if len(regions) == len(names):
         return Anatomy.of(names, regions)
     priors = template_priors(series, tuple(library))
+    if library and (set(names) & set(GROUPS["cortex"])) - priors.structures.keys():
+        parcels = {
+            name: each for name, each in template_priors(series, ()).structures.items() if name in GROUPS["cortex"]
+        }
+        priors = replace(priors, structures=parcels | priors.structures)
     found = [name for name in names if name in priors.structures]
     regions += [refine_structure(name, priors, series.corrected, series.inside, series.levels) for name in found]
     return Anatomy.of(names, regions, priors)

@@ -1,6 +1,6 @@
 """Each scan interpolated once, onto one grid in the participant's own space."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import geometric_mean
 
@@ -16,6 +16,9 @@ from .scan import Scan
 SPACING_MM = 1.0
 _GRID_MARGIN_MM = 10.0
 
+Scans = Sequence[Sequence[Scan]]
+Poses = Sequence[Sequence[np.ndarray]]
+
 
 @dataclass(frozen=True, eq=False)
 class Resampled:
@@ -30,8 +33,8 @@ class Resampled:
 
 
 def resample_visits(
-    visits: Sequence[Sequence[Scan]],
-    poses: Sequence[Sequence[np.ndarray]],
+    visits: Scans,
+    poses: Poses,
     margin_mm: float = _GRID_MARGIN_MM,
     grid: Grid | None = None,
     interpolation: Interpolation = "sinc",
@@ -45,12 +48,13 @@ def resample_visits(
     for scan, pose in scans:
         # The outermost voxels of a slab are dim, and their interpolation is one-sided.
         coverage &= covered(scan.image.grid, grid, pose, margin=1.0)
-        if (blank := scan.blank()) is not None:
+        for blank in (each for each in (scan.blank(), scan.omitted) if each is not None):
             coverage &= resample(scan.image.with_data(blank), grid, pose).data == 0
         votes += resample(scan.mask, grid, pose, outside=None).data
     intracranial = votes >= len(scans) / 2
     inside = intracranial & coverage
-    shown = Volume(coverage, grid.affine) if any(scan.stripped for scan, _ in scans) else None
+    is_cut = any(scan.stripped or scan.omitted is not None for scan, _ in scans)
+    shown = Volume(coverage, grid.affine) if is_cut else None
 
     def interpolate(visit: list[tuple[Scan, np.ndarray]]) -> tuple[np.ndarray, list[Source]]:
         """The mean of the runs, each scaled to a mean of 1 in the mask."""
@@ -77,8 +81,17 @@ def _cut_to(shown: Volume, scan: Scan, pose: np.ndarray) -> Volume:
     No filter or window can then see where one visit's mask ended, or that another visit has a skull.
     """
     image = scan.image
-    known = (resample(shown, image.grid, np.linalg.inv(pose)).data > 0) & (image.data != 0)
-    return image.with_data(extended(image.data, known))
+    return image.with_data(extended(image.data, (on_scan(shown, scan, pose) > 0) & (image.data != 0)))
+
+
+def on_scan(volume: Volume, scan: Scan, pose: np.ndarray) -> np.ndarray:
+    """A `volume` of the common space on the voxels of a `scan` with this `pose`."""
+    return resample(volume, scan.image.grid, np.linalg.inv(pose)).data
+
+
+def each_scan(visits: Scans, poses: Poses, change: Callable[[Scan, np.ndarray], Scan]) -> list[list[Scan]]:
+    """What `change` makes of each scan and its pose."""
+    return thread_map(lambda visit: [change(*run) for run in zip(*visit, strict=True)], zip(visits, poses, strict=True))
 
 
 def _extent(mask: Volume, pose: np.ndarray) -> np.ndarray:

@@ -1,17 +1,19 @@
 """One scan alone: its intracranial mask and its bias field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
-from ..anatomy.intracranial import check_is_brain, intracranial_mask
+from ..anatomy.intracranial import intracranial_mask, reference_pose, without_cord
+from ..imaging.distortion import TabulatedDistortion
 from ..imaging.filters import extended
 from ..imaging.morphology import dilate, erode
 from ..imaging.volume import Volume, bounding_box
 from ..intensity.background import from_zero, without_ratio_noise
 from ..intensity.n4 import correct_bias
+from ..intensity.storage import clipped_share, unwrapped
 from ..registration.pyramid import COARSE, Pyramid
 
 _STRIPPED = 0.4  # the share of the brain's surroundings that is zero
@@ -20,10 +22,18 @@ _KEPT_MM = 35.0  # around the mask in each scan: room for the common grid at any
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """One bias-corrected acquisition on its original voxels, and its boolean intracranial mask."""
+    """One bias-corrected acquisition on its original voxels, and its boolean intracranial mask.
+
+    The user's `lesions`, and what is `omitted` from the measurement, are masks on those voxels. As it was stored, so
+    many voxels had `wrapped` round, and this share of the brain was `clipped`.
+    """
 
     image: Volume
     mask: Volume
+    lesions: np.ndarray | None = None
+    omitted: np.ndarray | None = None
+    wrapped: int = 0
+    clipped: float = 0.0
 
     @cached_property
     def coarse(self) -> Pyramid:
@@ -53,20 +63,26 @@ class Scan:
 
 def extract_head(image: Volume) -> Scan:
     """Find the intracranial mask and drop the voxels far from it."""
+    image, wrapped = unwrapped(image)
     image = from_zero(image)
     mask = intracranial_mask(without_ratio_noise(image))
     box = bounding_box(mask.data, np.ceil(_KEPT_MM / image.grid.spacing))
-    return Scan(image.crop(box), mask.crop(box))
+    return Scan(image.crop(box), mask.crop(box), wrapped=wrapped, clipped=clipped_share(image.data[mask.data]))
 
 
-def correct_scan(scan: Scan) -> Scan:
-    """Remove the bias field, and make sure that what is left is a T1-weighted brain."""
+def correct_scan(scan: Scan, distortion: TabulatedDistortion | None = None) -> Scan:
+    """Remove the bias field, and make sure that what is left is a T1-weighted brain.
+
+    A `distortion` scales the intensities here, and is undone by each resampling.
+    """
     image, mask = scan.image, scan.mask
+    if distortion:
+        image = image.with_data(image.data / distortion.crowding(image.grid))
     if not scan.stripped:
         image = correct_bias(image, mask)
     else:  # N4 fits on large voxels, and would brighten the rim for the zeros that they take in
         known = image.data != 0
         filled = correct_bias(image.with_data(extended(image.data, known)), mask.with_data(mask.data & known))
         image = image.with_data(filled.data * known)
-    check_is_brain(image, scan.mask)
-    return Scan(image, scan.mask)
+    mask = without_cord(mask, reference_pose(image, mask))
+    return replace(scan, image=replace(image, distortion=distortion), mask=replace(mask, distortion=distortion))

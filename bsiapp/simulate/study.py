@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..bids.nifti import encode_volume
 from ..bids.paths import json_text, write_atomically
-from ..bids.tables import table_text
-from ..bids.timing import DAYS_PER_YEAR
+from ..bids.session_labels import DAYS_PER_YEAR
+from ..bids.tsv import table_text
 from ..imaging.volume import Volume
 from .acquisition import acquire, implant
 from .cohort import PlannedParticipant

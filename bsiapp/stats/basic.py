@@ -1,8 +1,12 @@
 """Means, lines and paired spreads."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import stats
+
+Row = dict[str, Any]
 
 
 def summarise(table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
@@ -27,12 +31,19 @@ def fit_lines(table: pd.DataFrame, keys: list[str], x: str, y: str) -> pd.DataFr
         "count": by_key.size(),
         "span": by_key["x"].max() - by_key["x"].min(),
         "x_mean": means["x"],
+        "y_mean": means["y"],
         "x_squares": sums["xx"],
         "slope": slope,
         "intercept": means["y"] - slope * means["x"],
         "residual_squares": (sums["yy"] - slope * sums["xy"]).clip(lower=0),
     }
     return pd.DataFrame(lines).reset_index()
+
+
+def false_discovery_rates(table: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """Benjamini and Hochberg's q for each `p`, among the rows that share their `keys`."""
+    tested = table.dropna(subset="p").astype({"p": float})
+    return tested.groupby(keys, observed=True)["p"].transform(stats.false_discovery_control).reindex(table.index)
 
 
 def pitman(first: np.ndarray, second: np.ndarray) -> tuple[float, float, float, float]:

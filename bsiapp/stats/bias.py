@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.oneway import anova_oneway
 
-from .basic import fit_lines, summarise
+from .basic import false_discovery_rates, fit_lines, summarise
 from .rows import EVERYONE, EXTERNAL, MEASURE, RESCAN_YEARS, UNIT, at_end, longitudinal, rescans, with_everyone
 
 KEYS = ["test", *MEASURE, "scheme", "group"]
@@ -15,24 +15,27 @@ NEEDS = {
     "transitivity": "three visits",
     "back-to-back": "two runs in a session and --bias-tests, or two visits under 30 days apart",
     "intercept": "two follow-ups at known, different times",
+    "intercept-backward": "two earlier visits at known, different times",
 }
-_ROUNDING_ML = 0.01
+ROUNDING_ML = 0.01
 
 
 def participant_biases(changes: pd.DataFrame) -> pd.DataFrame:
-    """One `bias_ml` for each test and unit that has the rows for it."""
+    """One `bias_ml` for each test and unit that has the rows for it, and the unit's `volume_ml`."""
     forward = longitudinal(changes)
-    from_first = at_end(forward, "session_from")
+    from_first, to_last = at_end(forward, "session_from"), at_end(forward, "session_to")
     tests = {
         "inverse-consistency": _inverse(forward, changes[changes["comparison"] == "reversed"]),
-        "transitivity": _transitivity(from_first, at_end(forward, "session_to")),
+        "transitivity": _transitivity(from_first, to_last),
         "back-to-back": rescans(changes).rename(columns={"change_ml": "bias_ml"}),
         "intercept": _intercept(from_first),
+        "intercept-backward": _intercept(to_last),
     }
     means = (
         rows.groupby(UNIT, observed=True)["bias_ml"].mean().reset_index().assign(test=t) for t, rows in tests.items()
     )
-    return pd.concat(means, ignore_index=True)
+    volumes = changes.groupby(UNIT, observed=True)["volume_from_ml"].mean().rename("volume_ml").reset_index()
+    return pd.concat(means, ignore_index=True).astype({"test": "category"}).merge(volumes)
 
 
 def _inverse(forward: pd.DataFrame, backward: pd.DataFrame) -> pd.DataFrame:
@@ -51,8 +54,9 @@ def _transitivity(from_first: pd.DataFrame, to_last: pd.DataFrame) -> pd.DataFra
     return steps.assign(bias_ml=steps["change_ml_x"] + steps["change_ml_y"] - steps["change_ml"])
 
 
-def _intercept(from_first: pd.DataFrame) -> pd.DataFrame:
-    lines = fit_lines(from_first[from_first["interval_years"] >= RESCAN_YEARS], UNIT, "interval_years", "change_ml")
+def _intercept(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Where the changes between one visit and the others would be after no time."""
+    lines = fit_lines(pairs[pairs["interval_years"] >= RESCAN_YEARS], UNIT, "interval_years", "change_ml")
     return lines[lines["span"] >= RESCAN_YEARS].rename(columns={"intercept": "bias_ml"})
 
 
@@ -75,14 +79,19 @@ def bias_table(
     one_volume = (table["method"].isin(transitive) & symmetric) | (table["scheme"] == EXTERNAL)
     built_in = ((table["test"] == "inverse-consistency") & symmetric) | ((table["test"] == "transitivity") & one_volume)
     # What should be zero and isn't is tested like anything else.
-    exact = built_in & ~(table["mean"].abs() + table["sd"].fillna(0) > _ROUNDING_ML)
+    exact = built_in & ~(table["mean"].abs() + table["sd"].fillna(0) > ROUNDING_ML)
     table.loc[exact, ["p", "p_between_groups"]] = np.nan
     cases = [exact & ((table["n"] > 0) | (table["scheme"] == EXTERNAL)), table["n"] < 2, table["p"] < 0.05]
     table["verdict"] = np.select(cases, ["by construction", "not tested", "biased"], "not detected")
     close = longitudinal(rescans(changes))
     counted = (table["test"] == "back-to-back") & table["method"].isin(close["method"].unique())
     notes = ["", "needs " + table["test"].map(NEEDS), "needs two participants", "includes visits under 30 days apart"]
-    return table.assign(note=np.select([cases[0], table["n"] == 0, table["n"] == 1, counted], notes, ""))
+    table["note"] = np.select([cases[0], table["n"] == 0, table["n"] == 1, counted], notes, "")
+    table["q"] = false_discovery_rates(table, ["test", "method", "scheme", "group"])
+    percent = summarise(values.assign(percent=100 * values["bias_ml"] / values["volume_ml"]), KEYS, "percent")
+    return table.merge(
+        percent.set_index(KEYS)[["mean", "ci_low", "ci_high"]].add_suffix("_percent").reset_index(), "left"
+    )
 
 
 def _between_groups(biases: pd.DataFrame) -> pd.DataFrame:

@@ -46,8 +46,11 @@ class Resampled:
         return cls(moments(total), moments(np.vstack(sums)), moments(total - powers))
 
 
-def bca(statistic: Callable[..., np.ndarray], groups: Sequence[Resampled]) -> np.ndarray:
-    """The estimate and 95% interval (3, results) of ``statistic(*moments)``, which returns (replicates, results)."""
+def bca(statistic: Callable[..., np.ndarray], groups: Sequence[Resampled], null: float | None = None) -> np.ndarray:
+    """The estimate and 95% interval (3, results) of ``statistic(*moments)``, which returns (replicates, results).
+
+    With a `null` value, a fourth row has the p at which the interval would end there.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
         observed = [group.observed for group in groups]
         estimate, draws = statistic(*observed)[0], statistic(*(group.draws for group in groups))
@@ -60,7 +63,11 @@ def bca(statistic: Callable[..., np.ndarray], groups: Sequence[Resampled]) -> np
         shift = stats.norm.ppf(np.sum(draws < estimate, axis=0) / usable)
         z = shift + stats.norm.ppf([[0.025], [0.975]])
         levels = stats.norm.cdf(shift + z / (1 - acceleration * z))
+        tests = []
+        if null is not None:
+            z = stats.norm.ppf((np.sum(draws < null, axis=0) + 0.5) / (usable + 1)) - shift
+            tests.append(2 * stats.norm.sf(np.abs(z / (1 + acceleration * z) - shift)))
     ranks = np.rint(np.nan_to_num(levels) * np.maximum(usable - 1, 0)).astype(int)
     return np.vstack(
-        [estimate, np.where(np.isnan(levels), np.nan, np.take_along_axis(np.sort(draws, axis=0), ranks, 0))]
+        [estimate, np.where(np.isnan(levels), np.nan, np.take_along_axis(np.sort(draws, axis=0), ranks, 0)), *tests]
     )

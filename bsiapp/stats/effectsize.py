@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .basic import Row
 from .rows import MEASURE
-from .samplesize import Row, method_pairs
+from .samplesize import method_pairs
 
 _DRAWS = 40_000
 _COLUMNS = [

@@ -16,6 +16,11 @@ def rescan_pairs(changes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def spc(pairs: pd.DataFrame) -> pd.Series:
+    """The symmetrised percent change of `rescan_pairs`."""
+    return 200 * (pairs["second_ml"] - pairs["first_ml"]) / (pairs["second_ml"] + pairs["first_ml"])
+
+
 def icc(volumes: np.ndarray) -> float:
     """ICC(2,1) of Shrout and Fleiss 1979 for `volumes` (participants, scans): absolute agreement of one scan."""
     n, k = volumes.shape
@@ -37,10 +42,19 @@ def unshared_variance(volumes: np.ndarray) -> float:
 def reliability_table(changes: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
     rows = {}
     for key, part in with_everyone(pairs).groupby([*MEASURE, "group"], observed=True):
-        spc = 200 * (part["second_ml"] - part["first_ml"]) / (part["second_ml"] + part["first_ml"])
+        change = spc(part)
         agreement = icc(part[["first_ml", "second_ml"]].to_numpy())
         note = "the ICC needs three participants" if len(part) < 3 else ""
-        rows[key] = (*key, len(part), spc.mean(), spc.std(), spc.abs().mean(), agreement, part["dice"].mean(), note)
+        rows[key] = (
+            *key,
+            len(part),
+            change.mean(),
+            change.std(),
+            change.abs().mean(),
+            agreement,
+            part["dice"].mean(),
+            note,
+        )
     measured = {key[:2] for key in rows}
     for key in changes[MEASURE].drop_duplicates().itertuples(index=False, name=None):
         if key not in measured:

@@ -6,6 +6,7 @@ import pandas as pd
 PRODUCT = "sym-sinc"
 EXTERNAL = "external"
 EVERYONE = "all"
+UNASSIGNED = "unassigned"
 SHORTEST_RATE_DAYS = 30
 RESCAN_YEARS = SHORTEST_RATE_DAYS / 365.25 - 1e-6  # the table has six decimals
 MEASURE = ["method", "region"]
@@ -46,7 +47,7 @@ def with_everyone(table: pd.DataFrame) -> pd.DataFrame:
 
 def changes_from_volumes(volumes: pd.DataFrame) -> pd.DataFrame:
     """A change table from another tool's ``participant_id session_id years method region volume_ml``."""
-    ordered = volumes.sort_values("years", kind="stable").assign(order=np.arange(len(volumes)))
+    ordered = volumes.sort_values("years", kind="stable").assign(order=np.arange(len(volumes), dtype=np.int32))
     pairs = ordered.merge(ordered, on=["participant_id", *MEASURE], suffixes=("_from", "_to"))
     pairs = pairs[pairs["order_from"] < pairs["order_to"]]
     before, gained = pairs["volume_ml_from"], pairs["volume_ml_to"] - pairs["volume_ml_from"]

@@ -3,21 +3,20 @@
 import math
 from collections.abc import Iterator, Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .basic import Row
 from .bootstrap import Moments, Resampled, bca
 from .power import Trial
 from .reliability import unshared_variance
 from .rows import MEASURE
 
 FEWEST_FOR_INTERVAL = 5
+_PIVOTS = 20_000
 _COLUMNS = [*MEASURE, "group", "reference", "n", "mean", "sd", "reference_mean", "n_per_arm", "ci_low", "ci_high"]
-
-Row = dict[str, Any]
 
 
 def effect(group: Moments, controls: Moments | None = None) -> np.ndarray:
@@ -56,11 +55,11 @@ def sample_sizes(
         for reference in [[], [control]] if control in rates and group != control else [[]]:
             names = [group, *map(str, reference)]
             samples, about = [resampled[name] for name in names], {"group": group, "reference": [*names, "none"][1]}
-            sizes = list(_sizes([rates[name] for name in names], bca(effect, samples), trial))
+            sizes = list(_sizes([rates[name] for name in names], bca(effect, samples), trial, rng))
             for measure, size in zip(table.columns, sizes, strict=True):
-                if not math.isnan(size["n_per_arm"]) and measure in noise:
+                if not math.isnan(size["n_per_arm"]) and (variance := noise.get((*measure, group), noise.get(measure))):
                     rate = size["mean"] - np.nan_to_num(size["reference_mean"])
-                    size["n_diggle"] = np.ceil(trial.diggle(rate, noise[measure], times[*measure, group]))
+                    size["n_diggle"] = np.ceil(trial.diggle(rate, variance, times[*measure, group]))
                 rows.append(dict(zip(MEASURE, measure, strict=True)) | about | size)
             ratios += [about | row for row in _ratios(table, samples, sizes)]
     counts = dict.fromkeys(["n_per_arm", "ci_low", "ci_high", "n_diggle"], "Int64")
@@ -76,7 +75,7 @@ def _with_pairs(rates: pd.DataFrame) -> np.ndarray:
     return np.column_stack([values, *shared])
 
 
-def _sizes(groups: list[pd.DataFrame], effects: np.ndarray, trial: Trial) -> Iterator[Row]:
+def _sizes(groups: list[pd.DataFrame], effects: np.ndarray, trial: Trial, rng: np.random.Generator) -> Iterator[Row]:
     for measure, (estimate, *interval) in zip(groups[0].columns, effects.T, strict=False):
         own, *controls = (group[measure].dropna() for group in groups)
         row = {"n": len(own), "mean": own.mean(), "sd": own.std(), "n_per_arm": math.nan}
@@ -87,11 +86,22 @@ def _sizes(groups: list[pd.DataFrame], effects: np.ndarray, trial: Trial) -> Ite
         row["n_per_arm"] = math.ceil(trial.per_arm(estimate))
         if min(map(len, [own, *controls])) < FEWEST_FOR_INTERVAL:
             yield row | {"note": f"an interval needs {FEWEST_FOR_INTERVAL} participants in each group"}
-        elif not np.prod(interval) > 0:
-            yield row | {"n_per_arm": math.nan, "note": "not estimable: the interval of the effect includes 0"}
+            continue
+        # The bootstrap is too narrow in a pilot, and normal theory for skewed rates. The wider limit holds for both.
+        limits = np.sign(estimate) * np.r_[interval, normal_interval(own, controls, rng)]
+        row["ci_low"] = math.ceil(trial.per_arm(np.nanmax(limits)))
+        if np.nanmin(limits) > 0:
+            yield row | {"ci_high": math.ceil(trial.per_arm(np.nanmin(limits))), "note": ""}
         else:
-            low, high = np.ceil(np.sort(trial.per_arm(np.array(interval))))
-            yield row | {"ci_low": low, "ci_high": high, "note": ""}
+            yield row | {"note": "no upper limit: the interval of the effect includes 0"}
+
+
+def normal_interval(own: pd.Series, controls: list[pd.Series], rng: np.random.Generator) -> np.ndarray:
+    """The 95% interval of `effect` for normal rates, by generalised pivots. Without `controls` it is noncentral t's."""
+    count = len(own)
+    gap = own.mean() - sum(each.mean() + each.sem() * rng.standard_t(len(each) - 1, _PIVOTS) for each in controls)
+    sd = own.std() * np.sqrt((count - 1) / rng.chisquare(count - 1, _PIVOTS))
+    return np.quantile(gap / sd + rng.normal(size=_PIVOTS) / np.sqrt(count), [0.025, 0.975])
 
 
 def _why_not(own: pd.Series, controls: list[pd.Series]) -> str | None:
@@ -109,7 +119,9 @@ def _ratios(rates: pd.DataFrame, samples: list[Resampled], sizes: list[Row]) -> 
         paired = effect(*moments)[:, rates.shape[1] :]
         return (paired[:, 1::2] / paired[:, ::2]) ** 2
 
-    for (a, b), (estimate, low, high) in zip(method_pairs(rates.columns), bca(ratio, samples).T, strict=True):
+    for (a, b), (estimate, low, high, p) in zip(
+        method_pairs(rates.columns), bca(ratio, samples, null=1).T, strict=True
+    ):
         if "ci_low" in sizes[a] and "ci_low" in sizes[b]:
             (method, region), other = rates.columns[a], rates.columns[b][0]
             about = {"statistic": "sample size ratio", "region": region, "first": method, "second": other}
@@ -118,17 +130,23 @@ def _ratios(rates: pd.DataFrame, samples: list[Resampled], sizes: list[Row]) -> 
                 "estimate": estimate,
                 "ci_low": low,
                 "ci_high": high,
+                "p": p,
             }
 
 
-def _noise(lines: pd.DataFrame, rescans: pd.DataFrame) -> Mapping[tuple[str, str], float]:
-    """The variance of one measurement, in percent squared: from rescans, or else about the participants' lines."""
-    terms = lines[MEASURE].assign(
-        squares=1e4 * lines["residual_squares"] / lines["intercept"] ** 2, spare=lines["count"] - 2
+def _noise(lines: pd.DataFrame, rescans: pd.DataFrame) -> Mapping[tuple[str, ...], float]:
+    """The variance of one measurement, in percent squared, by measure and group, and by measure alone.
+
+    It comes from rescans, or else from the visits about the participants' lines.
+    """
+    terms = lines[[*MEASURE, "group"]].assign(
+        squares=1e4 * lines["residual_squares"] / lines["first_ml"] ** 2, spare=lines["count"] - 2
     )
-    sums = terms.groupby(MEASURE, observed=True).sum().query("spare > 1")
-    noise = (sums["squares"] / sums["spare"]).to_dict()
-    for measure, part in rescans.groupby(MEASURE, observed=True):
-        if len(part) > 2:
-            noise[measure] = unshared_variance(part[["first_ml", "second_ml"]].to_numpy())
+    noise: dict[tuple[str, ...], float] = {}
+    for keys in (MEASURE, [*MEASURE, "group"]):
+        sums = terms.groupby(keys, observed=True)[["squares", "spare"]].sum().query("spare > 1")
+        noise |= (sums["squares"] / sums["spare"]).to_dict()
+        for key, part in rescans.groupby(keys, observed=True):
+            if len(part) > 2:
+                noise[key] = unshared_variance(part[["first_ml", "second_ml"]].to_numpy())
     return noise

@@ -2,10 +2,13 @@ import nibabel
 import numpy as np
 import pytest
 from helpers import cube, dice, make_dataset, waves
+from nibabel.affines import apply_affine
 
 from bsiapp.anatomy.atlas import bundled_atlas
-from bsiapp.anatomy.fusion import Placed, atlas_priors, fuse
+from bsiapp.anatomy.fusion import AtlasTransform, Placed, atlas_priors, fuse
+from bsiapp.anatomy.intracranial import without_cord
 from bsiapp.anatomy.labels import LABELS, region_named
+from bsiapp.bids.label_images import read_labels
 from bsiapp.errors import UsageError
 from bsiapp.imaging.fields import warp
 from bsiapp.imaging.resample import resample_labels
@@ -14,6 +17,7 @@ from bsiapp.imaging.volume import Volume
 from bsiapp.measures.segmentation.measure import fused_probability
 from bsiapp.participant.library import load_library
 from bsiapp.registration.demons import Level, register
+from bsiapp.registration.transforms import from_parameters
 from bsiapp.simulate.head import scanned_head
 
 GRID = cube(48)
@@ -36,6 +40,9 @@ def random_field(seed, size):
         ("Right-Thalamus-Proper", "thalamus-R"),
         ("Left-Inf-Lat-Vent", "ventricles"),
         ("Right Lateral Ventricle", "ventricles"),
+        ("Left PrG   precentral gyrus", "precentral-L"),
+        ("Right MPrG  precentral gyrus medial segment", "paracentral-R"),
+        ("Left MFG   middle frontal gyrus", None),
         ("3rd-Ventricle", None),
         ("wm-lh-entorhinal", None),
         ("hippocampus", None),
@@ -83,6 +90,28 @@ def test_regions_agree_with_freesurfer(shared_data):
     for name, value in least.items():
         numbers = [4, 5, 43, 44] if name == "ventricles" else [LABELS[name]]
         assert dice(head.regions[name], np.isin(labels, numbers)) >= value, name
+
+
+@pytest.mark.slow
+def test_a_young_brains_regions_agree_with_the_experts(shared_data):
+    least = {"ventricles": 0.8} | {f"{name}-{side}": 0.78 for name in ("hippocampus", "caudate") for side in "LR"}
+    head = scanned_head(shared_data / "labelled/age29_T1w.nii.gz", list(least))
+    labels = resample_labels(read_labels(shared_data / "labelled/age29_dseg.nii.gz")[0], head.image.grid).data
+    for name, value in least.items():
+        assert dice(head.regions[name], labels == LABELS[name]) >= value, name
+
+
+def test_the_brain_ends_at_the_foramen_magnum():
+    x, y, z = (grid := cube(100, 2)).coordinates()
+    cord, cerebellum = np.hypot(x, y + 46) < 6, (np.hypot(np.abs(x) - 30, y + 60) < 10) & (z > -70)
+    kept = without_cord(Volume(cord | cerebellum, grid.affine), np.eye(4)).data
+    np.testing.assert_array_equal(kept, cerebellum | (cord & (z > -66)))
+
+
+def test_an_atlas_transform_is_inverted():
+    field, pose = random_field(0, 1.0), from_parameters(np.array([3, 0, -2, 0.1, 0, 0.2]), np.zeros(3))
+    in_atlas = apply_affine(pose, (POINTS + field)[:, BALL].T).T
+    np.testing.assert_allclose(AtlasTransform(GRID, field, pose).from_atlas(in_atlas), POINTS[:, BALL], atol=0.05)
 
 
 @pytest.mark.slow

@@ -90,3 +90,19 @@ def test_a_dataset_without_sessions_is_skipped(tmp_path, capsys):
     raw = make_dataset(tmp_path / "raw", {f"sub-01/anat/sub-01_run-{n}_T1w.nii.gz": None for n in (1, 2)})
     assert run(raw, tmp_path / "out", "participant") == 0
     assert "needs two sessions" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        (["UNIT1"], ["UNIT1"], [["UNIT1"], ["UNIT1"]]),
+        (["T1w", "UNIT1"], ["T1w", "UNIT1"], [["T1w"], ["T1w"]]),
+        (["T1w", "UNIT1"], ["UNIT1"], [["UNIT1"], ["UNIT1"]]),
+        (["ce-gad_T1w"], ["T1w", "ce-gad_T1w"], [["ce-gad_T1w"], ["T1w", "ce-gad_T1w"]]),
+        (["ce-none_T1w", "ce-gad_T1w"], ["T1w"], [["ce-none_T1w"], ["T1w"]]),
+    ],
+)
+def test_mp2rage_and_enhanced_scans_are_used_where_a_visit_has_no_other(tmp_path, first, second, expected):
+    names = [t1w("01", n).replace("T1w", name) for n, own in ((1, first), (2, second)) for name in own]
+    found = sessions(make_dataset(tmp_path, dict.fromkeys(names)))
+    assert [[name.removesuffix(".nii.gz") for name in own] for own in found.values()] == expected

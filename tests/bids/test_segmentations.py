@@ -7,6 +7,7 @@ from helpers import cube, dice, inside, make_dataset, make_series, t1w
 
 from bsiapp.anatomy.labels import GROUPS
 from bsiapp.bids.dataset import Visit
+from bsiapp.bids.lesions import read_lesions
 from bsiapp.bids.scans import load_scan
 from bsiapp.bids.segmentations import read_masks
 from bsiapp.errors import InputError
@@ -56,6 +57,15 @@ FORMS = {
         f"{STEM}desc-own_dseg.nii": image_of((LABELS == 43) + 2 * (LABELS == 17)),
         "desc-own_dseg.tsv": "index\tname\n1\tLateral ventricles\n2\tleft hippocampus\n",
     },
+    **{
+        table: {
+            f"{STEM}desc-manual_dseg.nii.gz": image_of(17 * (LABELS == 43) + 4 * (LABELS == 17)),
+            "dseg.tsv": "index\tname\n4\tventricles\n17\thippocampus-L\n",
+            "desc-other_dseg.tsv": "index\tname\n1\tbrain\n",
+            table: "index\tname\n17\tventricles\n4\thippocampus-L\n",
+        }
+        for table in ("dseg.tsv", "sub-01/sub-01_dseg.tsv", "sub-01/ses-1/sub-01_ses-1_desc-manual_dseg.tsv")
+    },
     "masks": {
         f"{STEM}label-ventricles_probseg.nii.gz": image_of(0.9 * (LABELS == 43) + 0.001),
         f"{STEM}hemi-L_label-hippocampus_mask.nii.gz": image_of(255 * (LABELS == 17)),
@@ -83,6 +93,23 @@ def test_each_form_gives_the_same_regions(tmp_path, form):
 def test_unusable_labels_are_refused_by_name(tmp_path, image, message):
     with pytest.raises(InputError, match=f"sub-01_ses-1_dseg.nii.gz.*{message}"):
         regions(tmp_path, {f"{STEM}dseg.nii.gz": image})
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"label-lesion_mask.nii.gz": 255 * (LABELS == 17), "desc-brain_mask.nii.gz": LABELS > 0},
+        {"label-L_roi.nii": LABELS == 17},
+        {"desc-manual_mask.nii.gz": LABELS == 17, "label-WM_mask.nii.gz": LABELS == 2},
+        {"label-WMH_probseg.nii.gz": 0.1 + 0.8 * (LABELS == 17)},
+        {"dseg.nii.gz": np.where(LABELS == 17, 77, LABELS)},
+        {"dseg.nii.gz": LABELS, "dseg.tsv": "index\tname\n2\twhite matter\n17\tMS lesion\n"},
+    ],
+)
+def test_each_form_gives_the_same_lesions(tmp_path, files):
+    files = {STEM + name: each if isinstance(each, str) else image_of(each) for name, each in files.items()}
+    (mask,) = read_lesions(make_dataset(tmp_path, files), "sub-01", VISIT)
+    np.testing.assert_array_equal(mask.probability.data, LABELS == 17)
 
 
 @pytest.mark.slow

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from helpers import make_dataset, t1w
 
@@ -46,8 +48,29 @@ def test_whole_and_capped_ages_give_no_interval(tmp_path, ages):
     assert [visit.time for visit in visits(tmp_path, sessions_tsv(age=ages))] == [None, None]
 
 
+@pytest.mark.parametrize("sidecar", ["sessions.json", "sub-01/sub-01_sessions.json"])
 @pytest.mark.parametrize(
-    ("labels", "days"), [(("M000", "M012"), 365.25), (("d0129", "d0757"), 628), (("baseline", "6wk"), 42)]
+    ("unit", "ages", "days"),
+    [("month", [89, 107], 1.5 * 365.25), ("Weeks", [3000, 3010], 70), ("yr", [7, 7.5], 182.625)],
+)
+def test_age_has_the_units_of_its_sidecar(tmp_path, sidecar, unit, ages, days):
+    first, second = visits(tmp_path, sessions_tsv(age=ages), files={sidecar: json.dumps({"age": {"Units": unit}})})
+    assert second.time.days - first.time.days == pytest.approx(days)
+
+
+def test_an_unknown_unit_is_refused(tmp_path):
+    with pytest.raises(InputError, match="gives age in 'lustrum'"):
+        visits(tmp_path, sessions_tsv(age=[14.1, 14.3]), files={"sessions.json": '{"age": {"Units": "lustrum"}}'})
+
+
+@pytest.mark.parametrize(
+    ("labels", "days"),
+    [
+        (("M000", "M012"), 365.25),
+        (("d0129", "d0757"), 628),
+        (("baseline", "6wk"), 42),
+        (("baselineYear1Arm1", "2YearFollowUpYArm1"), 730.5),
+    ],
 )
 def test_labels_give_a_nominal_time(tmp_path, labels, days):
     first, second = visits(tmp_path, None, labels)

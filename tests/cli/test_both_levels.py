@@ -5,6 +5,9 @@ import pytest
 from helpers import read_changes, read_summary, run
 
 import bsiapp
+from bsiapp.bids.nifti import read_volume
+from bsiapp.derivatives.standard import yearly_map_path
+from bsiapp.imaging.resample import resample
 from bsiapp.simulate.head import template_head
 
 pytestmark = pytest.mark.slow
@@ -25,7 +28,11 @@ def test_a_simulated_head_reads_its_true_change(tmp_path, capsys):
     for region, row in summary.iterrows():
         assert row.ci_low_percent < truth[region] < row.ci_high_percent
         assert row.annual_ci_low < truth[region] / 2 < row.annual_ci_high
-    head = template_head()
+    head, yearly = template_head(), read_volume(yearly_map_path(out, "sub-01"))
+    # This head is the standard space's own, so its ventricles must be where they were put.
+    ventricles = resample(head.image.with_data(head.regions["ventricles"]), yearly.grid).data > 0.99
+    assert yearly.data[ventricles].mean() == pytest.approx(truth["ventricles"] / 2, rel=0.25)
+    assert len(list(out.glob("group/*_stat-mean_statmap.nii.gz"))) == 1
     assert summary.intracranial_ml["brain"] == pytest.approx(head.intracranial.sum() / 1000, rel=0.1)
     assert summary.brain_fraction["brain"] * summary.intracranial_ml["brain"] == pytest.approx(
         summary.volume_ml["brain"], rel=0.02

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from helpers import make_dataset, read_changes, run, simulated_changes, small_head, t1w
 
-from bsiapp.bids.tables import table_text
+from bsiapp.bids.tsv import table_text
 from bsiapp.derivatives.change_table import COLUMNS
 
 OLD = Path(__file__).with_name("format1")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from helpers import make_dataset, run, simulated_changes
 
-from bsiapp.bids.tables import table_text
+from bsiapp.bids.tsv import table_text
 from bsiapp.derivatives.change_table import COLUMNS
 
 
@@ -45,7 +45,7 @@ def test_the_group_level_needs_no_imaging_library_and_repeats(tmp_path):
         first
     )
     assert read(tmp_path, "samplesize").query("group == 'patient'").reference.tolist() == ["none", "control"]
-    assert page(tmp_path).count('src="data:image/png') == page(tmp_path).count("<img") == 6
+    assert page(tmp_path).count('src="data:image/png') == page(tmp_path).count("<img") == 8
     assert run(*arguments) == 0
     assert first == {path.name: path.read_bytes() for path in (tmp_path / "out/group").iterdir()}
 

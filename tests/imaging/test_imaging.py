@@ -10,8 +10,9 @@ from scipy import ndimage
 
 from bsiapp.imaging.filters import doubled, median_filter, median_image, shrink
 from bsiapp.imaging.itk import itk_array, itk_transform_text, to_itk
-from bsiapp.imaging.morphology import dilate, erode, signed_distance
+from bsiapp.imaging.morphology import dilate, erode, filled, signed_distance
 from bsiapp.imaging.resample import band_limit, covered, resample, sample, sample_with_derivatives
+from bsiapp.imaging.smoothing import _TRUNCATE, smooth_halved
 from bsiapp.imaging.volume import Volume
 from bsiapp.registration.transforms import from_parameters
 
@@ -113,3 +114,15 @@ def test_doubling_agrees_with_scipy(shape):
     halved = np.random.default_rng(0).random(shape, "f4")[::2, ::2, ::2]
     expected = ndimage.map_coordinates(halved, np.indices(shape) / 2, order=1, mode="nearest")
     np.testing.assert_allclose(doubled(halved, shape), expected, atol=1e-6)
+
+
+def test_smoothing_every_second_voxel_agrees_with_scipy():
+    data = np.random.default_rng(0).normal(size=(21, 18, 23)).astype("f4")
+    expected = ndimage.gaussian_filter(data, 1.3, mode="nearest", truncate=_TRUNCATE)[::2, ::2, ::2]
+    np.testing.assert_allclose(smooth_halved(data, 1.3), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("density", [0, 0.5, 0.8, 1])
+def test_holes_are_filled_as_by_scipy(density):
+    mask = np.random.default_rng(0).random((9, 12, 7)) < density
+    np.testing.assert_array_equal(filled(mask), ndimage.binary_fill_holes(mask))

@@ -1,10 +1,9 @@
 from itertools import product
 
-import ants
 import nibabel
 import numpy as np
 import pytest
-from helpers import cube, inside, make_series, reversed_series, waves
+from helpers import antspy, cube, inside, make_series, reversed_series, waves
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -104,7 +103,7 @@ def test_a_known_shrinkage_and_its_reciprocal(method):
     assert not any(deformation.folds for deformation in result.of(Deformation))
 
 
-@pytest.mark.parametrize(("method", "pairwise"), product(["quarc", "dbm"], [False, True]))
+@pytest.mark.parametrize(("method", "pairwise"), list(product(["quarc", "dbm"], [False, True])))
 def test_three_visits(method, pairwise):
     series = make_series(GRID, [shrunk(ratio, seed) for seed, ratio in enumerate([1, 0.97, 0.94], 1)], RADIUS < 22)
     found, result = ratios(method, series, "entorhinal-L", pairwise)
@@ -129,6 +128,7 @@ def test_ants_applies_a_written_field_as_we_do(grid, tmp_path):
     field = 30 * smooth(np.random.default_rng(0).normal(size=(3, *grid.shape)), 4)
     (tmp_path / "image.nii.gz").write_bytes(encode_volume(Volume(image, grid.affine)))
     (tmp_path / "xfm.nii.gz").write_bytes(encode_displacements(itk_displacements(field, grid), grid.affine))
+    ants = antspy()
     theirs = ants.image_read(str(tmp_path / "image.nii.gz"))
     theirs = ants.apply_transforms(theirs, theirs, [str(tmp_path / "xfm.nii.gz")]).numpy()
     centre = np.s_[6:-6, 6:-6, 6:-6]

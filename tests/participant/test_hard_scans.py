@@ -1,15 +1,12 @@
 """Awkward and wrong scans of a head that hasn't changed, through the command line."""
 
 import json
-import os
 import re
-import shutil
-import subprocess
 
 import nibabel
 import numpy as np
 import pytest
-from helpers import change, make_dataset, needs, read_changes, read_summary, run, t1w
+from helpers import change, in_browser, make_dataset, read_changes, read_summary, run, t1w
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
@@ -20,6 +17,7 @@ from bsiapp.series.scan import extract_head
 
 pytestmark = pytest.mark.slow
 OPTIONS = ["--methods", "kn-bsi", "--regions", "brain"]
+FORMS = ["clean", "defaced", "flipped", "neck", "sheared", "unit"]
 RESCAN_PERCENT = 0.15
 
 
@@ -74,7 +72,7 @@ def output(shared_data, tmp_path_factory):
         files[t1w("two", n)] = shared_data / f"heads/{['memprage', 'submillimetre'][n - 1]}_T1w.nii.gz"
     raw = make_dataset(root / "données brutes", files)
     before = {path: path.lstat().st_mtime_ns for path in raw.rglob("*")}
-    assert run(raw, root / "out", "participant", *OPTIONS) == 0
+    assert run(raw, root / "out", "participant", *OPTIONS, "--session-order", *FORMS) == 0
     assert before == {path: path.lstat().st_mtime_ns for path in raw.rglob("*")}
     return root / "out"
 
@@ -121,14 +119,7 @@ def test_the_page_works_in_a_browser(output, tmp_path):
     page = (output / "sub-forms.html").read_text()
     assert len(page) < 5e6
     assert "http" not in re.sub(r'"data:[^"]*"', "", page)
-    browser = shutil.which("chromium") or needs("Chromium is not installed")
     slide = "<script>slide.value = 1; slide.dispatchEvent(new Event('input'))</script></body>"
-    (tmp_path / "page.html").write_text(page.replace("</body>", slide))
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path}/profile", "--dump-dom"]
-    flags += ["--no-sandbox"] * (os.geteuid() == 0)
-    shown = subprocess.run(
-        [browser, *flags, (tmp_path / "page.html").as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
+    shown = in_browser(page.replace("</body>", slide), tmp_path)
     assert '<output id="shown">ses-defaced</output>' in shown
     assert 'alt="ses-clean" hidden' in shown

@@ -1,5 +1,7 @@
 """Accuracy on two real heads with simulated visits, whose true change is known."""
 
+import json
+
 import pandas as pd
 import pytest
 from helpers import change, read_changes, run
@@ -8,7 +10,6 @@ pytestmark = pytest.mark.slow
 # Slopes that miss their target, as docs/accuracy.md says.
 UNMET = {
     ("01", "brain"): "reads 1.11 when one visit of the series has another contrast",
-    ("01", "hippocampus-L"): "reads just under 0.85",
 }
 
 
@@ -18,7 +19,8 @@ def known(request, shared_data, tmp_path_factory):
     assert run(shared_data / "known", output, "participant", "--participant-label", participant) == 0
     truth = pd.read_csv(shared_data / f"known/sourcedata/sub-{participant}_truth.tsv", sep="\t")
     truth = truth.query("session_from == 'ses-base' and session_to == 'ses-y2'").set_index("region").change_percent
-    return participant, read_changes(output, participant), truth
+    metrics = json.loads((output / f"sub-{participant}/sub-{participant}_desc-qc_metrics.json").read_text())
+    return participant, read_changes(output, participant), truth, {each["code"] for each in metrics["Findings"]}
 
 
 def percent(table, session, method, region="brain"):
@@ -27,7 +29,7 @@ def percent(table, session, method, region="brain"):
 
 @pytest.mark.parametrize("method", ["kn-bsi", "gbsi"])
 def test_published_bsi_on_the_brain(known, method):
-    participant, table, truth = known
+    participant, table, truth, _ = known
     assert abs(percent(table, "rescan", method)) < 0.15
     assert percent(table, "y2", method) < percent(table, "y1", method) < 0
     assert {"01": 0.35, "02": 0.65}[participant] <= percent(table, "y2", method) / truth["brain"] < 1.1
@@ -36,7 +38,7 @@ def test_published_bsi_on_the_brain(known, method):
 
 
 def test_jbsi_on_the_brain(known):
-    _, table, truth = known
+    _, table, truth, _ = known
     assert 0.85 <= percent(table, "y2", "jbsi") / truth["brain"] <= 1.15
     assert abs(percent(table, "rescan", "jbsi")) < 0.08
     assert abs(percent(table, "upgrade", "jbsi")) < 0.25
@@ -45,7 +47,7 @@ def test_jbsi_on_the_brain(known):
 
 
 def test_jbsi_on_ventricles_and_hippocampi(known):
-    _, table, truth = known
+    _, table, truth, _ = known
     assert 0.85 <= percent(table, "y2", "jbsi", "ventricles") / truth["ventricles"] <= 1.15
     assert abs(change(table, "base", "rescan", "jbsi", "ventricles")) < 0.15
     for region in ("hippocampus-L", "hippocampus-R"):
@@ -54,12 +56,16 @@ def test_jbsi_on_ventricles_and_hippocampi(known):
 
 
 def test_quarc(known):
-    _, table, truth = known
+    _, table, truth, _ = known
     for region, reach in {"brain": 0.1, "ventricles": 0.1, "hippocampus-L": 0.2, "hippocampus-R": 0.2}.items():
         assert percent(table, "y2", "quarc", region) / truth[region] == pytest.approx(1, abs=reach), region
     for region, most in {"brain": 0.08, "hippocampus-L": 0.5, "hippocampus-R": 0.5}.items():
         assert abs(percent(table, "rescan", "quarc", region)) < most, region
     assert abs(percent(table, "upgrade", "quarc")) < 0.3
+
+
+def test_no_scan_is_called_faulty(known):
+    assert not known[3] & {"contrast-agent", "overflow", "saturation", "focal-change", "motion", "unknown-order"}
 
 
 def test_only_the_new_protocol_gives_a_warning_or_a_wider_interval(known):
@@ -78,7 +84,7 @@ def test_only_the_new_protocol_gives_a_warning_or_a_wider_interval(known):
     ("region", "reach"), [("brain", 0.07), ("ventricles", 0.07), ("hippocampus-L", 0.15), ("hippocampus-R", 0.15)]
 )
 def test_the_slope_of_robust(known, region, reach, request):
-    participant, table, truth = known
+    participant, table, truth, _ = known
     if reason := UNMET.get((participant, region)):
         request.applymarker(pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError))
     assert percent(table, "y2", "robust", region) / truth[region] == pytest.approx(1, abs=reach)

@@ -5,13 +5,24 @@ import subprocess
 import sys
 from pathlib import Path
 
-import ants
 import nibabel
 import numpy as np
 import pandas as pd
 import pytest
 from bids import BIDSLayout
-from helpers import BSI_ONLY, change, cube, make_dataset, read_changes, read_summary, run, small_head, t1w, toy_head
+from helpers import (
+    BSI_ONLY,
+    antspy,
+    change,
+    cube,
+    make_dataset,
+    read_changes,
+    read_summary,
+    run,
+    small_head,
+    t1w,
+    toy_head,
+)
 from scipy import ndimage
 
 pytestmark = pytest.mark.slow
@@ -64,6 +75,7 @@ def test_a_rerun_gives_the_same_table(pair):
 
 def test_ants_reproduces_the_aligned_scan_from_the_written_transform(pair, scans):
     anat = pair / "out/sub-forward/ses-a/anat"
+    ants = antspy()
     ours = ants.image_read(str(anat / "sub-forward_ses-a_space-individual_desc-preproc_T1w.nii.gz"))
     transform = anat / "sub-forward_ses-a_from-T1w_to-individual_mode-image_xfm.txt"
     theirs = ants.apply_transforms(ours, ants.image_read(str(scans["base"])), [str(transform)], "bSpline")

@@ -21,42 +21,57 @@ print("7;cluster")
 """
 
 
-def test_the_printed_script_splits_arrays_and_keeps_awkward_text(tmp_path, capsys):
+def tiny_study(root):
     tiny = nibabel.Nifti1Image(np.zeros((4, 4, 4), "f4"), np.eye(4))
-    raw = make_dataset(tmp_path / "it's $(raw)", {t1w(name, n): tiny for name in "abc" for n in (1, 2)})
-    tools = make_dataset(
-        tmp_path / "bin", {"sbatch": RECORDER, "apptainer": RECORDER, "scontrol": "#!/bin/sh\necho MaxArraySize = 2"}
-    )
-    for tool in tools.iterdir():
+    return make_dataset(root, {t1w(name, n): tiny for name in "abc" for n in (1, 2)})
+
+
+def calls(folder, script, limit=2, **variables):
+    """The arguments and the input of each call that `script` makes to stand-ins for sbatch and apptainer."""
+    files = {"sbatch": RECORDER, "apptainer": RECORDER, "scontrol": f"#!/bin/sh\necho MaxArraySize = {limit}"}
+    for tool in make_dataset(folder / "bin", files).iterdir():
         tool.chmod(0o755)
-    options = [
-        "--slurm-print",
-        "--slurm-image",
-        "/images/a b.sif",
-        "--slurm-option=--partition=long",
-        "--slurm-time",
-        9,
-    ]
+    (folder / "calls").write_text("")
+    env = {"PATH": f"{folder / 'bin'}:{os.environ['PATH']}", "CALLS": str(folder / "calls")} | variables
+    subprocess.run(["bash", "-c", script], env=env, check=True, stdin=subprocess.DEVNULL, capture_output=True)
+    return [json.loads(line) for line in (folder / "calls").read_text().splitlines()]
+
+
+def test_the_printed_script_splits_arrays_and_keeps_awkward_text(tmp_path, capsys):
+    raw = tiny_study(tmp_path / "it's $(raw)")
+    options = ["--slurm-print", "--slurm-image", "/images/a b.sif", "--slurm-option=--partition=long", "--slurm-time=9"]
     assert run(raw, tmp_path / "out", "participant", *options, "--methods", "jbsi", "--control-group", "a;b") == 0
-    env = {"PATH": f"{tools}:{os.environ['PATH']}", "CALLS": str(tmp_path / "calls")}
-
-    def calls(script, **more):
-        (tmp_path / "calls").write_text("")
-        subprocess.run(
-            ["bash", "-c", script], env=env | more, check=True, stdin=subprocess.DEVNULL, capture_output=True
-        )
-        return [json.loads(line) for line in (tmp_path / "calls").read_text().splitlines()]
-
-    first, second, group = calls(capsys.readouterr().out)
+    first, second, group = calls(tmp_path, capsys.readouterr().out)
     assert {"--array=0-1", "--partition=long", "--time=9"} <= set(first[0])
     assert "--array=0-0" in second[0]
     assert "--dependency=afterany:7:7" in group[0]
-    ((words, _),) = calls(second[1], SLURM_ARRAY_TASK_ID="0")
+    ((words, _),) = calls(tmp_path, second[1], SLURM_ARRAY_TASK_ID="0")
     assert f"--bind={raw}:{raw}:ro" in words
     assert words[words.index("/images/a b.sif") + 1 :] == [
         *map(str, (raw, tmp_path / "out")),
         *["participant", "--participant-label=sub-c", "--n-cpus=2", "--methods", "jbsi", "--control-group=a;b"],
     ]
+
+
+def test_a_cluster_without_arrays_gets_plain_jobs_with_paths_that_exist_inside(tmp_path, capsys, monkeypatch):
+    raw = tiny_study(tmp_path / "raw")
+    monkeypatch.chdir(make_dataset(tmp_path / "here", {"../masks/README": None}))
+    options = ["--slurm-print", "--slurm-image", "../a.sif", "--lesion-masks", "../masks"]
+    assert run("../raw", "../out", "participant", *options) == 0
+    *jobs, group = calls(tmp_path, capsys.readouterr().out, limit=0)
+    assert "--dependency=afterany:7:7:7" in group[0]
+    for name, (flags, script) in zip("abc", jobs, strict=True):
+        ((words, _),) = calls(tmp_path, script)
+        assert {f"--participant-label=sub-{name}", f"--bind={raw}:{raw}:ro", str(tmp_path / "a.sif")} <= set(words)
+        assert not [word for word in flags + words if ".." in word or "--array" in word]
+
+
+@pytest.mark.parametrize(("image", "status"), [("/tmp/rootfs-3141592/root", 2), ("/images/rootfs-1.sif", 0)])
+def test_jobs_never_name_a_temporary_sandbox(tmp_path, capsys, monkeypatch, image, status):
+    monkeypatch.setenv("APPTAINER_CONTAINER", image)
+    assert run(tiny_study(tmp_path / "raw"), tmp_path / "out", "participant", "--slurm-print") == status
+    printed = capsys.readouterr()
+    assert "--slurm-image" in printed.err if status else image in printed.out
 
 
 def free_port():

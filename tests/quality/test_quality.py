@@ -102,8 +102,8 @@ def test_implausible_rates_and_disagreement(region, years, readings, verdict):
         ({"EchoTime": 0.00298, "Manufacturer": "SIEMENS"}, None),
         ({"EchoTime": 0.004}, None),
         ({"MagneticFieldStrength": 1.5}, "MagneticFieldStrength 3 and 1.5"),
-        ({"NonlinearGradientCorrection": False}, "NonlinearGradientCorrection True and False"),
-        ({"ImageType": ["ORIGINAL", "ND"]}, "gradient correction ['DIS3D'] and ['ND']"),
+        ({"NonlinearGradientCorrection": False, "ImageType": []}, "gradient correction 3D and none"),
+        ({"ImageType": ["ORIGINAL", "DIS2D"]}, "gradient correction 3D and 2D"),
         ([], "could not be checked"),
     ],
 )

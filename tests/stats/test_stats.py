@@ -194,14 +194,15 @@ def test_under_the_null_the_bias_tests_reject_one_in_twenty(rng):
     assert np.mean((rates.ci_low < -1) & (rates.ci_high > -1)) == pytest.approx(0.95, abs=0.02)
 
 
-def test_an_additive_bias_is_found_and_sized_by_all_four_tests(rng):
+def test_an_additive_bias_is_found_and_sized_by_every_test(rng):
     parts = [
         with_bias_rows(rng, simulated_changes(rng, 200, noise=0.05, name=name), bias)
         for name, bias in (("a", -3), ("b", -1))
     ]
     table = tables(pd.concat(parts))["bias"].set_index("group")
     assert set(table.verdict) == {"biased"}
-    np.testing.assert_allclose(table["mean"][["a", "b"]], [-3] * 4 + [-1] * 4, atol=0.35)
+    np.testing.assert_allclose(table["mean"][["a", "b"]], [-3] * 5 + [-1] * 5, atol=0.35)
+    np.testing.assert_allclose(table.mean_percent, table["mean"] / 10, rtol=0.05)  # the volumes are near 1,000 ml
     assert (table.p_between_groups["all"] < 1e-6).all()
 
 

@@ -13,12 +13,13 @@ from skimage.measure import euler_number
 
 from bsiapp.anatomy.tissue import Levels
 from bsiapp.bids.dataset import Visit
-from bsiapp.derivatives.anatomy import add_thickness
+from bsiapp.derivatives.anatomy import add_surfaces, add_thickness
 from bsiapp.derivatives.layout import ParticipantFiles
 from bsiapp.imaging.smoothing import smooth
 from bsiapp.intensity.flatten import flatten_white
 from bsiapp.measures.protocol import Hemisphere
 from bsiapp.surfaces.cortex import build_cortex
+from bsiapp.surfaces.crossings import crossed_faces
 from bsiapp.surfaces.mesh import Mesh
 from bsiapp.surfaces.topology import ball_within
 
@@ -80,6 +81,36 @@ def test_a_folded_shell_and_its_thinning(true):
     assert before - after == pytest.approx(0.1, abs=0.03)
 
 
+def test_myelinated_cortex_is_as_thick_as_the_rest():
+    image = shell(3.2, 0)
+    grey = inside(folded_distance() - 3.2, 0.7) - inside(folded_distance(), 0.7)
+    cortex = build_cortex(image + 24 * grey * (GRID.coordinates()[0] > 0), EVERYWHERE, ~EVERYWHERE, LEVELS)
+    offsets = ndimage.map_coordinates(folded_distance(), cortex.white.T, order=1)
+    bright, plain = (offsets[side].mean() for side in (cortex.white[:, 0] > 45, cortex.white[:, 0] < 26))
+    assert bright == pytest.approx(plain, abs=0.15)  # one threshold for both puts them 0.5 mm apart
+
+
+def test_two_spheres_cross_only_along_their_common_circle():
+    ball = trimesh.creation.icosphere(4, 10)
+    vertices = np.vstack([ball.vertices, ball.vertices + np.array([12, 0.01, 0.02])])
+    faces = np.vstack([ball.faces, ball.faces + len(ball.vertices)])
+    x = vertices[faces, 0]
+    crossed = crossed_faces(faces, vertices)
+    assert np.abs(x[crossed] - 6).max() < 0.9
+    assert crossed[(x.min(axis=1) < 5.9) & (x.max(axis=1) > 6.1)].all()
+    assert not crossed_faces(ball.faces, ball.vertices).any()
+
+
+def test_the_pial_surface_does_not_cross_itself_in_tight_folds():
+    x, y, z = cube(60).coordinates()
+    depth = np.maximum(np.sqrt(x * x + y * y + z * z) - 22, np.minimum(2.2 - np.abs(x + 2 * np.sin(y / 3)), z + 5))
+    image = smooth(
+        30 + 60 * inside(depth - 3, 0.5) + 60 * inside(depth, 0.5) + np.random.default_rng(0).normal(0, 4, x.shape), 0.5
+    )
+    cortex = build_cortex(image, np.ones(x.shape, bool), np.zeros(x.shape, bool), LEVELS)
+    assert not crossed_faces(cortex.mesh.faces, cortex.pial).any()
+
+
 def test_white_matter_is_flattened():
     image, white = shell(2.5, 0) * np.exp(GRID.coordinates()[2] / 200), folded_distance() < -2
     assert flatten_white(image, EVERYWHERE, 150)[white].std() < 0.4 * image[white].std()
@@ -90,12 +121,14 @@ def test_the_written_surfaces_are_in_the_templates_millimetres():
     thickness = np.full((1, len(cortex.white)), 2.5)
     hemisphere = Hemisphere("L", cortex, np.full(len(cortex.white), 1006), [[cortex.white, cortex.pial]], thickness)
     files = ParticipantFiles("sub-01")
-    add_thickness(files, [Visit("ses-1", (), None)], [hemisphere], GRID)
+    add_surfaces(files, [Visit("ses-1", (), None)], [hemisphere], GRID)
+    add_thickness(files, [Visit("ses-1", (), None)], [hemisphere])
     images = {
         path.partition("individual_")[2]: nibabel.GiftiImage.from_bytes(encode())
         for path, encode in files.contents.items()
         if path.endswith(".gii")
     }
     assert np.linalg.norm(images["white.surf.gii"].agg_data("pointset"), axis=1).mean() == pytest.approx(23, abs=0.7)
+    assert images["pial.surf.gii"].darrays[0].coordsys.dataspace == 1  # the scanner's
     assert images["dseg.label.gii"].labeltable.get_labels_as_dict()[1006] == "entorhinal-L"
     assert "ses-1\tentorhinal-L\t2.500000" in files.contents["sub-01/sub-01_desc-cortex_thickness.tsv"]

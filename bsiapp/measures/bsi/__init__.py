@@ -1,18 +1,18 @@
-"""The published boundary shift integrals (Leung 2012; Prados 2015)."""
+"""The published boundary shift integrals (Leung 2010, 2012; Prados 2015)."""
 
 from functools import partial
 
 from ...anatomy.labels import BSI_REGIONS
 from ..method import Method
-from ..papers import LEUNG_2012, PRADOS_2015
+from ..papers import LEUNG_2010, LEUNG_2012, PRADOS_2015
 
 _published = partial(Method, regions=BSI_REGIONS, rank=1, transitive=False, controlled=True, gigabytes_a_scan=0)
 DECLARED = [
     _published(
         "kn-bsi",
         f"{__name__}.measure:kn_bsi",
-        "the k-means normalised boundary shift integral (Leung et al. 2012)",
-        (LEUNG_2012,),
+        "the k-means normalised boundary shift integral (Leung et al. 2010)",
+        (LEUNG_2010, LEUNG_2012),
         default=True,
     ),
     _published(

@@ -13,6 +13,7 @@ DECLARED = [
         rank=2,
         preference=2,
         controlled=True,
+        harmonised=True,
         seconds_a_scan=6,
     )
 ]

@@ -13,6 +13,7 @@ DECLARED = [
         rank=3,
         preference=1,
         follows_pairwise=True,
+        harmonised=True,
         seconds_a_scan=20,
     )
 ]

@@ -1,7 +1,7 @@
 """Quarc (Holland 2011): the mean change in the volume of a region's inner voxels, under nonlinear registration."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import ndimage
@@ -16,7 +16,7 @@ from ...imaging.volume import Grid, Volume
 from ...registration.quarc import halfway_field
 from ...series.harmonised import harmonised, harmonised_levels, sharp_template
 from ...series.series import Series
-from ..deformation import SMALL, TEMPLATE, WHOLE, measure_site, sites
+from ..deformation import SMALL, TEMPLATE, WHOLE, Site, measure_site, sites
 from ..protocol import Deformation, Options, Result
 
 STEPS = 5
@@ -60,17 +60,14 @@ def percent_change(
 
 
 def measure(series: Series, regions: Sequence[Region], options: Options) -> Result:
-    images = _standardised(series, with_template=len(series.aligned) > 2 and not options.pairwise)
     mask = Volume(smooth(dilate(series.intracranial, 2), 1) * series.coverage, series.grid.affine)
     result = Result()
     for site in sites(series, regions, SMALL):
         grid = series.grid.crop(site.box)
-        if site.name == WHOLE:
-            crops = {visit: np.ascontiguousarray(image[site.box]) for visit, image in images.items()}
-        else:
+        if site.name != WHOLE:
             grid = grid.with_spacing(1 / _ZOOM)
-            crops = {visit: zoomed(mask.with_data(image).crop(site.box), grid) for visit, image in images.items()}
-        register = partial(_register, crops, resample(mask, grid), next(iter(result.of(Deformation)), None))
+        crop = lru_cache(2)(partial(_standardised, series, site, grid))  # memory holds one pair, not every visit
+        register = partial(_register, crop, resample(mask, grid), next(iter(result.of(Deformation)), None))
         changes, deformation = measure_site(
             series, site, grid, register, hexahedral_volumes, _counted, options.pairwise
         )
@@ -80,20 +77,22 @@ def measure(series: Series, regions: Sequence[Region], options: Options) -> Resu
 
 
 def _register(
-    images: dict[int, np.ndarray], mask: Volume, whole: Deformation | None, a: int, b: int
+    crop: Callable[[int], np.ndarray], mask: Volume, whole: Deformation | None, a: int, b: int
 ) -> list[np.ndarray]:
     """A zoomed crop starts from the registration of the `whole` brain."""
     start = None
     if whole:
         to_a, to_b = (0 if v == TEMPLATE else regrid(whole.fields[v], whole.grid, mask.grid) for v in (a, b))
         start = np.asarray(to_b - to_a) / 2
-    field = halfway_field(images[a], images[b], mask.data, STEPS, start)
+    field = halfway_field(crop(a), crop(b), mask.data, STEPS, start)
     return [-field, field]
 
 
-def _standardised(series: Series, with_template: bool) -> dict[int, np.ndarray]:
-    """The harmonised visits on the paper's scale."""
-    images = dict(enumerate(harmonised(series).images)) | ({TEMPLATE: sharp_template(series)} if with_template else {})
+def _standardised(series: Series, site: Site, grid: Grid, visit: int) -> np.ndarray:
+    """A harmonised visit, or the template, on the site's `grid` and the paper's intensity scale."""
+    image = sharp_template(series) if visit == TEMPLATE else harmonised(series).images[visit]
     levels = harmonised_levels(series)
     slope = (_WHITE - _CSF) / (levels.wm - levels.csf)
-    return {n: np.minimum(_CSF + (image - levels.csf) * slope, 1.5 * _WHITE) for n, image in images.items()}
+    crop = Volume(image, series.grid.affine).crop(site.box)
+    crop = crop.with_data(np.minimum(_CSF + (crop.data - levels.csf) * slope, 1.5 * _WHITE))
+    return np.ascontiguousarray(crop.data) if site.name == WHOLE else zoomed(crop, grid)

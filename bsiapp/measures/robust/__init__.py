@@ -10,6 +10,7 @@ DECLARED = [
         default=True,
         rank=0,
         preference=0,
+        harmonised=True,
         seconds_a_scan=8,
         gigabytes_a_scan=0.3,
     )

@@ -7,17 +7,14 @@ mismatch cancels along a border, and most of a correction is right. docs/interva
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial.distance import pdist, squareform
 
 from ...anatomy.region import Region
 from ...imaging.fields import gradient
-from ...imaging.filters import HALF
+from ...imaging.filters import HALF, bends
 from ...imaging.smoothing import smooth
 from ...imaging.volume import Volume, bounding_box
 from ...intensity.curves import table_rows
-from ...intensity.harmonise import WHITE
-from ...registration.edges import Comparison
 from ...series.harmonised import edge_weights, harmonised
 from ...series.series import Series
 from ..uncertainty import Uncertainty
@@ -33,7 +30,7 @@ class _Shares(NamedTuple):
 
 
 # Where white matter meets CSF, the curve of grey matter may not apply at all.
-_SHARES = {"brain": _Shares(slope=0.04), "ventricles": _Shares(mismatch=1.2, contrast=0.25)}
+_SHARES = {"brain": _Shares(slope=0.06), "ventricles": _Shares(mismatch=1.2, contrast=0.25)}
 _BLUR = 0.1
 _SWELLING = 0.2
 _SCALP = 0.02  # of its change of scale reaches the inner skull
@@ -47,16 +44,11 @@ class Errors:
     """Of a series whose `scale` has been read."""
 
     def __init__(self, series: Series, scale: Scale) -> None:
-        found, self._box = harmonised(series), bounding_box(series.inside, 4)
+        found = harmonised(series)
         self._grid, self._swelling, self._blurs = series.grid, scale.swelling, found.blurs
-        compared = Comparison(
-            [image[self._box] / np.float32(WHITE) for image in found.images],
-            [np.ascontiguousarray(field[:, *self._box]) for field in found.fields],
-            np.ascontiguousarray(edge_weights(series)[self._box]),
-        )
-        self._slope, self._weights = compared.slope, compared.weights
-        self._residuals = np.array([smooth(compared.unexplained(each), 1.0)[HALF] for each in compared.differences])
-        self._bends = np.abs([ndimage.convolve1d(compared.mean, [0.5, -1, 0.5], axis)[HALF] for axis in range(3)])
+        self._box, self._residuals = found.remainder.box, found.remainder.residuals
+        self._slope, self._weights = gradient(found.remainder.mean), edge_weights(series)[self._box]
+        self._bends = np.abs([each[HALF] for each in bends(found.remainder.mean)])
         self._contrast = _squared_distances(found.tables[:, _LEVELS]) / len(_LEVELS)
         self._scale = _scale_variance(scale, len(found.images))
 

@@ -38,6 +38,8 @@ def measure(series: Series, regions: Sequence[Region], _: Options) -> Result:
     changes, errors = {}, Errors(series, scale)
     for region, own in zip(regions, sizes, strict=True):
         volumes = region.volumes_ml(grid.voxel_ml).mean() * own / own.mean()
+        if region.name == "brain":  # on a smaller border, one ghost would outweigh what this recovers
+            volumes += harmonised(series).remainder.tissue_ml
         changes[region.name] = replace(Change.between(volumes), uncertainty=errors.of(region))
     return Result(changes, [replace(whole, folds=folds)])
 

@@ -18,6 +18,7 @@ DECLARED = [
         "longitudinal segmentation from the within-subject template (after Reuter et al. 2012)",
         (REUTER_2012,),
         rank=5,
+        harmonised=True,
         seconds_a_scan=16,
     ),
 ]

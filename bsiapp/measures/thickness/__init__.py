@@ -13,6 +13,7 @@ DECLARED = [
         regions=THICKNESS_REGIONS,
         own_regions=True,
         rank=6,
-        seconds_a_scan=15,
+        harmonised=True,
+        seconds_a_scan=35,
     )
 ]

@@ -77,7 +77,7 @@ def _hemisphere(
     template, moved = sharp_template(series), harmonised(series)
     cortex = build_cortex(image, territory, filled, levels)
     middle, thickness = (cortex.white + cortex.pial) / 2, cortex.thickness(cortex.white, cortex.pial)
-    parcels = sample_labels(priors.nearest, middle.T)
+    parcels = cortex.along_folds(sample_labels(priors.nearest, middle.T))
     # The wall between the hemispheres, the nuclei and a slab's cut are no cortex.
     real = np.isin(parcels, [LABELS[name] for name in GROUPS["cortex"] if name.endswith(side)]) & (
         thickness > _THINNEST_MM

@@ -1,0 +1,63 @@
+"""The two figures that group.html leads with. Each is None where there is nothing to draw."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from ..stats.design import controls_needed
+from ..stats.power import Trial
+from .page import figure_url
+from .wording import region_words
+
+_MOST_GROUPS = 6
+
+
+def forest(effects: pd.DataFrame, regions: Sequence[str]) -> str | None:
+    """`effects` are those of an `Answer`."""
+    regions = [name for name in regions if name in set(effects["region"])]
+    groups = list(effects[effects["region"].isin(regions)].groupby("group", observed=True))[:_MOST_GROUPS]
+    if not groups:
+        return None
+    figure = Figure((7, 1.1 + len(regions) * (0.18 + 0.12 * len(groups))), layout="constrained")
+    axis, compared = figure.subplots(), "reference" in effects
+    for offset, (group, rows) in zip(np.linspace(-0.4, 0.4, len(groups) + 2)[1:-1], groups, strict=True):
+        heights = rows["region"].astype(str).map(regions.index) + offset
+        label = f" {group} less {rows['reference'].iloc[0]}" if compared else f" {group}"
+        axis.errorbar(rows["estimate"], heights, xerr=rows["ci_high"] - rows["estimate"], fmt="o", ms=5, label=label)
+    axis.axvline(0, color="0.5", linewidth=0.8)
+    axis.set_yticks(range(len(regions)), list(map(region_words, regions)))
+    axis.set(
+        ylim=(len(regions) - 0.5, -0.5),
+        xlabel=f"{'difference' if compared else 'change'}, % a year, with its 95% interval",
+    )
+    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    return figure_url(figure)
+
+
+def size_against_duration(design: pd.DataFrame, trial: Trial) -> str | None:
+    """The trial's visits, stretched from a quarter of its length to twice that."""
+    panels = list(design.dropna(subset="n_per_arm").groupby(["group", "reference"], observed=True))[:_MOST_GROUPS]
+    if not panels:
+        return None
+    figure = Figure((1.9 + 2.7 * len(panels), 3), layout="constrained")
+    stretches, regions = np.linspace(0.25, 2, 36), list(design["region"].unique())
+    trials = [replace(trial, visits=tuple(stretch * np.array(trial.visits))) for stretch in stretches]
+    handles = {}
+    for axis, ((group, reference), rows) in zip(
+        figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True
+    ):
+        for row in rows.to_dict("records"):
+            sizes, colour = [controls_needed(row, each) for each in trials], f"C{regions.index(row['region'])}"
+            handles[f" {region_words(row['region'])}"] = axis.semilogy(stretches * trial.visits[-1], sizes, colour)[0]
+            axis.plot(trial.visits[-1], row["n_per_arm"], "o", ms=4, color=colour)
+        axis.set(title=group if reference == "none" else f"{group} over {reference}", xlabel="duration, years")
+        axis.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.yaxis.set_major_formatter("{x:g}")
+        axis.minorticks_off()
+    figure.supylabel("participants in the control arm", size="medium")
+    figure.legend(handles.values(), handles.keys(), loc="outside right upper", frameon=False)
+    return figure_url(figure)

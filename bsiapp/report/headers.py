@@ -1,0 +1,49 @@
+"""The columns of the group level's tables, in words."""
+
+import pandas as pd
+
+_WORDS = {
+    "participant_id": "participant",
+    "n": "participants",
+    "n_reference": "in the reference",
+    "ci_low": "95% from",
+    "ci_high": "to",
+    "sd": "SD",
+    "se": "standard error",
+    "q": "false discovery rate",
+    "difference": "difference, % a year",
+    "rate": "treatable rate, % a year",
+    "annual_ml": "yearly change, ml",
+    "annual_percent": "% a year",
+    "mixed_ml": "mixed model, ml a year",
+    "mixed_ci_low_ml": "mixed, 95% from",
+    "mixed_ci_high_ml": "mixed, to",
+    "mixed_percent": "mixed model, % a year",
+    "mean_percent": "mean, %",
+    "ci_low_percent": "95% from, %",
+    "ci_high_percent": "to, %",
+    "n_per_arm": "per arm",
+    "n_treated": "treated",
+    "n_total": "in all",
+    "n_diggle": "per arm, by Diggle",
+    "sd_slope": "SD of rates, % a year",
+    "sd_noise": "SD of noise, %",
+    "d": "effect size",
+    "p_t": "p, Welch",
+    "p_mann_whitney": "p, Mann-Whitney",
+    "spc_mean": "mean change, %",
+    "spc_sd": "SD of change, %",
+    "aspc": "absolute change, %",
+    "icc": "intraclass correlation",
+    "dice": "Dice overlap",
+}
+
+
+def in_words(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that are empty."""
+    filled = table.loc[:, (table.notna() & (table.astype(str) != "")).any()] if len(table) else table
+    return filled.rename(
+        columns=lambda name: (
+            _WORDS.get(name) or name.replace("_ci_low", ", 95% from").replace("_ci_high", ", to").replace("_", " ")
+        )
+    )

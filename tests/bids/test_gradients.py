@@ -1,0 +1,119 @@
+"""Vendors' coefficients, which these tests make up, against the gradunwarp package."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gradunwarp.core import coeffs, unwarp_resample
+from helpers import cube, make_dataset, run, t1w
+
+from bsiapp.bids.gradients import read_coil, scan_gradients
+from bsiapp.errors import InputError, UsageError
+from bsiapp.imaging.distortion import TabulatedDistortion
+
+SIEMENS = """#*[ A made-up coil ]*
+ 0.25 m = R0, lnorm = 4? A(1,0) = B(1,1) = A(1,1) = 0;
+ NO. TYPE SPECTRUM AXIS
+  1 A( 3, 0)      -0.07400000      z
+  2 A( 7, 0)       0.01500000      z
+101 A( 3, 1)      -0.08100000      x
+102 A( 3, 3)       0.00900000      x
+103 A( 4, 2)       0.01100000      x
+201 B( 3, 1)      -0.07700000      y
+202 B( 5, 5)      -0.02000000      y
+203 A( 2, 0)       0.01000000      y
+"""
+GE = "# A made-up coil\nalpha_x 3 1 1.1e-4;\nbeta_y 3 1 1.2e-4\nalpha_z 3 0 -1.0e-4;\nalpha_z 5 0 -2e-8;\n"
+POINTS = np.random.default_rng(0).uniform(-100, 100, (3, 500))
+TO_LAI = np.array([[-1], [1], [-1]])
+SCAN = Path("scan.nii")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    choice = {"Prisma": "a.grad", "12345": "b.coef", "Philips": None}
+    return make_dataset(tmp_path, {"a.grad": SIEMENS, "b.coef": GE, "coils.json": json.dumps(choice)})
+
+
+def theirs(folder, points):
+    coil = coeffs.get_coefficients("siemens", str(folder / "a.grad"))
+    return TO_LAI * np.array(unwarp_resample.eval_spherical_harmonics(coil, "siemens", TO_LAI * points)[0])
+
+
+@pytest.mark.parametrize("table", [0, 25])
+def test_the_tabulated_field_of_a_siemens_coil(folder, table):
+    gradients = scan_gradients(folder / "a.grad", SCAN, {"TablePosition": [0, 0, table]})
+    distortion = TabulatedDistortion.around(cube(50, 4.1), gradients.displacement)
+    expected = theirs(folder, POINTS + np.array([[0], [0], [table]]))
+    assert np.abs(expected).max() > 3
+    np.testing.assert_allclose(distortion.apparent(POINTS) - POINTS, expected, atol=0.02)
+    np.testing.assert_allclose(distortion.true(POINTS + expected), POINTS, atol=0.02)
+
+
+def test_the_field_of_a_ge_coil(folder):
+    terms = coeffs.create_txt_var_map(6)
+    coeffs.coef_file_parse(str(folder / "b.coef"), terms)
+    radius, *angles = unwarp_resample.cart2sph(*POINTS)
+    metres = [unwarp_resample.ge_D(terms[f"alpha_{a}"], terms[f"beta_{a}"], radius / 1000, *angles, 0) for a in "xyz"]
+    np.testing.assert_allclose(read_coil(folder / "b.coef").displacement(POINTS), 1000 * np.array(metres), atol=0.001)
+
+
+def test_feet_first_the_head_meets_the_coil_turned_round(folder):
+    turn = np.array([[-1], [1], [-1]])
+    found = scan_gradients(folder / "a.grad", SCAN, {"PatientPosition": "FFS"}).displacement(POINTS)
+    np.testing.assert_allclose(found, turn * theirs(folder, turn * POINTS), atol=0.001)
+
+
+def test_a_scan_corrected_in_its_planes_is_unwarped_only_through_them(folder):
+    sidecar = {"ImageType": ["DIS2D"], "NonlinearGradientCorrection": True}
+    sagittal = sidecar | {"ImageOrientationPatientDICOM": [0, 1, 0, 0, 0, -1]}
+    found = scan_gradients(folder / "a.grad", SCAN, sagittal).displacement(POINTS)
+    np.testing.assert_allclose(found, theirs(folder, POINTS) * [[1], [0], [0]], atol=0.001)
+    with pytest.raises(InputError, match="needs 6 numbers as ImageOrientationPatientDICOM"):
+        scan_gradients(folder / "a.grad", SCAN, sidecar)
+
+
+@pytest.mark.parametrize(
+    ("sidecar", "radius"),
+    [
+        ({"ManufacturersModelName": "prisma", "Manufacturer": "SIEMENS"}, 250),
+        ({"ManufacturersModelName": "Prisma", "DeviceSerialNumber": 12345}, 10),
+        ({"Manufacturer": "Philips"}, None),
+        ({"NonlinearGradientCorrection": True}, None),
+        ({"ImageTypeText": ["ORIGINAL", "DIS2D", "DIS3D"]}, None),
+    ],
+)
+def test_each_scanner_gets_its_file_and_corrected_scans_none(folder, sidecar, radius):
+    found = scan_gradients(folder / "coils.json", SCAN, sidecar)
+    assert (found and found.coil.radius_mm) == radius
+
+
+@pytest.mark.parametrize(
+    ("file", "sidecar", "message"),
+    [
+        ("coils.json", {"StationName": "MR2"}, "names no scanner of scan.nii, whose sidecar has MR2"),
+        ("a.grad", {"Manufacturer": "GE"}, "is Siemens's, but scan.nii is from GE"),
+        ("a.grad", {"TablePosition": 25}, "needs 3 numbers as TablePosition"),
+    ],
+)
+def test_a_scan_that_does_not_fit_is_refused(folder, file, sidecar, message):
+    with pytest.raises(InputError, match=message):
+        scan_gradients(folder / file, SCAN, sidecar)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("c.grad", SIEMENS.replace("0.25 m = R0", ""), "no line such as"),
+        ("c.grad", SIEMENS.replace("0.015", "0,015"), "is no coefficient"),
+        ("c.grad", GE, "holds no coefficients in Siemens's form"),
+        ("c.coef", "alpha_x 3 1 -0.08", "Check its units"),
+        ("c.txt", SIEMENS, "neither"),
+    ],
+)
+def test_a_bad_file_stops_the_run_at_once(tmp_path, name, text, message):
+    raw = make_dataset(tmp_path / "raw", {name: text} | {t1w("01", n): None for n in (1, 2)})
+    with pytest.raises(UsageError, match=f"{name}.*{message}"):
+        read_coil(raw / name)
+    assert run(raw, tmp_path / "out", "participant", "--gradient-coefficients", raw / name) == 2

@@ -1,0 +1,108 @@
+"""Other tools' tables of two people at two visits, in the forms that people have them."""
+
+import pytest
+from helpers import make_dataset
+
+from bsiapp.bids.measures import read_measures
+from bsiapp.errors import InputError, UsageError
+
+ML = [4.0, 3.9, 3.0, 2.8]
+ASEG = "Measure:volume\tLeft-Hippocampus\t5th-Ventricle\tSurfaceHoles\tEstimatedTotalIntraCranialVol\n" + "".join(
+    f"{{{n}}}\t{1000 * ml}\t0.0\t20\t1500000\n" for n, ml in enumerate(ML)
+)
+
+
+def table(header, *columns):
+    return "\n".join([header, *(",".join(map(str, row)) for row in zip("1122", *columns, strict=True))])
+
+
+def read(root, text, words=(), files=None):
+    return read_measures(
+        make_dataset(root, {"t.csv": text} | (files or {})) / "t.csv", words, ["sub-01", "sub-02"], root
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (table("subject,months,hippocampus_ml,MMSE", [0, 24] * 2, ML, [30, 29, 25, 20]), []),
+        (
+            table(
+                "RID,VISCODE,AGE,Years_bl,Hippocampus (mm³)",
+                ["bl", "m24"] * 2,
+                [70.1] * 4,
+                [0, 2] * 2,
+                [1000 * v for v in ML],
+            ),
+            [],
+        ),
+        (
+            table(
+                "Subject ID,Visit,MR Delay,Age,eTIV,Hippocampus", "1212", [0, 730.5] * 2, [70, 72] * 2, [1500] * 4, ML
+            ),
+            [],
+        ),
+        (table("id,scan_date,roi,volume", ["2020-01-01", "2021-12-31T12:00"] * 2, "hhhh", [1000 * v for v in ML]), []),
+        (table("participant_id,Years_bl,years,thickness,region,volume_ml", "0909", "0202", "2222", "hhhh", ML), []),
+        (table("participant,age,region,thickness", [70.5, 72.5] * 2, "hhhh", ML), []),
+        (table("Code,T,HV", [0, 24] * 2, [1000 * v for v in ML]), ["participant=code", "months=T", "volume_mm3=HV"]),
+        (table("id,age,x1,y", [70, 72] * 2, ML, ML), ["age=age", "regions=x*", "unit=ml"]),
+        (ASEG.format(*(f"sub-0{n}_ses-M{m}.long.sub-0{n}" for n in "12" for m in ("00", "24"))), []),
+        (ASEG.format(*(f"sub-0{n}_ses-{m}" for n in "12" for m in "ab")).replace("\t", " "), []),
+        (
+            "lh.aparc.thickness\tlh_insula_thickness\teTIV\tyears\n"
+            + "".join(f"{n}{y}.long.{n}\t{v}\t15e5\t{y}\n" for n, y, v in zip("1122", "0202", ML, strict=True)),
+            [],
+        ),
+    ],
+)
+def test_each_form_gives_the_same_volumes(tmp_path, text, words):
+    files = {f"sub-0{n}/sub-0{n}_sessions.tsv": "session_id\tdays\na\t0\nb\t730.5\n" for n in "12"}
+    volumes = read(tmp_path, text, words, files).volumes
+    assert volumes.participant_id.tolist() == ["sub-01", "sub-01", "sub-02", "sub-02"]
+    assert volumes.volume_ml.tolist() == pytest.approx(ML)
+    assert volumes.years.diff()[1::2].tolist() == pytest.approx([2, 2])
+
+
+@pytest.mark.parametrize(
+    ("text", "flag"),
+    [
+        (table("Code,years,brain_ml", "0202", ML), "participant_id=COLUMN"),
+        (table("id,time,brain_ml", "0202", ML), "months=COLUMN"),
+        (table("id,age,brain_ml", [70, 72] * 2, ML), "or age"),
+        (table("id,years,HV", "0202", ML), "regions=COLUMN"),
+        (table("id,years,amygdala", "0202", [1500] * 4), "unit=ml"),
+        (ASEG.format(*"abcd"), "named like sub-01_ses-1"),
+    ],
+)
+def test_what_is_ambiguous_is_refused_with_the_flag_that_settles_it(tmp_path, text, flag):
+    with pytest.raises(InputError, match=flag):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(("word", "message"), [("years", "ROLE=COLUMN"), ("days=T", "no column T"), ("unit=l", "ml")])
+def test_a_wrong_choice_of_columns(tmp_path, word, message):
+    with pytest.raises(UsageError, match=message):
+        read(tmp_path, table("id,years,brain_ml", "0202", ML), [word])
+
+
+def test_all_bad_rows_are_named_at_once(tmp_path):
+    text = table("id,session,years,brain_ml", "1211", [0, "two", 0, 0], ["1.2.3", -4, 3, 2]) + "\n,1,0,5"
+    with pytest.raises(InputError) as error:
+        read(tmp_path, text)
+    for fault in (
+        "2: brain_ml '1.2.3'",
+        "3: years 'two'",
+        "3: brain_ml '-4'",
+        "4: 'sub-02 ses-1",
+        "5: 'sub-02",
+        "6: there",
+    ):
+        assert f"line {fault}" in str(error.value)
+
+
+def test_what_was_assumed_is_said_and_attributes_are_the_earliest(tmp_path):
+    found = read(tmp_path, table("id,years,hippocampus,MMSE", "2002", ML, [29, 30, "NA", 20]))
+    assert found.attributes.mmse.tolist() == ["30", "20"]
+    assert "not taken for regions: MMSE" in found.notes[0]
+    assert "taken to be in ml" in found.notes[1]

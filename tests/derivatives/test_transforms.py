@@ -1,0 +1,38 @@
+"""ANTs must put a raw scan where bsiapp does, whichever form of its header ANTs believes."""
+
+import nibabel
+import numpy as np
+import pytest
+from helpers import antspy, cube, make_dataset, t1w, waves
+
+from bsiapp.bids.dataset import Visit
+from bsiapp.bids.nifti import read_volume
+from bsiapp.derivatives.layout import ParticipantFiles
+from bsiapp.derivatives.transforms import add_transforms
+from bsiapp.imaging.distortion import TabulatedDistortion
+from bsiapp.imaging.resample import resample
+from bsiapp.imaging.volume import Volume
+from bsiapp.registration.transforms import from_parameters
+from bsiapp.series.scan import Scan
+
+GRID, TEMPLATE = cube(40), cube(12)
+POSE = from_parameters(np.array([1, -2, 0.5, 0.1, 0, -0.05]), np.zeros(3))
+ASIDE = from_parameters(np.array([4, 0, -3, 0, 0.2, 0]), np.zeros(3))
+
+
+@pytest.mark.parametrize(("code", "unwarped"), [(1, False), (2, False), (4, False), (2, True)])
+def test_ants_follows_the_transforms(tmp_path, code, unwarped):
+    image = nibabel.Nifti1Image(waves(GRID.coordinates()), None)
+    image.set_sform(GRID.affine, code)
+    image.set_qform(ASIDE @ GRID.affine, 1)
+    template = nibabel.Nifti1Image(np.zeros(TEMPLATE.shape, "f4"), TEMPLATE.affine)
+    path = make_dataset(tmp_path, {t1w("01", 1): image, "template.nii": template}) / t1w("01", 1)
+    bend = TabulatedDistortion.around(GRID, lambda points: 0.01 * points * points[::-1] + 0.5) if unwarped else None
+    scan, files = Volume(read_volume(path).data, read_volume(path).affine, bend), ParticipantFiles("sub-01")
+    add_transforms(files, tmp_path, [Visit("ses-1", (path,), None)], [[Scan(scan, scan)]], [[POSE]])
+    written = {name: each() if callable(each) else each for name, each in files.contents.items() if ".json" not in name}
+    transforms = [str(make_dataset(tmp_path, written) / name) for name in sorted(written)]
+    ants = antspy()
+    fixed, moving = (ants.image_read(str(each)) for each in (tmp_path / "template.nii", path))
+    theirs = ants.apply_transforms(fixed, moving, transforms, whichtoinvert=[False] * len(transforms)).numpy()
+    np.testing.assert_allclose(theirs, resample(scan, TEMPLATE, POSE).data, atol=0.01)

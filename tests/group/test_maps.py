@@ -1,0 +1,57 @@
+"""Group maps, from made-up participants' maps on a small grid."""
+
+import nibabel
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from helpers import cube, make_dataset, run, simulated_changes
+from nilearn.mass_univariate import permuted_ols
+
+from bsiapp.anatomy.labels import GROUPS
+from bsiapp.bids.tsv import table_text
+from bsiapp.derivatives.change_table import COLUMNS
+from bsiapp.derivatives.standard import yearly_map_path
+from bsiapp.stats import voxelwise
+
+GRID = cube(20, 2)
+SPOT = np.linalg.norm(GRID.coordinates() - np.reshape([-7, 3, 5], (3, 1, 1, 1)), axis=0) < 5
+
+
+def test_blocks_of_voxels_give_the_test_of_all_at_once(monkeypatch):
+    rng = np.random.default_rng(0)
+    member, age = np.arange(20) % 2 == 1, rng.normal(size=(20, 1))
+    values = rng.normal(size=(20, 300)) + age + 3 * np.outer(member, np.arange(300) < 5)
+    monkeypatch.setattr(voxelwise, "_VALUES_AT_ONCE", 2000)
+    ours = voxelwise.voxel_test(values, np.arange(20), member, age, 0)
+    whole = permuted_ols(member[:, None] * 1.0, values, age, n_perm=voxelwise.PERMUTATIONS, random_state=0)
+    np.testing.assert_allclose(-np.log10(ours.p), whole["logp_max_t"][0], atol=1e-6)
+    fit = sm.OLS(values[:, 0], np.column_stack([member, np.ones(20), age])).fit()
+    assert (ours.difference[0], ours.t[0]) == pytest.approx((fit.params[0], fit.tvalues[0]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", [3, 0])
+def test_a_groups_loss_survives_where_it_is_and_nowhere_else(tmp_path, loss):
+    rng, out = np.random.default_rng(0), tmp_path / "out"
+    groups = {f"sub-{n}": ["control", "../AD"][n % 2] for n in range(14)}
+    for n, name in enumerate(groups):
+        rows = simulated_changes(rng, 1, (0, 1), regions=GROUPS["cortex"][:6]).assign(
+            participant_id=name, method="robust"
+        )
+        data = (rng.normal(size=GRID.shape) - loss * SPOT * (n % 2)).astype("f4")
+        data[: 5 * (n == 0)] = np.nan  # one slab
+        files = {yearly_map_path(out, name).relative_to(out): nibabel.Nifti1Image(data, GRID.affine)}
+        make_dataset(
+            out, files | {f"{name}/{name}_desc-atrophy_change.tsv": table_text(rows.reindex(columns=list(COLUMNS)))}
+        )
+    (out / "dataset_description.json").unlink()
+    listed = pd.Series(groups, name="group").rename_axis("participant_id").to_csv(sep="\t")
+    assert run(make_dataset(tmp_path / "raw", {"participants.tsv": listed}), out, "group") == 0
+    maps = {path.name.split("_", 1)[1]: nibabel.load(path).get_fdata() for path in out.glob("group/*.nii.gz")}
+    surviving = maps["contrast-ADVscontrol_stat-logp_statmap.nii.gz"] > 1.3
+    assert surviving[SPOT].mean() > 0.9 if loss else not surviving.any()
+    assert maps["contrast-AD_stat-mean_statmap.nii.gz"][SPOT].min() == pytest.approx(-loss, abs=0.6)
+    page = (out / "group.html").read_text()
+    assert ("Nothing survives" in page) == (not loss)
+    assert "the parcels of the cortex" in page

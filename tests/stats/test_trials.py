@@ -1,0 +1,153 @@
+"""Contrasts, planned trials and comparisons of methods, against statsmodels, scipy and closed forms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+import trials
+from helpers import simulated_changes
+from scipy import optimize, stats
+from statsmodels.stats.multitest import multipletests
+from statsmodels.stats.power import TTestIndPower
+
+from bsiapp.stats.bias import participant_biases
+from bsiapp.stats.bootstrap import Resampled, bca
+from bsiapp.stats.cohort import cohort_statistics
+from bsiapp.stats.contrasts import GroupModel, log_lines
+from bsiapp.stats.design import controls_needed, design_table, slope_variance
+from bsiapp.stats.power import Trial
+from bsiapp.stats.samplesize import normal_interval
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def tables(changes, control=None):
+    return cohort_statistics(changes, control, Trial(), 0).tables
+
+
+def study(rng, count, trial, rates=(-2, -1.4)):
+    arms = (trials.arm(rng, name, count, rate, trial) for name, rate in zip(["placebo", "drug"], rates, strict=True))
+    return pd.concat(arms, ignore_index=True)
+
+
+def test_a_contrast_with_covariates_and_dropout_agrees_with_statsmodels(rng):
+    visits = study(rng, 40, Trial(visits=(0, 0.5, 1, 2), dropout=0.3))
+    people = visits.participant_id.unique()
+    covariates = pd.DataFrame({"age": rng.normal(70, 7, 80), "site": rng.choice(list("abc"), 80)}, people)
+    table = visits.join(covariates, on="participant_id")
+    table["volume_ml"] *= np.exp(table.years * (table.age - 70) / -3000)
+    formula = "I(100 * np.log(volume_ml)) ~ years * (C(group, Treatment('placebo')) + age + site)"
+    theirs = smf.mixedlm(formula, table, groups="participant_id", re_formula="~years").fit(method="powell", ftol=1e-12)
+    model, term = GroupModel.of(log_lines(table), covariates), "years:C(group, Treatment('placebo'))[T.drug]"
+    ours = model.contrast("drug", "placebo")
+    assert ours["difference"] == pytest.approx(theirs.params[term], abs=2e-4)
+    assert ours["se"] == pytest.approx(theirs.bse[term], rel=0.01)  # theirs allows for the variances' uncertainty
+    np.testing.assert_allclose(model.fit.between, theirs.cov_re, rtol=0.01)
+    assert model.fit.noise == pytest.approx(theirs.scale, rel=0.002)
+
+
+def test_a_covariate_that_repeats_the_groups_is_named(rng):
+    visits = study(rng, 10, Trial())
+    site = visits.groupby("participant_id")[["group"]].first()
+    assert "only repeats the groups" in GroupModel.of(log_lines(visits), site).contrast("drug", "placebo")["note"]
+
+
+def test_q_is_over_a_methods_regions(rng):
+    arms = (simulated_changes(rng, 9, rate=rate, regions=list("vwxyz"), name=n) for n, rate in (("a", -1), ("b", -1.4)))
+    result = tables(pd.concat(arms), "a")
+    for table in (result["contrasts"], result["bias"].query("test == 'intercept' and group == 'all'")):
+        np.testing.assert_allclose(table.q, multipletests(table.p, method="fdr_bh")[1])
+
+
+@pytest.mark.parametrize("allocation", [1, 2])
+def test_without_dropout_the_size_is_that_of_a_t_test_of_slopes(allocation):
+    sd = np.sqrt(0.7**2 + 0.5**2 / 2)  # the visits' times have a sum of squares of 2
+    expected = TTestIndPower().solve_power(0.25 * 2 / sd, alpha=0.05, power=0.8, ratio=allocation)
+    assert controls_needed(trials.TRUTH, Trial(allocation=allocation)) == pytest.approx(expected, abs=0.1)
+
+
+def test_dropouts_count_as_in_generalised_least_squares():
+    times, between = np.array([0, 0.5, 2]), np.array([[64, 1.12], [1.12, 0.49]])
+    information = np.zeros((2, 2))
+    for visits, share in enumerate([1 - 0.8**0.5, 0.8**0.5 - 0.64, 0.64], 1):
+        design = np.vander(times[:visits], 2, increasing=True)
+        information += share * design.T @ np.linalg.solve(design @ between @ design.T + 0.25 * np.eye(visits), design)
+    found = slope_variance(trials.TRUTH, Trial(visits=tuple(times), dropout=0.2))
+    assert found == pytest.approx(np.linalg.inv(information)[1, 1])
+
+
+@pytest.mark.parametrize("years", [0.5, 3])
+def test_two_visits_plan_no_trial_too_small(rng, years):
+    models = {("m", "r"): GroupModel.of(log_lines(study(rng, 1500, Trial(visits=(0, 1)))), None)}
+    trial = Trial(visits=(0, years))
+    row = design_table(models, None, trial).set_index("group").loc["placebo"]
+    assert row.n_per_arm > controls_needed(trials.TRUTH, trial)
+    assert "two visits" in row.note
+
+
+def test_a_group_with_its_own_noise_is_sized_by_it(rng):
+    arms = (simulated_changes(rng, 300, rate_sd=0.3, noise=noise, name=n) for n, noise in (("a", 0.1), ("b", 0.8)))
+    result = tables(pd.concat(arms))
+    np.testing.assert_allclose(result["design"].sd_noise, [0.1, 0.8], rtol=0.1)
+    np.testing.assert_allclose(result["samplesize"].n_diggle, Trial().diggle(1, np.square([0.1, 0.8]), 2), 0.2, 1)
+
+
+def test_the_normal_interval_of_an_effect_is_that_of_noncentral_t(rng):
+    rates = pd.Series(rng.normal(1.5, 1, 6))
+    t = rates.mean() / rates.sem()
+    limits = [optimize.brentq(lambda shift, p: stats.nct.cdf(t, 5, shift) - p, 0, 2 * t, (p,)) for p in (0.975, 0.025)]
+    np.testing.assert_allclose(normal_interval(rates, [], rng), np.array(limits) / np.sqrt(6), atol=0.04)
+
+
+def test_the_interval_of_a_size_holds_in_a_pilot_of_five(rng):
+    assert trials.coverage(5, trials.SHAPES["normal"], 200, rng)["alone"] >= 92
+
+
+def test_a_skewed_group_gets_its_size_and_one_limit(rng):
+    rates = -np.array([0.9, 1.0, 1.1, 1.2, 1.0, 0.95, 1.05, 1.15, 1.1, -1.5])
+    changes = simulated_changes(rng, 10, (0, 1))
+    row = tables(changes.assign(change_ml=changes.volume_from_ml * rates / 100))["samplesize"].iloc[0]
+    assert row.ci_low < row.n_per_arm == np.ceil(Trial().per_arm(rates.mean() / rates.std(ddof=1)))
+    assert pd.isna(row.ci_high)
+    assert row.note.startswith("no upper limit")
+
+
+def test_the_p_of_a_bootstrap_is_a_twentieth_at_the_ends_of_its_interval(rng):
+    sample = [Resampled.of(rng.gamma(2, size=(30, 1)), rng)]
+    for end in bca(lambda moments: moments[0], sample)[1:, 0]:
+        assert bca(lambda moments: moments[0], sample, null=end)[3, 0] == pytest.approx(0.05, abs=0.002)
+
+
+def test_methods_are_compared_in_pairs(rng):
+    first = simulated_changes(rng, 12, (0, 0.01, 1))
+    result = tables(pd.concat([first, first.assign(method="other", change_ml=first.change_ml + rng.normal(-1, 2, 36))]))
+    rows = result["comparisons"].set_index("statistic")
+    a, b = (part.to_numpy() for _, part in result["rates"].groupby("method").annual_percent)
+    assert rows.loc["rate difference", ["estimate", "p"]].tolist() == pytest.approx(
+        [np.mean(a - b), stats.ttest_1samp(a - b, 0).pvalue]
+    )
+    assert rows.estimate["rate correlation"] == pytest.approx(np.corrcoef(a, b)[0, 1])
+    assert rows.estimate["ASPC difference"] == pytest.approx(-np.diff(result["reliability"].aspc).item())
+    assert 0 < rows.p["ASPC difference"] <= 1
+    assert 0 < rows.p["sample size ratio"] <= 1
+
+
+def test_a_bias_is_regressed_on_atrophy_and_on_volume(rng):
+    forward = simulated_changes(rng, 30, (0, 1))
+    back = forward.rename(columns={"session_from": "session_to", "session_to": "session_from"})
+    back = back.assign(comparison="reversed", interval_years=-1, change_ml=rng.normal(3 - 0.9 * back.change_ml, 0.5))
+    changes = pd.concat([forward, back], ignore_index=True)
+    bias = (forward.change_ml + back.change_ml) / 2
+    rows = tables(changes)["regressions"].set_index("predictor")
+    for name, x in (("annual_ml", forward.change_ml), ("volume_ml", forward.volume_from_ml)):
+        line = stats.linregress(x, bias)
+        assert rows.loc[name, ["slope", "intercept", "p_slope"]].tolist() == pytest.approx([*line[:2], line.pvalue])
+
+
+def test_the_backward_intercept_looks_from_the_last_visit(rng):
+    changes = simulated_changes(rng, 1).assign(change_ml=[-10.0, -30, -18])  # 0 to 1, 0 to 2, 1 to 2
+    biases = participant_biases(changes).set_index("test").bias_ml
+    assert biases[["intercept", "intercept-backward"]].tolist() == pytest.approx([10, -6])
