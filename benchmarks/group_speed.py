@@ -1,4 +1,4 @@
-"""Time and memory of the group level on simulated tables: 5,000 participants, 5 visits, 4 methods and 4 regions."""
+"""Time and memory of the group level on simulated tables: 5,000 participants with 5 visits."""
 
 import tempfile
 from itertools import product
@@ -12,6 +12,7 @@ from bsiapp.derivatives.change_table import COLUMNS
 from bsiapp.stats.rows import changes_from_volumes
 
 METHODS = {"kn-bsi": 0.2, "gbsi": 0.18, "jbsi": 0.08, "quarc": 0.06}
+COVARIATES = ["age", "sex", "icv"]
 REGIONS = {"brain": 1200, "ventricles": 35, "hippocampus-L": 3.5, "hippocampus-R": 3.6}
 
 
@@ -24,14 +25,34 @@ def write_tables(root, count):
     percent = rate * table.years + rng.normal(size=len(table)) * table.method.map(METHODS)
     table = table.assign(session_id="ses-" + (table.years * 12).astype(int).astype(str))
     changes = changes_from_volumes(table.assign(volume_ml=size * table.region.map(REGIONS) * (1 + percent / 100)))
-    text = changes.assign(scheme="sym-sinc")[list(COLUMNS)].sort_values("participant_id", kind="stable").round(6)
-    header, *lines = text.to_csv(sep="\t", index=False).splitlines(keepends=True)
+    text = (
+        changes.assign(scheme="sym-sinc")
+        .reindex(columns=list(COLUMNS))
+        .sort_values("participant_id", kind="stable")
+        .round(6)
+    )
+    header, *lines = text.to_csv(sep="\t", index=False, na_rep="n/a").splitlines(keepends=True)
     for name, own in zip(names, np.reshape(np.array(lines, object), (count, -1)), strict=True):
         (root / "out" / name).mkdir(parents=True)
         (root / "out" / name / f"{name}_desc-atrophy_change.tsv").write_text(header + "".join(own))
     (root / "raw").mkdir()
     groups = pd.DataFrame({"participant_id": names, "group": np.resize(["control", "patient"], count)})
     groups.to_csv(root / "raw/participants.tsv", sep="\t", index=False)
+
+
+def write_measures(root, count):
+    """Another tool's long table, with 80 regions and three covariates."""
+    rng, regions, years = np.random.default_rng(0), [f"region{n}" for n in range(80)], [0, 0.5, 1, 1.5, 2]
+    table = pd.DataFrame(product(range(count), regions, years), columns=["participant_id", "region", "years"])
+    person, line = table.participant_id, table.index // len(years)
+    size, rate = rng.normal(5, 0.5, len(table))[line], rng.normal(-1 - person % 2, 0.7)[line * len(years)]
+    table["volume_ml"] = size * np.exp((rate * table.years + rng.normal(0, 0.5, len(table))) / 100)
+    people = {"group": ["control", "patient"], "sex": list("FFMM"), "age": rng.uniform(55, 90, count).round(1)}
+    people |= {"icv": rng.normal(1500, 150, count).round()}
+    table = table.assign(**{name: np.resize(values, count)[person] for name, values in people.items()})
+    table.assign(session_id=(12 * table.years).astype(int)).round(5).to_csv(
+        root / "measures.tsv", sep="\t", index=False
+    )
 
 
 def main():
@@ -42,8 +63,13 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         root = options.keep or Path(scratch)
         write_tables(root, options.participants)
-        seconds, peak = timed(root / "raw", root / "out", "group", "--skip-bids-validator")
-    print(f"{seconds:.0f} s, {peak:.1f} GB")
+        write_measures(root, options.participants)
+        cases = {
+            "4 methods, 4 regions": [root / "raw", root / "out", "group", "--skip-bids-validator"],
+            "80 regions": [root / "other", "group", "--measures", root / "measures.tsv", "--covariates", *COVARIATES],
+        }
+        for case, arguments in cases.items():
+            print("{}: {:.0f} s, {:.1f} GB".format(case, *timed(*arguments)))
 
 
 if __name__ == "__main__":

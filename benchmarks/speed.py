@@ -1,11 +1,17 @@
-"""Time and memory from files to table, for 1 mm scans, with the time of each stage."""
+"""Time, memory and disk from files to table, for 1 mm scans, with the time of each stage."""
 
+import os
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 from common import parser, print_markdown, timed_run
 
+from bsiapp.cli.arguments import build_parser, settings_from
+from bsiapp.execution.resources import needed_gigabytes, needed_minutes
+
+SHAPE = (176, 224, 192)
 BRAIN = ["--methods", "kn-bsi", "gbsi", "--regions", "brain"]
 BSI = ["--methods", "kn-bsi", "gbsi", "pbsi", "pbsi-gamma", "jbsi"]
 SEGMENTATION = ["--methods", "seg-long", "thickness", "--regions", "all"]
@@ -15,6 +21,10 @@ CASES = {
     "all BSI": (2, BSI),
     "robust": (2, ["--methods", "robust"]),
     "default": (2, []),
+    "minimal": (2, ["--outputs", "minimal"]),
+    "cold": (2, []),  # with no compiled kernels, as in a container's new output folder
+    "new visit": (3, BRAIN),  # after a run on the first two, with one --work-dir
+    "default-10": (10, []),
     "segmentation": (2, SEGMENTATION),
 }
 
@@ -27,8 +37,30 @@ def link_visits(known, root, count):
         path = root / f"sub-01/ses-{visit}/anat/sub-01_ses-{visit}_T1w.nii.gz"
         path.parent.mkdir(parents=True)
         path.symlink_to((known / f"sub-02/ses-{session}/anat/sub-02_ses-{session}_T1w.nii.gz").resolve())
+    rows = "".join(f"ses-{visit}\t{365 * visit}\n" for visit in range(count))
+    (root / "sub-01/sub-01_sessions.tsv").write_text(f"session_id\tdays\n{rows}")
     (root / "dataset_description.json").write_text('{"Name": "speed", "BIDSVersion": "1.10.0"}')
     return root
+
+
+def measure(case, options, folder):
+    """Each stage's seconds, and the totals."""
+    visits, flags = CASES[case]
+    raw, output = link_visits(options.data / "known", folder / "raw", visits), folder / "out"
+    settings = settings_from(build_parser().parse_args(flags))
+    flags = [*flags, "--n-cpus", options.n_cpus]
+    if case == "new visit":
+        flags += ["--work-dir", folder / "work"]
+        timed_run(raw, output, *flags, "--session-label", 0, 1)
+    with patch.dict(os.environ, {"NUMBA_CACHE_DIR": str(folder / "kernels")} if case == "cold" else {}):
+        seconds, peak, stages = timed_run(raw, output, *flags)
+    return stages, {
+        "all, with start-up and writing": seconds,
+        "peak memory, GB": peak,
+        "written, MB": sum(path.stat().st_size for path in output.rglob("*") if path.is_file()) / 1e6,
+        "asked of Slurm, minutes": needed_minutes(visits, settings),
+        "asked of Slurm, GB": needed_gigabytes([SHAPE] * visits, settings),
+    }
 
 
 def main():
@@ -37,11 +69,8 @@ def main():
     options = arguments.parse_args()
     columns, totals = {}, {}
     for case in options.cases:
-        visits, flags = CASES[case]
         with tempfile.TemporaryDirectory() as folder:
-            raw = link_visits(options.data / "known", Path(folder) / "raw", visits)
-            seconds, peak, columns[case] = timed_run(raw, Path(folder) / "out", *flags, "--n-cpus", options.n_cpus)
-        totals[case] = {"all, with start-up and writing": seconds, "peak memory, GB": peak}
+            columns[case], totals[case] = measure(case, options, Path(folder))
     print_markdown(pd.concat([pd.DataFrame(columns), pd.DataFrame(totals)]), 1)
 
 
