@@ -5,26 +5,34 @@ BSIAPP_DATA ?= ../shared/data
 BIN := .venv/bin
 TORCH := $(shell grep '^torch==' requirements.lock)
 
-.PHONY: install demo test quick lint containers lock
+.PHONY: runtime install demo test quick lint containers lock
 
+# bsiapp alone.
+runtime: .venv/runtime
+
+# With the tools for tests and lint.
 install: .venv/installed
 
 # PyPI's torch for Linux brings gigabytes of CUDA, so take a local wheel if pip knows one, or else the CPU index's.
-.venv/installed: pyproject.toml requirements.lock
+.venv/runtime: pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-deps --no-index $(TORCH) 2>/dev/null \
 		|| $(BIN)/pip install --quiet --no-deps --index-url $(TORCH_INDEX) $(TORCH)
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
+	touch $@
+
+.venv/installed: .venv/runtime
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
 	touch $@
 
-demo: install
+demo: runtime
 	$(BIN)/bsiapp --demo demo
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 quick: install
-	$(BIN)/pytest -m 'not slow'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow'
 
 lint: install
 	$(BIN)/ruff check .
@@ -33,10 +41,10 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 
-# Needs root, buildah, podman and debootstrap.
+# Needs root, buildah, podman, debootstrap and apptainer.
 containers:
 	container/check.sh $(BSIAPP_DATA)/known $(OPTIONS)
 
-# Pin what .venv holds now. Upgrade there first, and run the tests.
+# Pin what .venv holds now. Upgrade there first, and run the tests. antspyx holds scipy at a release without 3.14 wheels.
 lock:
-	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' > requirements.lock
+	$(BIN)/pip freeze --exclude-editable | sed -e 's/+cpu$$//' -e "/^scipy==/s/$$/; python_version < '3.14'/" > requirements.lock

@@ -1,6 +1,6 @@
 #!/bin/bash
-# Builds both containers with buildah, and runs them as a user that they don't know. It needs root, buildah, podman and
-# debootstrap, and no Docker engine or Apptainer.
+# Builds both containers, and runs them as a user without a home folder. It needs root, buildah, podman, debootstrap and
+# apptainer, and no Docker engine.
 #
 #     container/check.sh BIDS_DIR [bsiapp options]
 set -euo pipefail
@@ -35,18 +35,35 @@ for level in participant group; do
     unshare --net buildah run "${as_user[@]}" "${containers[0]}" -- bsiapp /bids /out $level "$@"
 done
 test -s "$work/out/group.html"
-test -n "$(find "$work/out/.cache" -name '*.nbc')"
+count='find /opt/bsiapp/kernels -name "*.nbc" | wc -l'
+shipped=$(buildah run "${containers[0]}" -- sh -c "$count") used=$(find "$work/out/.cache" -name '*.nbc' | wc -l)
+echo "Kernels: $shipped in the image, and $((used - shipped)) compiled by the job"
+test "$used" -gt 0
 
 echo "== Singularity.def"
-section() { awk -v name="%$1" '/^%/ { inside = $1 == name; next } inside' Singularity.def; }
+# Built and run without root, as on a cluster. Only the header is replaced, by the same base.
+chmod 755 "$work"
+root=$work/build/base image=$work/build/bsiapp.sif
+install -d -o nobody -g nogroup "$work/build" "$root" "$work/second"
+as_nobody=(setpriv --reuid nobody --regid nogroup --clear-groups env HOME=/nonexistent)
 containers+=("$(buildah from $base)")
-section files | while read -r from to; do [[ -z $from ]] || buildah copy --quiet "${containers[1]}" "$from" "$to"; done
-buildah run "${mounts[@]}" --env PIP_INDEX_URL="$index" "${containers[1]}" -- sh -ec "$(section post)"
-buildah run "${as_user[@]}" "${containers[1]}" -- sh -ec "$(section test)"
-# Once with a host's Python in the way, and once with no environment at all, as under --cleanenv.
-echo 'raise SystemExit("a host module was imported")' | tee "$work/out/numpy.py" >"$work/out/sitecustomize.py"
+# Only root may copy devices, and a build binds nothing where the base has no such path.
+tar -C "$(buildah mount "${containers[1]}")" -c --exclude './dev/*' . | "${as_nobody[@]}" tar -x -C "$root"
+install -d -o nobody -g nogroup -m 755 "$root" "$root/wheels"
+"${as_nobody[@]}" touch "$root"/etc/{pip.conf,pip-certificates.crt}
+sed -e 's/^Bootstrap:.*/Bootstrap: localimage/' -e "s|^From:.*|From: $root|" Singularity.def >"$work/bsiapp.def"
+"${as_nobody[@]}" APPTAINER_CACHEDIR="$work/build/cache" APPTAINERENV_PIP_INDEX_URL="$index" \
+    apptainer --quiet build "${mounts[@]/#--volume/--bind}" "$image" "$work/bsiapp.def"
+echo "Image size: $(stat -c %s "$image") bytes"
+
 first=$(basename "$(find "$work/out" -maxdepth 1 -type d -name 'sub-*' | sort | head -n 1)")
-buildah run "${as_user[@]}" --env PYTHONPATH=/out --workingdir /out "${containers[1]}" -- sh -c "$(section runscript)" sh \
-    /bids /out/second participant --participant-label "$first" --methods kn-bsi --regions brain
-buildah run "${as_user[@]}" "${containers[1]}" -- env -i /bin/sh -c "$(section runscript)" sh /bids /out/second group
-echo "Both containers work."
+# Unpacked rather than mounted, since not every host lets its users open /dev/fuse.
+run=(apptainer run --unsquash --bind "$bids:/bids:ro" --bind "$work/second:/out")
+# Once with a host's Python in the way, and once with no environment.
+echo 'raise SystemExit("a host module was imported")' | tee "$work/second/numpy.py" >"$work/second/sitecustomize.py"
+cd "$work/second"
+"${as_nobody[@]}" PYTHONPATH=/out "${run[@]}" --pwd /out "$image" /bids /out participant \
+    --participant-label "$first" "$@"
+"${as_nobody[@]}" "${run[@]}" --cleanenv "$image" /bids /out group "$@"
+cmp "$work"/{out,second}/"$first/${first}_desc-atrophy_change.tsv"
+echo "Both containers work, and give the same table."
