@@ -59,13 +59,12 @@ def test_a_rerun_that_fails_keeps_the_old_table(folders):
 
 
 @pytest.mark.slow
-def test_a_rerun_loses_no_file_row_column_or_key(folders):
+def test_a_rerun_loses_no_file_row_column_or_key(folders, kept_scans):
     raw, out = folders
     make_dataset(raw, {t1w("01", n): small_head(n) for n in (1, 2)})
     (out / "sub-01/notes.txt").write_text("the user's own")
-    assert (
-        run(raw, out, "participant", "--methods", "kn-bsi", "jbsi", "seg-long", "--regions", "brain", "ventricles") == 0
-    )
+    options = ["--methods", "kn-bsi", "jbsi", "seg-long", "--regions", "brain", "ventricles", *kept_scans]
+    assert run(raw, out, "participant", *options) == 0
     assert {path.parts[0] for path in changed_files(out)} == {"sub-01"}
     assert (out / "sub-01/notes.txt").exists()
     old, new = read_changes(OLD, "01"), read_changes(out, "01")

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def output(shared_data, tmp_path_factory):
+def output(shared_data, kept_scans, tmp_path_factory):
     root, files = tmp_path_factory.mktemp("segmentation"), {}
     for participant, order in (("01", ("base", "rescan")), ("02", ("rescan", "base"))):
         files |= {t1w(participant, f"d{n}"): shared_data / "known" / t1w("01", name) for n, name in enumerate(order)}
@@ -26,7 +26,7 @@ def output(shared_data, tmp_path_factory):
         "subcortical",
     ]
     for level in ("participant", "group"):
-        assert run(make_dataset(root / level, files), root / "out", level, *options) == 0
+        assert run(make_dataset(root / level, files), root / "out", level, *options, *kept_scans) == 0
     return root / "out"
 
 

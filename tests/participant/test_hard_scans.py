@@ -55,7 +55,7 @@ def mp2rage(scan, seed):
 
 
 @pytest.fixture(scope="module")
-def output(shared_data, tmp_path_factory):
+def output(shared_data, kept_scans, tmp_path_factory):
     root = tmp_path_factory.mktemp("hard")
     base, rescan = (shared_data / "known" / t1w("02", name) for name in ("base", "rescan"))
     scans = [read_volume(path) for path in (base, rescan)]
@@ -72,7 +72,7 @@ def output(shared_data, tmp_path_factory):
         files[t1w("two", n)] = shared_data / f"heads/{['memprage', 'submillimetre'][n - 1]}_T1w.nii.gz"
     raw = make_dataset(root / "données brutes", files)
     before = {path: path.lstat().st_mtime_ns for path in raw.rglob("*")}
-    assert run(raw, root / "out", "participant", *OPTIONS, "--session-order", *FORMS) == 0
+    assert run(raw, root / "out", "participant", *OPTIONS, *kept_scans, "--session-order", *FORMS) == 0
     assert before == {path: path.lstat().st_mtime_ns for path in raw.rglob("*")}
     return root / "out"
 

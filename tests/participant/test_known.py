@@ -14,9 +14,9 @@ UNMET = {
 
 
 @pytest.fixture(scope="module", params=["01", "02"])
-def known(request, shared_data, tmp_path_factory):
+def known(request, shared_data, kept_scans, tmp_path_factory):
     output, participant = tmp_path_factory.mktemp("known"), request.param
-    assert run(shared_data / "known", output, "participant", "--participant-label", participant) == 0
+    assert run(shared_data / "known", output, "participant", "--participant-label", participant, *kept_scans) == 0
     truth = pd.read_csv(shared_data / f"known/sourcedata/sub-{participant}_truth.tsv", sep="\t")
     truth = truth.query("session_from == 'ses-base' and session_to == 'ses-y2'").set_index("region").change_percent
     metrics = json.loads((output / f"sub-{participant}/sub-{participant}_desc-qc_metrics.json").read_text())

@@ -35,7 +35,7 @@ def scans(shared_data):
 
 
 @pytest.fixture(scope="module")
-def pair(scans, tmp_path_factory):
+def pair(scans, kept_scans, tmp_path_factory):
     """The output for one pair of scans as it is, and with its names and dates swapped."""
     root = tmp_path_factory.mktemp("pair")
     files = {}
@@ -43,7 +43,7 @@ def pair(scans, tmp_path_factory):
         files |= {t1w(participant, session): scans[name] for session, name in zip("ab", order, strict=True)}
         dates = "session_id\tacq_time\nses-a\t2020-01-01T09:00:00\nses-b\t2022-01-01T09:00:00\n"
         files[f"sub-{participant}/sub-{participant}_sessions.tsv"] = dates
-    assert run(make_dataset(root / "raw", files), root / "out", "participant", *BSI_ONLY) == 0
+    assert run(make_dataset(root / "raw", files), root / "out", "participant", *BSI_ONLY, *kept_scans) == 0
     return root
 
 
@@ -96,14 +96,12 @@ def test_runs_are_averaged_and_a_copy_reads_zero(runs_output, method):
 
 
 @pytest.fixture(scope="module")
-def runs_output(scans, tmp_path_factory):
+def runs_output(scans, kept_scans, tmp_path_factory):
     root = tmp_path_factory.mktemp("runs")
     files = {t1w("01", "one"): scans["base"], t1w("01", "same"): scans["base"]}
     files |= {t1w("01", "two", "run-1_"): scans["base"], t1w("01", "two", "run-2_"): scans["rescan"]}
-    assert (
-        run(make_dataset(root / "raw", files), root / "out", "participant", *BSI_ONLY, "--registration", "pairwise")
-        == 0
-    )
+    options = [*BSI_ONLY, "--registration", "pairwise", *kept_scans]
+    assert run(make_dataset(root / "raw", files), root / "out", "participant", *options) == 0
     return root / "out"
 
 
@@ -125,7 +123,7 @@ def test_a_real_clinical_pair_runs_with_no_options(shared_data, tmp_path):
     assert layout.get(suffix="dseg", extension=".nii.gz")[0].get_metadata()["Sources"]
 
 
-def test_bad_scans_fail_their_participant_alone(tmp_path, capfd):
+def test_bad_scans_fail_their_participant_alone(kept_scans, tmp_path, capfd):
     good = small_head(1)
     ball = toy_head(cube(100, 2.0))[0]
     files = {t1w(name, session): good for name in ("ball", "cut", "good", "noise") for session in (1, 2)}
@@ -133,7 +131,7 @@ def test_bad_scans_fail_their_participant_alone(tmp_path, capfd):
     files[t1w("noise", 1)] = nibabel.Nifti1Image(np.random.default_rng(0).random(good.shape, "f4"), good.affine)
     raw = make_dataset(tmp_path / "raw", files)
     (raw / t1w("cut", 1)).write_bytes((raw / t1w("cut", 1)).read_bytes()[:100_000])
-    assert run(raw, tmp_path / "out", "participant", *BSI_ONLY) == 1
+    assert run(raw, tmp_path / "out", "participant", *BSI_ONLY, *kept_scans) == 1
     errors = capfd.readouterr().err
     assert "sub-cut_ses-1_T1w.nii.gz can't be read: it is truncated" in errors
     for name in ("ball", "noise"):
@@ -141,9 +139,9 @@ def test_bad_scans_fail_their_participant_alone(tmp_path, capfd):
     assert [path.parent.name for path in (tmp_path / "out").glob("*/*_change.tsv")] == ["sub-good"]
 
 
-def test_bias_tests_write_every_comparison_and_scheme(scans, tmp_path):
+def test_bias_tests_write_every_comparison_and_scheme(scans, kept_scans, tmp_path):
     files = {t1w("01", 1, "run-1_"): scans["base"], t1w("01", 1, "run-2_"): scans["rescan"], t1w("01", 2): scans["y2"]}
-    options = ["--bias-tests", "--methods", "kn-bsi", "--regions", "brain", "ventricles"]
+    options = ["--bias-tests", "--methods", "kn-bsi", "--regions", "brain", "ventricles", *kept_scans]
     assert run(make_dataset(tmp_path / "raw", files), tmp_path / "out", "participant", *options) == 0
     table = read_changes(tmp_path / "out", "01")
     assert set(table.query("comparison == 'reversed'").session_from) == {"ses-2"}
