@@ -29,7 +29,7 @@ demo: runtime
 	$(BIN)/bsiapp --demo demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 quick: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow'

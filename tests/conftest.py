@@ -14,6 +14,16 @@ from bsiapp.imaging.volume import Grid
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 limit_threads(available_cpus())
+# The wheel compiles kernels of its own, so the other process has the checkout's ready for both when it ends.
+LONGEST = ["test_package", "test_known", "test_participant", "test_hard_scans", "test_faulty_scans"]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Long files first and quick ones last, so that the processes end together."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    rank = {name: n for n, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: (item.path not in slow, rank.get(item.path.stem, len(rank))))
 
 
 @pytest.fixture(params=AXES)

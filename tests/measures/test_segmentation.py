@@ -14,19 +14,11 @@ def output(shared_data, kept_scans, tmp_path_factory):
     root, files = tmp_path_factory.mktemp("segmentation"), {}
     for participant, order in (("01", ("base", "rescan")), ("02", ("rescan", "base"))):
         files |= {t1w(participant, f"d{n}"): shared_data / "known" / t1w("01", name) for n, name in enumerate(order)}
-    options = [
-        "--methods",
-        "seg-cross",
-        "seg-long",
-        "thickness",
-        "--regions",
-        "brain",
-        "ventricles",
-        "hippocampus",
-        "subcortical",
-    ]
-    for level in ("participant", "group"):
-        assert run(make_dataset(root / level, files), root / "out", level, *options, *kept_scans) == 0
+    raw, regions = make_dataset(root / "raw", files), ["brain", "ventricles", "hippocampus", "subcortical"]
+    for participant, more in (("01", ["thickness"]), ("02", [])):
+        options = ["--participant-label", participant, "--methods", "seg-cross", "seg-long", *more, *kept_scans]
+        assert run(raw, root / "out", "participant", *options, "--regions", *regions) == 0
+    assert run(raw, root / "out", "group") == 0
     return root / "out"
 
 
