@@ -1,11 +1,26 @@
 """The pairs of scans that `accuracy.py` measures, with their true change. A case's name and a seed draw its form."""
 
+import pickle
+import tempfile
 import zlib
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from bsiapp.anatomy.labels import GROUPS, LABELS
+from bsiapp.bids.label_images import read_labels
 from bsiapp.bids.nifti import encode_volume, read_volume
 from bsiapp.bids.paths import write_atomically
+from bsiapp.bids.scans import load_scan
+from bsiapp.imaging.morphology import dilate
+from bsiapp.imaging.resample import resample_labels
+from bsiapp.participant.analysis import analyse
+from bsiapp.progress import Progress
+from bsiapp.series.series import Series
+from bsiapp.settings import Settings
 from bsiapp.simulate.acquisition import acquire, implant
 from bsiapp.simulate.confounds import FAMILIES
 from bsiapp.simulate.confounds.drawing import draw_confound
@@ -17,11 +32,49 @@ from bsiapp.simulate.protocol import Protocol
 PERCENT = {"brain": -1.5, "ventricles": 10.0, "hippocampus-L": -5.0, "hippocampus-R": -3.0}
 EIGHT_YEARS = {"brain": -8.0, "ventricles": 60.0, "hippocampus-L": -25.0, "hippocampus-R": -20.0}
 HEADS = ["prisma", "large-ventricles", "submillimetre"]
-RESCANS = ["0101", "0111", "0395"]
+RESCANS = {"0101": "age29", "0111": "age23", "0395": "age26"}  # and the name of their first scan's labels
 HELD_OUT = ["submillimetre", "0395"]  # these guided no choice of design
 SIMULATED = ["plain", *FAMILIES, "deformed", "darkened", "deformed, confounded", "eight years"]
 FURTHER = ["plain, 2", "deformed, 2", "deformed, motion", "deformed, scalp", "deformed, flow"]  # for the intervals
+TOGETHER = ["gradient, cut", "motion, tissue", "motion, 2", "scanner, 2"]
+REAL = ["real", "real, deformed", "real, focal"]
+CASES = [*REAL, *SIMULATED, *FURTHER, *TOGETHER]
 ON_TOP = dict(zip(HEADS, ["filter", "curve", "tissue"], strict=True))
+
+
+class Aligned(NamedTuple):
+    """A case, ready for any method to measure."""
+
+    case: str
+    form: str
+    series: Series
+    regions: list
+    true_percent: dict
+
+
+def aligned_cases(data, head, cases, seed, cache=None):
+    """Those of the `cases` that this head has. A `cache` folder keeps them, and must be emptied if the alignment changes."""
+    cases = [case for case in cases if (case in REAL) == (head in RESCANS)]
+    kept = {case: cache and cache / f"{head}, {case}, seed {0 if case in REAL else seed}.pickle" for case in cases}
+    missing = [case for case, path in kept.items() if not (path and path.exists())]
+    yield from (Aligned(*pickle.loads(kept[case].read_bytes())) for case in cases if case not in missing)
+    if not missing:
+        return
+    load = lru_cache(2)(load_scan)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        pairs = (
+            real_pairs(data, head, folder, missing)
+            if head in RESCANS
+            else simulated_pairs(data, head, folder, missing, seed)
+        )
+        for case, form, first, second, truth in pairs:
+            scans = [[(load_scan if path.name == "changed.nii.gz" else load)(path)] for path in (first, second)]
+            found = analyse(scans, Settings(methods=()), Progress(f"{head}, {case}", folder / "log"))
+            aligned = Aligned(case, form, found.series, found.anatomy.regions, truth)
+            if cache:
+                write_atomically(kept[case], pickle.dumps(tuple(aligned)))
+            yield aligned
 
 
 def true_percent(head, changed):
@@ -51,8 +104,8 @@ def simulated_pairs(data, name, folder, cases, seed):
             model = Darkener(head, list(PERCENT)) if words[0] == "darkened" else deformer
             changed = model.change(EIGHT_YEARS if words[0] == "eight years" else PERCENT)
         confounds = [draw_confound(family, head, random) for family in words if family in FAMILIES]
-        later = written(folder / "later.nii.gz", acquire(head, Protocol(), random, changed, confounds))
-        yield case, "".join(each.form for each in confounds), base, later, true_percent(head, changed)
+        later = written(folder / "changed.nii.gz", acquire(head, Protocol(), random, changed, confounds))
+        yield case, "; ".join(each.form for each in confounds), base, later, true_percent(head, changed)
 
 
 def real_pairs(data, name, folder, cases):
@@ -63,5 +116,27 @@ def real_pairs(data, name, folder, cases):
     if "real, deformed" in cases:
         head = scanned_head(second)
         changed = Deformer(head, list(PERCENT)).change(PERCENT)
-        later = written(folder / "later.nii.gz", implant(read_volume(second), head, changed))
+        later = written(folder / "changed.nii.gz", implant(read_volume(second), head, changed))
         yield "real, deformed", "", first, later, true_percent(head, changed)
+    if "real, focal" in cases:
+        head, changed = focal_loss(first, data / f"labelled/{RESCANS[name]}_dseg.nii.gz")
+        truth = {
+            name: percent for name, percent in true_percent(head, changed).items() if name in GROUPS["hippocampus"]
+        }
+        yield (
+            "real, focal",
+            "",
+            second,
+            written(folder / "changed.nii.gz", implant(read_volume(first), head, changed)),
+            truth,
+        )
+
+
+def focal_loss(scan, label_file):
+    """Each hippocampus, as an expert outlined it and 1 mm beyond, loses 5%. The rest of the brain makes up for it."""
+    head = scanned_head(scan)
+    labels = resample_labels(read_labels(label_file)[0], head.image.grid).data
+    outlines = {name: labels == LABELS[name] for name in GROUPS["hippocampus"]}
+    around = {f"around {name}": dilate(mask) for name, mask in outlines.items()}
+    head = replace(head, regions=head.regions | outlines | around)
+    return head, Deformer(head, ["brain", *around]).change(dict.fromkeys(around, -5.0))

@@ -1,21 +1,19 @@
 """What a scanner does to a head."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 from nibabel.affines import apply_affine
 from scipy import fft, ndimage
 
-from ..imaging.resample import band_limit, sample, to_indices
+from ..imaging.resample import band_limit, resample, sample, to_indices
 from ..imaging.smoothing import smooth
-from ..imaging.volume import Volume
+from ..imaging.volume import Volume, bounding_box
 from ..registration.transforms import from_parameters
-from .confounds.stages import Confound
+from .confounds.stages import Confound, combined, through
 from .head import Changed, Head
 from .protocol import Protocol
 
-_Item = TypeVar("_Item")
 _BRAIN_LEVEL = 500.0
 _BIAS_WAVES = 8
 _BIAS_WAVELENGTHS_MM = (150, 500)
@@ -29,25 +27,28 @@ def acquire(
     confounds: Sequence[Confound] = (),
 ) -> Volume:
     """A simulated int16 scan of `head`, interpolated once whatever its pose and deformation."""
-    changed = changed or Changed(head.image, {})
+    changed, confound = changed or Changed(head.image, {}), combined(confounds)
     voxel_mm = np.array(protocol.voxel_mm)
     grid = head.image.grid.with_spacing(voxel_mm)
     centre = grid.corners().mean(axis=0)
     sds = [protocol.translation_sd_mm, np.radians(protocol.rotation_sd_degrees), protocol.scale_sd_percent / 100, 0]
     pose = from_parameters(rng.normal(size=12) * np.repeat(sds, 3), centre)
     points = grid.coordinates()
-    origins = _through([each.origin for each in confounds], points.reshape(3, -1))
+    origins = through([confound.origin], points.reshape(3, -1))
     positions = changed.origins(to_indices(head.image.grid, origins, pose))
-    source = _through([each.tissue for each in confounds], changed.image.data)
+    source = through([confound.tissue], changed.image.data)
     source = np.maximum(source / head.image.data[head.regions["brain"]].mean(), 0) ** protocol.contrast
     source = band_limit(head.image.with_data(source), voxel_mm).data
     signal = _interpolated(source, positions).reshape(grid.shape)
     signal = smooth(signal, protocol.blur_mm / voxel_mm) * bias_field(points, protocol.bias_sd_percent / 100, rng)
     if protocol.motion_mm:
         signal = with_motion(signal, protocol.motion_mm / voxel_mm[1], rng)
-    scan = _through([each.signal for each in confounds], Volume(signal, grid.affine))
+    scan = through([confound.signal], Volume(signal, grid.affine))
     scan = scan.with_data(rician(scan.data, protocol.noise_percent / 100, rng))
-    scan = _through([each.reconstruction for each in confounds], scan)
+    scan = through([confound.reconstruction], scan)
+    if confound.margins_mm is not None:
+        inside = Volume(sample(head.intracranial, positions).reshape(grid.shape), grid.affine)
+        scan = _cut(scan, resample(inside, scan.grid).data > 0.5, confound.margins_mm)
     return scan.with_data(np.rint(np.minimum(scan.data * _BRAIN_LEVEL, 32767)).astype(np.int16))
 
 
@@ -62,10 +63,9 @@ def implant(scan: Volume, head: Head, changed: Changed) -> Volume:
     return scan.with_data(np.maximum(moved * sample(kept, positions), 0).reshape(scan.data.shape) * (scan.data != 0))
 
 
-def _through(stages: Sequence[Callable[[_Item], _Item] | None], item: _Item) -> _Item:
-    for stage in filter(None, stages):
-        item = stage(item)
-    return item
+def _cut(scan: Volume, inside: np.ndarray, margins_mm: np.ndarray) -> Volume:
+    below, above = (bounding_box(inside, np.rint(each / scan.grid.spacing)) for each in margins_mm)
+    return scan.crop(tuple(slice(low.start, high.stop) for low, high in zip(below, above, strict=True)))
 
 
 def _interpolated(data: np.ndarray, positions: np.ndarray) -> np.ndarray:

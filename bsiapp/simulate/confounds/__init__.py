@@ -11,4 +11,6 @@ FAMILIES = {
     "filter": "a vendor's filter: sharpening, a window on k-space, or smoothing that spares edges",
     "gradient": "uncorrected error of the gradients, after a shift of the table",
     "flow": "ghosts of the carotid arteries across the temporal lobes",
+    "cut": "a field of view that only just holds the brain, so that much of the skull is missing",
+    "scanner": "a new scanner: tissue, coil, voxel, filter and gradient at once",
 }

@@ -4,7 +4,14 @@ from collections.abc import Callable
 
 from ..head import Head
 from . import contrast, outside, scanner
-from .stages import Confound, Rng
+from .stages import Confound, Rng, combined
+
+_OF_A_SCANNER = ("tissue", "coil", "voxel", "filter", "gradient")
+
+
+def _new_scanner(head: Head, rng: Rng) -> Confound:
+    return combined([draw_confound(family, head, rng) for family in _OF_A_SCANNER])
+
 
 _DRAW: dict[str, Callable[[Head, Rng], Confound]] = {
     "curve": contrast.curve,
@@ -17,6 +24,8 @@ _DRAW: dict[str, Callable[[Head, Rng], Confound]] = {
     "filter": scanner.vendor_filter,
     "gradient": scanner.gradient_error,
     "flow": outside.flow,
+    "cut": scanner.tight_view,
+    "scanner": _new_scanner,
 }
 
 

@@ -98,3 +98,9 @@ def gradient_error(head: Head, rng: Rng) -> Confound:
         return points + displacement(relative + table[:, None]) - displacement(relative)
 
     return Confound(f"{errors.mean():.1f} mm at 100 mm, table {table[2]:+.0f} mm", origin=origin)
+
+
+def tight_view(_: Head, rng: Rng) -> Confound:
+    """Every side of the field of view lies on the intracranial space, or a few millimetres from it."""
+    margins = rng.uniform(0, 3, (2, 3))
+    return Confound(f"{margins.min():.1f} to {margins.max():.1f} mm to spare", margins_mm=margins)
