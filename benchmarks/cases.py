@@ -53,7 +53,7 @@ class Aligned(NamedTuple):
 
 
 def aligned_cases(data, head, cases, seed, cache=None):
-    """Those of the `cases` that this head has. A `cache` folder keeps them, and must be emptied if the alignment changes."""
+    """Those of the `cases` that this head has. A `cache` folder keeps them: empty it if the alignment changes."""
     cases = [case for case in cases if (case in REAL) == (head in RESCANS)]
     kept = {case: cache and cache / f"{head}, {case}, seed {0 if case in REAL else seed}.pickle" for case in cases}
     missing = [case for case, path in kept.items() if not (path and path.exists())]

@@ -16,10 +16,10 @@ from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.imaging.cells import hexahedral_volumes
 from bsiapp.imaging.itk import to_itk
 from bsiapp.imaging.volume import Volume, bounding_box
-from bsiapp.measures.protocol import Options
 from bsiapp.measures.quarc import measure as quarc
+from bsiapp.measures.results import Options
+from bsiapp.robust.harmonised import harmonised
 from bsiapp.series.alignment import align_visits
-from bsiapp.series.harmonised import harmonised
 from bsiapp.series.resampling import resample_visits
 from bsiapp.series.series import correct_series
 

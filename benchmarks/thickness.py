@@ -13,7 +13,7 @@ from bsiapp.bids.scans import load_scan
 from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.imaging.resample import resample_labels, sample, sample_labels, to_indices
 from bsiapp.measures import METHODS
-from bsiapp.measures.protocol import Hemisphere, Options
+from bsiapp.measures.results import Hemisphere, Options
 from bsiapp.series.alignment import align_visits
 from bsiapp.series.resampling import resample_visits
 from bsiapp.series.scan import Scan

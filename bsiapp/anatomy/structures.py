@@ -11,8 +11,8 @@ from scipy import ndimage
 from skimage.segmentation import watershed
 
 from ..imaging.filters import mean_image
+from ..imaging.m_estimators import robust_sd
 from ..imaging.morphology import dilate
-from ..imaging.robust import robust_sd
 from ..imaging.smoothing import smooth
 from ..intensity.classes import CSF, GM, STANDARD
 from .fusion import Priors

@@ -13,7 +13,7 @@ from ..anatomy.labels import GROUPS, LABELS
 from ..bids.tsv import table_text
 from ..bids.visit import Visit
 from ..imaging.volume import Grid
-from ..measures.protocol import Hemisphere, Result, VisitLabels
+from ..measures.results import Hemisphere, Result, VisitLabels
 from .layout import ParticipantFiles
 
 _KEYS = {"participant_id": {"Description": "The participant"}, "session_id": {"Description": "The visit"}}

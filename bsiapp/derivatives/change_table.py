@@ -10,7 +10,7 @@ from ..bids.visit import Visit
 from ..stats.rows import SHORTEST_RATE_DAYS
 
 if TYPE_CHECKING:
-    from ..measures.protocol import Result
+    from ..measures.results import Result
 
 # A query for the rows that measure atrophy, as opposed to the checks on bias.
 MEASURED_CHANGE = "comparison == 'longitudinal' and scheme == 'sym-sinc'"

@@ -18,7 +18,7 @@ from ..bids.visit import Visit
 from ..imaging.itk import itk_displacements
 from ..imaging.resample import resample
 from ..imaging.volume import Volume
-from ..measures.protocol import Deformation, Result, VisitLabels
+from ..measures.results import Deformation, Result, VisitLabels
 from ..series.series import Series
 from .layout import ParticipantFiles, raw_uris
 

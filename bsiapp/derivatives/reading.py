@@ -14,7 +14,7 @@ import pandas as pd
 from ..bids.paths import read_json
 from ..bids.session_labels import natural_key
 from ..errors import InputError
-from ..measures.uncertainty import Z95
+from ..uncertainty import Z95
 from .change_table import COLUMNS, LATER_COLUMNS, MEASURED_CHANGE
 from .layout import FORMAT_VERSION, change_table_path, provenance_path, qc_path, summary_path
 from .summary_table import COLUMNS as SUMMARY

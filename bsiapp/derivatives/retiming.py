@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..bids.session_labels import DAYS_PER_YEAR
 from ..bids.visit import Visit
-from ..measures.uncertainty import Z95
 from ..stats.rows import PRODUCT, SHORTEST_RATE_DAYS
+from ..uncertainty import Z95
 
 
 def retimed(changes: pd.DataFrame, visits: Mapping[str, Sequence[Visit]]) -> pd.DataFrame:

@@ -1,12 +1,52 @@
 """Displacement fields: float32 arrays (3, *grid) in voxels. A field u fetches the voxel at x from x + u(x)."""
 
+from dataclasses import dataclass, replace
+from typing import Literal
+
 import numpy as np
 from scipy import ndimage
 
 from .kernels import linear_at, spline_at
 from .parallel import kernel, run_in_slabs
 from .resample import resample
-from .volume import Grid, Volume
+from .volume import Box, Grid, Volume
+
+Space = Literal["template", "visit"]
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A displacement that knows its direction: the point x of `source` lies at ``x + vectors(x)`` in `target`."""
+
+    vectors: np.ndarray
+    source: Space
+    target: Space
+
+    @classmethod
+    def identity(cls, shape: tuple[int, ...], source: Space, target: Space) -> "Field":
+        return cls(np.zeros((3, *shape), np.float32), source, target)
+
+    def with_vectors(self, vectors: np.ndarray) -> "Field":
+        return replace(self, vectors=vectors)
+
+    def crop(self, box: Box) -> "Field":
+        return self.with_vectors(self.vectors[:, *box])
+
+    def pull(self, image: np.ndarray, spline: bool = False) -> np.ndarray:
+        """An `image` of the target, as the source sees it."""
+        return warp(image, self.vectors, spline)
+
+    def after(self, step: np.ndarray) -> "Field":
+        """With each point of the source moved by `step` (3, *grid) first."""
+        return self.with_vectors(compose(self.vectors, step))
+
+    def from_space(self, source: Space) -> "Field":
+        """This field if it starts in `source`, and else its inverse."""
+        return (
+            self
+            if source == self.source
+            else Field(invert(np.ascontiguousarray(self.vectors)), self.target, self.source)
+        )
 
 
 def warp(data: np.ndarray, field: np.ndarray, spline: bool = False) -> np.ndarray:

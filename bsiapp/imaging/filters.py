@@ -30,8 +30,8 @@ def local_moments(image: np.ndarray, sigma: float, floor: float = 0.0) -> tuple[
     return mean, smooth(image**2, sigma) - mean * mean + np.float32(floor)
 
 
-def bends(image: np.ndarray) -> list[np.ndarray]:
-    """What a blur along each axis adds to `image`, for each voxel² of its variance."""
+def blur_derivatives(image: np.ndarray) -> list[np.ndarray]:
+    """What a blur along each axis adds to `image`, for each voxel² of its variance: half the second derivatives."""
     return [ndimage.convolve1d(image, [0.5, -1, 0.5], axis, mode="nearest") for axis in range(3)]
 
 

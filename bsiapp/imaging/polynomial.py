@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from .robust import robust_sd, tukey_weights
+from .m_estimators import robust_sd, tukey_weights
 
 
 def monomials(points: np.ndarray, degree: int) -> np.ndarray:

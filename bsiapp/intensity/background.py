@@ -24,10 +24,10 @@ def without_ratio_noise(image: Volume) -> Volume:
     if not (np.median(data[corners]) > 0.2 * top > 0):
         return image
     # Noise differs from its neighbours along every axis; an edge is smooth along at least one.
-    bends = (
+    curvatures = (
         np.abs(np.diff(data / top, 2, axis, *[np.take(data / top, [end], axis) for end in (0, -1)]))
         for axis in range(3)
     )
-    roughness = np.minimum.reduce([smooth(bend, _NOISE_MM / image.grid.spacing) for bend in bends])
+    roughness = np.minimum.reduce([smooth(curvature, _NOISE_MM / image.grid.spacing) for curvature in curvatures])
     air = np.median(roughness[corners])
     return image.with_data(data * np.clip(2.5 - 4 * roughness / air, 0, 1)) if air > 0.1 else image

@@ -6,7 +6,7 @@ from ..series.alignment import Alignment
 from ..series.mending import Mended
 from ..series.regions import Anatomy
 from ..series.series import Series
-from .protocol import Result
+from .results import Result
 
 
 @dataclass(frozen=True, eq=False)

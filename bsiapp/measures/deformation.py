@@ -12,7 +12,7 @@ from ..imaging.fields import compose, invert
 from ..imaging.resample import resample
 from ..imaging.volume import Box, Grid, Volume, bounding_box
 from ..series.series import Series
-from .protocol import Change, Deformation
+from .results import Change, Deformation
 
 TEMPLATE = -1
 WHOLE = "brain"

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .protocol import Change, Deformation, Hemisphere, Result, VisitLabels
-from .uncertainty import UNKNOWN_SCALE_SD
+from ..uncertainty import UNKNOWN_SCALE_SD
+from .results import Change, Deformation, Hemisphere, Result, VisitLabels
 
 
 def with_scales(result: Result, scales: np.ndarray) -> Result:

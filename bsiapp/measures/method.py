@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .protocol import Measure
+    from .results import Measure
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from ..imaging.parallel import together
 from ..measures import METHODS
 from ..measures.analysis import Analysis
 from ..measures.growth import with_scales
-from ..measures.protocol import Options, Result
+from ..measures.results import Options, Result
 from ..progress import Progress
+from ..robust.harmonised import harmonised
 from ..series.alignment import align_visits
-from ..series.harmonised import harmonised
 from ..series.mending import resample_mended
 from ..series.regions import automatic_regions
 from ..series.resampling import Poses

@@ -15,7 +15,7 @@ from ..imaging.resample import Interpolation, resample
 from ..imaging.volume import Grid, Volume, bounding_box
 from ..measures import METHODS
 from ..measures.analysis import Analysis
-from ..measures.protocol import Options, Result
+from ..measures.results import Options, Result
 from ..progress import Progress
 from ..series.alignment import align_visits
 from ..series.regions import Anatomy

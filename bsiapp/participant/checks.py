@@ -12,7 +12,7 @@ from ..bids.sidecars import readable_sidecars
 from ..bids.visit import Visit, growing_age
 from ..errors import InputError
 from ..measures.analysis import Analysis
-from ..measures.protocol import Hemisphere
+from ..measures.results import Hemisphere
 from ..progress import Progress
 from ..quality.choice import Choice, left_out
 from ..quality.findings import Finding, by_weight, said_of_visits, with_intervals

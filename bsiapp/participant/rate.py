@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import stdtrit
 
-from ..measures.uncertainty import Z95, Uncertainty
 from ..stats.rows import RESCAN_YEARS
+from ..uncertainty import Z95, Uncertainty
 
 
 def yearly_percent(years: np.ndarray, volumes: np.ndarray, uncertainty: Uncertainty | None) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from ..imaging.resample import resample, sample, to_indices
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Grid, Volume, bounding_box
 from ..measures.analysis import Analysis
-from ..measures.protocol import Deformation
+from ..measures.results import Deformation
 from ..series.regions import template_priors
 
 _MAP_MM, _FIELD_MM = 2.0, 3.0

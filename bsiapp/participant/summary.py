@@ -11,10 +11,10 @@ from ..bids.visit import Visit, visit_years
 from ..derivatives.change_table import MEASURED_CHANGE
 from ..derivatives.summary_table import COLUMNS
 from ..measures import METHODS
-from ..measures.uncertainty import Z95, Uncertainty
 from ..quality.findings import LEVELS, Finding, topics
 from ..quality.limits import shows_whole_skull
 from ..quality.norms import day_to_day_bound
+from ..uncertainty import Z95, Uncertainty
 from .rate import yearly_percent
 
 

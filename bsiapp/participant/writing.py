@@ -17,7 +17,7 @@ from ..derivatives.layout import ParticipantFiles, qc_path, summary_path
 from ..derivatives.standard import add_standard_space
 from ..derivatives.transforms import add_transforms
 from ..measures.analysis import Analysis
-from ..measures.protocol import Hemisphere
+from ..measures.results import Hemisphere
 from .standard import standard_space
 
 

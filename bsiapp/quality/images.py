@@ -8,13 +8,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..imaging.filters import mean_image
+from ..imaging.m_estimators import robust_sd
 from ..imaging.morphology import dilate, erode
 from ..imaging.resample import covered, resample
-from ..imaging.robust import robust_sd
 from ..imaging.smoothing import smooth
 from ..measures.analysis import Analysis
-from ..measures.protocol import Deformation
-from ..series.harmonised import harmoniser
+from ..measures.results import Deformation
+from ..robust.harmonised import model_of
 from ..series.scan import Scan
 
 Metrics = dict[str, Any]
@@ -28,7 +28,7 @@ def image_metrics(
     brain = next((region.masks for region in analysis.anatomy.regions if region.name == "brain"), series.tissue)
     white = erode(smooth(series.template, 1) > (series.levels.gm + series.levels.wm) / 2, 2) & series.inside
     white = white if white.any() else series.inside
-    protocol, inside, visits = harmoniser(series), np.count_nonzero(series.inside), {}
+    model, inside, visits = model_of(series), np.count_nonzero(series.inside), {}
     sparse = [
         smooth(image, 1)[::2, ::2, ::2][series.inside[::2, ::2, ::2]] / series.levels.wm for image in series.corrected
     ]
@@ -40,8 +40,8 @@ def image_metrics(
             "ScalePercent": 100 * (np.linalg.det(pose) - 1),
             # The Laplacian of white noise has 42 times its variance.
             "NoisePercent": 100 * robust_sd(ndimage.laplace(series.aligned[n])[white]) / np.sqrt(42) / series.levels.wm,
-            "BlurMm2": protocol.blur_mm2[n],
-            "ContrastPercent": 100 * protocol.contrast[n],
+            "BlurMm2": model.appearance.blurs[n],
+            "ContrastPercent": 100 * model.curves.size(model.appearance.curves)[n],
             "IntracranialMl": resample(scan.mask, series.grid, pose).data[series.coverage].sum(dtype=float)
             * series.grid.voxel_ml,
             "TissueShare": np.count_nonzero(series.tissue[n] > 0.5) / inside,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..measures.uncertainty import Z95
+from ..uncertainty import Z95
 
 # The SD, in percent, of the change between two days. Opfer et al. 2018 (J Neurol 265:1158) give the brain's, by SIENA.
 _TISSUE_SD = 0.28

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 from nibabel.affines import apply_affine
 
+from ..imaging.m_estimators import robust_sd, tukey_weights
 from ..imaging.parallel import thread_map
 from ..imaging.polynomial import monomials
 from ..imaging.resample import sample, sample_with_derivatives, to_indices
-from ..imaging.robust import robust_sd, tukey_weights
 from ..imaging.volume import Grid
 from .pyramid import Pyramid
 from .transforms import from_parameters, generators

@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
+from ..imaging.m_estimators import robust_sd, tukey_weights
 from ..imaging.parallel import thread_map
 from ..imaging.patches import Patches
 from ..imaging.resample import sample_with_derivatives
-from ..imaging.robust import robust_sd, tukey_weights
 from ..imaging.volume import Volume
 from .groupwise import motion_derivatives
 from .transforms import from_parameters
@@ -41,7 +41,7 @@ class SkullFit:
     """Each scan's pose, and what is left of its scale: the gradient (scans, 3) of the log of volume, per mm."""
 
     poses: list[np.ndarray]
-    swelling: np.ndarray
+    volume_gradients: np.ndarray
 
 
 def fit_skull(
@@ -57,30 +57,30 @@ def fit_skull(
     relative = (points - centre[:, None]) / _RADIUS_MM
     harmonics = np.einsum("hij,in,jn->hn", _HARMONICS, relative, relative)
     units = np.r_[np.ones(3), np.full(9, 1 / _RADIUS_MM)]
-    bends, weights = np.zeros((len(images), 3, len(harmonics))), [np.ones(points.shape[1])] * len(images)
+    coefficients, weights = np.zeros((len(images), 3, len(harmonics))), [np.ones(points.shape[1])] * len(images)
     for _ in range(_ITERATIONS):
-        visits = zip(images, bends, poses, strict=True)
+        visits = zip(images, coefficients, poses, strict=True)
         sampled = np.array([sample_with_derivatives(image, points + b @ harmonics, pose) for image, b, pose in visits])
         mean, residuals = sampled.mean(axis=0), sampled[:, 0] - np.median(sampled[:, 0], axis=0)
-        bending = (mean[1:4, None] * harmonics).reshape(-1, points.shape[1])
-        design = np.vstack([motion_derivatives(mean[1:4], relative, 12), bending, mean[4]]).astype(np.float32)
+        distorting = (mean[1:4, None] * harmonics).reshape(-1, points.shape[1])
+        design = np.vstack([motion_derivatives(mean[1:4], relative, 12), distorting, mean[4]]).astype(np.float32)
         fits = thread_map(partial(_step, patches, design, mean[0]), zip(residuals, weights, strict=True))
         steps, weights = np.array([step for step, _ in fits]), [each for _, each in fits]
         steps -= steps.mean(axis=0)
         poses = [pose @ from_parameters(-step[:12] * units, centre) for pose, step in zip(poses, steps, strict=True)]
-        bends -= steps[:, 12:-1].reshape(bends.shape)
-    return SkullFit(poses, 2 * np.einsum("vih,hij->vj", bends, _HARMONICS) / _RADIUS_MM**2)
+        coefficients -= steps[:, 12:-1].reshape(coefficients.shape)
+    return SkullFit(poses, 2 * np.einsum("vih,hij->vj", coefficients, _HARMONICS) / _RADIUS_MM**2)
 
 
 def _step(
     patches: Patches, design: np.ndarray, level: np.ndarray, visit: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least-squares step for a visit's residual and weights, and its next weights."""
-    lean = np.interp(level, _FAT, [1, 1e-3])
-    residual, level, weights = (each.astype(np.float32) for each in (visit[0], level, visit[1] * lean))
+    fat_free = np.interp(level, _FAT, [1, 1e-3])
+    residual, level, weights = (each.astype(np.float32) for each in (visit[0], level, visit[1] * fat_free))
     design, residual = (patches.unexplained(each, level, weights).astype(float) for each in (design, residual))
     weighted = design * weights
     step = np.linalg.lstsq(weighted @ design.T, weighted @ residual, rcond=1e-10)[0]
     left = residual - step @ design
-    sd, mismatch = max(robust_sd(left), _NOISE_FLOOR), patches.mean(left**2, lean)
+    sd, mismatch = max(robust_sd(left), _NOISE_FLOOR), patches.mean(left**2, fat_free)
     return step, tukey_weights(left, sd) / (1 + (mismatch / max(np.median(mismatch), _NOISE_FLOOR**2)) ** 2)

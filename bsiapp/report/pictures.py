@@ -8,12 +8,12 @@ import numpy as np
 
 from ..anatomy.labels import GROUPS, LABELS
 from ..imaging.filters import mean_image
+from ..imaging.m_estimators import robust_sd
 from ..imaging.resample import resample
-from ..imaging.robust import robust_sd
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume
 from ..measures.analysis import Analysis
-from ..measures.protocol import Deformation, Hemisphere, VisitLabels
+from ..measures.results import Deformation, Hemisphere, VisitLabels
 from .slices import Viewer
 
 MOST_PICTURES = 16  # of visits, and as many of rejected scans: the page stays under 5 MB

@@ -5,10 +5,10 @@ from scipy.cluster.vq import kmeans2
 
 from bsiapp.imaging.volume import Volume
 from bsiapp.intensity.classes import kmeans
-from bsiapp.intensity.curves import Curves
 from bsiapp.intensity.differential import correct_differential_bias
-from bsiapp.intensity.gain import LocalGain
 from bsiapp.intensity.n4 import correct_bias
+from bsiapp.robust.bias import LocalGain
+from bsiapp.robust.contrast import Curves
 from bsiapp.series.resampling import resample_visits
 from bsiapp.series.scan import Scan
 

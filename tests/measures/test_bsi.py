@@ -9,7 +9,7 @@ from bsiapp import measures
 from bsiapp.anatomy.region import Region
 from bsiapp.anatomy.tissue import snap_probability
 from bsiapp.measures.bsi.measure import binary_boundary, fuzzy_boundary, probabilistic_boundary
-from bsiapp.measures.protocol import Options
+from bsiapp.measures.results import Options
 
 GRID = cube(84)
 RADIUS = np.linalg.norm(GRID.coordinates() - 0.23, axis=0)

@@ -18,8 +18,8 @@ from bsiapp.imaging.fields import warp
 from bsiapp.imaging.itk import itk_displacements
 from bsiapp.imaging.smoothing import smooth
 from bsiapp.imaging.volume import Volume
-from bsiapp.measures.protocol import Deformation, Options
 from bsiapp.measures.quarc.measure import percent_change
+from bsiapp.measures.results import Deformation, Options
 from bsiapp.registration.quarc import local_gain
 from bsiapp.simulate.spheres import model_a, model_b
 

@@ -13,7 +13,8 @@ from bsiapp.imaging.cells import hexahedral_volumes
 from bsiapp.imaging.resample import resample
 from bsiapp.imaging.volume import Volume
 from bsiapp.measures import METHODS
-from bsiapp.measures.protocol import Deformation, Options, Swelling
+from bsiapp.measures.results import Deformation, Options
+from bsiapp.robust.distortion import GradientDistortion
 
 GRID = cube(80)
 POINTS = GRID.coordinates()
@@ -89,16 +90,16 @@ def test_a_harmonic_distortion_is_read_from_the_skull():
     x, _, z = POINTS
     bent = POINTS - np.stack([x * z, 0 * x, 0 * x]) / 1000  # volume grows by 0.1% for each millimetre upwards
     result = measure(series_of(head(0), head(1, points=bent)))
-    assert np.diff(result.of(Deformation)[0].swelling.gradients, axis=0)[0] == pytest.approx([0, 0, 0.001], abs=2e-4)
+    assert np.diff(result.of(Deformation)[0].distortion.gradients, axis=0)[0] == pytest.approx([0, 0, 0.001], abs=2e-4)
     assert abs(percent(result)[1]) < FALSE_PERCENT
 
 
-def test_the_scanners_swelling_is_taken_out_of_the_map():
+def test_the_scanners_distortion_is_taken_out_of_the_map():
     x, _, z = POINTS
     field = np.stack([x * (z - 5), 0 * x, 0 * x]) / 1000
-    swelling = Swelling(np.array([0, 0, 5]), np.array([[0, 0, 0.001]]))
+    distortion = GradientDistortion(np.array([0, 0, 5]), np.array([[0, 0, 0.001]]))
     np.testing.assert_allclose(
-        Deformation("brain", GRID, [field], hexahedral_volumes, 0, swelling).volumes(0), 1, atol=0.0011
+        Deformation("brain", GRID, [field], hexahedral_volumes, 0, distortion).volumes(0), 1, atol=0.0011
     )
 
 

@@ -11,7 +11,7 @@ from helpers import change, make_dataset, read_changes, read_summary, run, small
 
 from bsiapp.derivatives.standard import yearly_map_path
 from bsiapp.measures.growth import with_scales
-from bsiapp.measures.protocol import Change, Result
+from bsiapp.measures.results import Change, Result
 from bsiapp.participant import run as participant_run
 
 GROWTH = 1.03

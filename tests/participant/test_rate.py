@@ -5,8 +5,8 @@ import person_rate
 import pytest
 import statsmodels.api as sm
 
-from bsiapp.measures.uncertainty import Uncertainty
 from bsiapp.participant.rate import yearly_percent
+from bsiapp.uncertainty import Uncertainty
 
 YEARS = np.array([0, 0.5, 1, 2, 3])
 

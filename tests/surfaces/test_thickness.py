@@ -17,7 +17,7 @@ from bsiapp.derivatives.anatomy import add_surfaces, add_thickness
 from bsiapp.derivatives.layout import ParticipantFiles
 from bsiapp.imaging.smoothing import smooth
 from bsiapp.intensity.flatten import flatten_white
-from bsiapp.measures.protocol import Hemisphere
+from bsiapp.measures.results import Hemisphere
 from bsiapp.surfaces.cortex import build_cortex
 from bsiapp.surfaces.crossings import crossed_faces
 from bsiapp.surfaces.mesh import Mesh

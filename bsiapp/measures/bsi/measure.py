@@ -11,7 +11,7 @@ from ...anatomy.region import Region
 from ...imaging.morphology import dilate, erode
 from ...imaging.parallel import thread_map
 from ...series.series import Series
-from ..protocol import Change, Options, Result
+from ..results import Change, Options, Result
 from .local import around
 from .normalisation import pair_anchors, visit_classes
 from .windows import csf_window, grey_windows, window_fraction

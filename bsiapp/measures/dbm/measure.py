@@ -14,7 +14,7 @@ from ...imaging.volume import Grid, Volume
 from ...registration import dbm
 from ...series.series import Series
 from ..deformation import SMALL, TEMPLATE, measure_site, sites
-from ..protocol import Options, Result
+from ..results import Options, Result
 
 
 def measure(ffd: bool, series: Series, regions: Sequence[Region], options: Options) -> Result:

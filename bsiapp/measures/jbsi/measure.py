@@ -12,14 +12,13 @@ from ...anatomy.labels import BSI_REGIONS, DOUBLE_WINDOW
 from ...anatomy.region import Region
 from ...anatomy.structures import grey_fraction
 from ...anatomy.tissue import Levels
-from ...imaging.fields import invert, warp
 from ...imaging.filters import mean_image
 from ...imaging.morphology import dilate
 from ...imaging.smoothing import smooth
-from ...series.harmonised import harmonised, harmonised_levels
+from ...robust.harmonised import harmonised, harmonised_levels
 from ...series.series import Series
 from ..bsi.windows import window_fraction
-from ..protocol import Change, Options, Result
+from ..results import Change, Options, Result
 
 # Fractions of the way from CSF to grey matter. Dura and vessels lie below the window, and grey matter's noise above.
 _WINDOW = np.array([0.5, 0.75])
@@ -59,7 +58,7 @@ def _grey_content(series: Series, region: Region, levels: Levels) -> Content:
     territory = smooth(region.template > _POSSIBLE, 0.6)
 
     def content(visit: int) -> np.ndarray:
-        carried = warp(territory, invert(visits.fields[visit][:, *box].copy())) * series.inside[box]
+        carried = visits.fields[visit].crop(box).from_space("visit").pull(territory) * series.inside[box]
         return carried * grey_fraction(images[visit], replace(levels, gm=grey))
 
     return content

@@ -14,10 +14,10 @@ from ...imaging.resample import resample, sample, to_indices
 from ...imaging.smoothing import smooth
 from ...imaging.volume import Grid, Volume
 from ...registration.quarc import halfway_field
-from ...series.harmonised import harmonised, harmonised_levels, sharp_template
+from ...robust.harmonised import harmonised, harmonised_levels, sharp_template
 from ...series.series import Series
 from ..deformation import SMALL, TEMPLATE, WHOLE, Site, measure_site, sites
-from ..protocol import Deformation, Options, Result
+from ..results import Deformation, Options, Result
 
 STEPS = 5
 _ZOOM = 2

@@ -12,15 +12,14 @@ from ...anatomy.labels import LABELS
 from ...anatomy.region import Region
 from ...anatomy.segmentation import Segmentation, segment
 from ...anatomy.tissue import tissue_levels
-from ...imaging.fields import invert, warp
 from ...imaging.filters import mean_image
 from ...imaging.resample import covered, resample, resample_labels
 from ...imaging.smoothing import smooth
 from ...imaging.volume import Grid, Volume
-from ...series.harmonised import harmonised, harmonised_levels
+from ...robust.harmonised import harmonised, harmonised_levels
 from ...series.regions import template_priors
 from ...series.series import Series, once_a_series
-from ..protocol import Change, Options, Result, VisitLabels
+from ..results import Change, Options, Result, VisitLabels
 
 _FUSION_SD = 3 / 110  # appendix A's kernel, as a fraction of white matter
 
@@ -83,9 +82,9 @@ def _start(
     series: Series, visit: int, template: Priors, labels: Sequence[np.ndarray], names: Sequence[str], white: float
 ) -> Priors:
     """The template's priors, moved with the visit's anatomy, and averaged with the fusion of all visits' own labels."""
-    back, structures = invert(harmonised(series).fields[visit]), {}
+    back, structures = harmonised(series).fields[visit].from_space("visit"), {}
     for name, (box, prior) in template.structures.items():
-        prior = warp(prior, back[:, *box])
+        prior = back.crop(box).pull(prior)
         if name in names:
             images, masks = (
                 [image[box] for image in harmonised(series).images],
@@ -93,7 +92,7 @@ def _start(
             )
             prior = (prior + smooth(fused_probability(images, masks, visit, _FUSION_SD * white), 1)) / 2
         structures[name] = box, prior
-    return replace(template, structures=structures, image=warp(template.image, back))
+    return replace(template, structures=structures, image=back.pull(template.image))
 
 
 def _result(

@@ -14,11 +14,11 @@ from ...imaging.parallel import thread_map
 from ...imaging.resample import sample, sample_labels
 from ...imaging.smoothing import smooth
 from ...intensity.flatten import flatten_white
-from ...series.harmonised import harmonised, sharp_template
+from ...robust.harmonised import harmonised, sharp_template
 from ...series.regions import template_priors
 from ...series.series import Series
 from ...surfaces.cortex import build_cortex
-from ..protocol import Change, Hemisphere, Options, Result
+from ..results import Change, Hemisphere, Options, Result
 
 _THINNEST_MM = 0.7
 
@@ -85,7 +85,10 @@ def _hemisphere(
     real &= (sample(image, middle.T) < levels.wall) & ~sample_labels(
         filled | dilate(~series.coverage, 4), cortex.white.T
     )
-    visits = [cortex.at_visit(template, *visit, levels) for visit in zip(moved.images, moved.fields, strict=True)]
+    visits = [
+        cortex.at_visit(template, own, field.vectors, levels)
+        for own, field in zip(moved.images, moved.fields, strict=True)
+    ]
     return Hemisphere(
         side, cortex, np.where(real, parcels, 0), visits, np.array([cortex.thickness(*each) * real for each in visits])
     )

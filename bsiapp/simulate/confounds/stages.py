@@ -19,7 +19,7 @@ class Confound:
 
     `tissue` changes the head's image; `origin` moves the points (3, n), mm, at which the head is read; `signal` changes
     the noise-free scan, which may become complex; `reconstruction` changes the final magnitude image.
-    `margins_mm` (2, 3) is how far the field of view reaches beyond the intracranial space, below and above on each axis.
+    `margins_mm` (2, 3) is how far the field of view reaches beyond the intracranial space, at each axis's two ends.
     """
 
     form: str

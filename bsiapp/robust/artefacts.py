@@ -1,4 +1,4 @@
-"""What one curve and one blur leave unexplained, and a registration would take for change.
+"""Equation 6: what one curve and one blur leave unexplained, and a registration would take for change.
 
 Movement, k-space and vendors' filters act as a linear filter, and a curve of contrast meets tissue that is brighter in
 some parts of the head than in others. Both vary slowly across the head.
@@ -10,51 +10,46 @@ import numpy as np
 
 from ..imaging.fields import gradient
 from ..imaging.filters import HALF, doubled
+from ..imaging.m_estimators import robust_sd, tukey_weights
 from ..imaging.parallel import thread_map
 from ..imaging.patches import Patches
 from ..imaging.polynomial import monomials
-from ..imaging.robust import robust_sd, tukey_weights
 from ..imaging.smoothing import smooth
+from .comparison import Comparison
 
-_SCALES_MM = (1.0, 2.0, 4.0)
-_PATCH_MM = 12.0
 _RADIUS_MM = 70.0
 _DEGREE = 2  # a head that turns is blurred by the square of the distance from its pivot
-_EDGE = 0.1  # a gradient, per mm, at which a voxel has half its weight
-_FAINT = 0.001  # a curve this small is noise, and must not be scaled up to explain atrophy
 _POINTS_A_TERM = 200
 
 
 def artefacts(
-    mean: np.ndarray,
-    differences: Sequence[np.ndarray],
-    inside: np.ndarray,
-    shift: np.ndarray,
-    contrasts: Sequence[np.ndarray],
+    compared: Comparison, inside: np.ndarray, atrophy: np.ndarray, contrasts: Sequence[np.ndarray]
 ) -> list[np.ndarray]:
-    """The part of each of the `differences` from a 1 mm `mean` that filters or the `contrasts` explain.
+    """The part of each visit's difference that filters or the `contrasts` explain.
 
-    A local gain and offset are fitted beside it, and so is `shift`, the mark of atrophy. Edges count most: there a
-    filter matters, and elsewhere it would be fitted to the noise.
+    A local gain and offset are fitted beside it, and so is `atrophy`, the effect of a shift of the brain's surface.
+    Edges count most: there a filter matters, and elsewhere it would be fitted to the noise.
     """
+    template, tuning = compared.template, compared.tuning
     points = 2 * np.argwhere(inside[HALF]).T
-    patches = Patches(points, _PATCH_MM)
+    patches = Patches(points, tuning.filter_patch_mm)
     at, centre = tuple(points[:, patches.order]), points.mean(axis=1).astype(np.float32)
-    details = [smooth(mean, scale * axis) - mean for axis in np.eye(3) for scale in _SCALES_MM]
-    damping = np.r_[np.zeros(len(details)), np.full(len(contrasts), _FAINT**2)]
+    scales = tuning.filter_scale_mm * np.array([1, 2, 4])
+    details = [smooth(template, scale * axis) - template for axis in np.eye(3) for scale in scales]
+    damping = np.r_[np.zeros(len(details)), np.full(len(contrasts), tuning.faint_curve**2)]
     details += contrasts
     places = monomials(
         (2 * np.indices(inside[HALF].shape, np.float32) - centre[:, None, None, None]) / _RADIUS_MM, _DEGREE
     )
     if points.shape[1] < _POINTS_A_TERM * len(details) * len(places):  # a thin slab
         places = places[:1]
-    columns = np.array([each[at] for each in (*details, shift, *differences)])
-    columns = patches.unexplained(columns, mean[at], np.ones(points.shape[1], np.float32)).astype(np.float32)
+    columns = np.array([each[at] for each in (*details, atrophy, *compared.differences)])
+    columns = patches.unexplained(columns, template[at], np.ones(points.shape[1], np.float32)).astype(np.float32)
     varying = columns[: len(details), None] * places[:, *np.floor_divide(at, 2)]
     design, wanted = np.vstack([*varying, columns[len(details)]]), columns[len(details) + 1 :]
     damping = np.r_[np.repeat(damping, len(places)), 0] * points.shape[1]
-    steepness = np.sum(gradient(smooth(mean, 0.7))[:, *at] ** 2, axis=0)
-    roots = on_edges = np.sqrt(steepness / (steepness + np.float32(_EDGE**2)))
+    steepness = np.sum(gradient(smooth(template, tuning.appearance_blur_mm))[:, *at] ** 2, axis=0)
+    roots = on_edges = np.sqrt(steepness / (steepness + np.float32(tuning.filter_gradient**2)))
     for _ in range(2):
         weighted = design * roots
         normal = (weighted @ weighted.T).astype(float)
@@ -66,7 +61,7 @@ def artefacts(
     def predicted(coefficients: np.ndarray) -> np.ndarray:
         strengths = np.tensordot(coefficients[:-1].reshape(len(details), -1), places, 1)
         return np.asarray(
-            sum(doubled(each, mean.shape) * detail for each, detail in zip(strengths, details, strict=True))
+            sum(doubled(each, template.shape) * detail for each, detail in zip(strengths, details, strict=True))
         )
 
     return thread_map(predicted, found)

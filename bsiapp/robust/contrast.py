@@ -1,4 +1,4 @@
-"""Curves of contrast: what a visit adds to each intensity of an image whose white matter is near 1."""
+"""The curves of contrast in equation 1: what a visit adds to each intensity."""
 
 import numpy as np
 from scipy import ndimage
@@ -16,20 +16,24 @@ def table_rows(image: np.ndarray) -> np.ndarray:
 class Curves:
     """The broken lines that are 0 in white matter, with enough knots between the tissues to take any smooth form.
 
-    `tables` (knots, rows) holds the curve of each coefficient. `mixtures` (knots, 2) holds the coefficients of a
-    brighter CSF and of a brighter grey matter, when each voxel is a linear mixture of two tissues.
+    So many `knots` are free, and `tables` (knots, rows) holds the curve of each. `mixtures` (knots, 2) holds the
+    coefficients of a brighter CSF and of a brighter grey matter, when each voxel is a linear mixture of two tissues.
     """
 
     def __init__(self, csf: float, grey: float) -> None:
         knots = np.r_[csf / 2, np.linspace(csf, grey, 6), np.linspace(grey, 1, 4)[1:], 1.15]
         free = np.arange(len(knots)) != len(knots) - 2
+        self.knots = int(free.sum())
         self.tables = np.array([np.interp(_TABLE, knots, row) for row in np.eye(len(knots))[free]], np.float32)
         self.mixtures = np.transpose([np.interp(knots[free], [csf, grey, 1], ends) for ends in np.eye(3)[:2]])
         # Third divided differences: where no voxel tells, a curve runs on as a parabola.
-        jerks = np.eye(len(knots))[:, free]
+        differences = np.eye(len(knots))[:, free]
         for order in (1, 2, 3):
-            jerks = np.diff(jerks, axis=0) * (order * np.diff(knots).mean() / (knots[order:] - knots[:-order]))[:, None]
-        self.roughness = jerks.T @ jerks
+            differences = (
+                np.diff(differences, axis=0)
+                * (order * np.diff(knots).mean() / (knots[order:] - knots[:-order]))[:, None]
+            )
+        self.roughness = differences.T @ differences
         self._brain = (csf <= _TABLE) & (_TABLE <= 1)
 
     def removed(self, coefficients: np.ndarray, image: np.ndarray) -> np.ndarray:

@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ...anatomy.region import Region
-from ...imaging.fields import gradient
-from ...imaging.filters import HALF, bends
-from ...imaging.smoothing import smooth
-from ...imaging.volume import Volume, bounding_box
-from ...intensity.curves import table_rows
-from ...series.harmonised import edge_weights, harmonised
-from ...series.series import Series
+from ..anatomy.region import Region
+from ..imaging.fields import gradient
+from ..imaging.filters import HALF, blur_derivatives
+from ..imaging.smoothing import smooth
+from ..imaging.volume import Volume, bounding_box
+from ..series.series import Series
 from ..uncertainty import UNKNOWN_SCALE_SD, Uncertainty
-from .scale import Scale
+from .contrast import table_rows
+from .distortion import Geometry
+from .fit import Fit
+from .harmonised import registration_mask
 
 
 class _Shares(NamedTuple):
@@ -32,7 +33,7 @@ class _Shares(NamedTuple):
 # Where white matter meets CSF, the curve of grey matter may not apply at all.
 _SHARES = {"brain": _Shares(slope=0.06), "ventricles": _Shares(mismatch=1.2, contrast=0.25)}
 _BLUR = 0.1
-_SWELLING = 0.2
+_DISTORTION = 0.2
 _SCALP = 0.02  # of its change of scale reaches the inner skull
 _SKULL_SD = 0.0002
 _FAINT_EDGE = 0.03  # per mm: below this, the field comes from the edges nearby
@@ -42,12 +43,11 @@ _LEVELS = table_rows(np.linspace(0.2, 1, 17))  # from CSF to white matter
 class Errors:
     """Of a series whose `scale` has been read."""
 
-    def __init__(self, series: Series, scale: Scale) -> None:
-        found = harmonised(series)
-        self._grid, self._swelling, self._blurs = series.grid, scale.swelling, found.blurs
+    def __init__(self, series: Series, found: Fit, scale: Geometry) -> None:
+        self._grid, self._distortion, self._blurs = series.grid, scale.distortion, found.blurs
         self._box, self._residuals = found.remainder.box, found.remainder.residuals
-        self._slope, self._weights = gradient(found.remainder.mean), edge_weights(series)[self._box]
-        self._bends = np.abs([each[HALF] for each in bends(found.remainder.mean)])
+        self._slope, self._weights = gradient(found.remainder.template), registration_mask(series)[self._box]
+        self._blurring = np.abs([each[HALF] for each in blur_derivatives(found.remainder.template)])
         self._contrast = _squared_distances(found.tables[:, _LEVELS]) / len(_LEVELS)
         self._scale = _scale_variance(scale, len(found.images))
 
@@ -60,10 +60,10 @@ class Errors:
         shares = _SHARES.get(region.name, _Shares())
         variance = (shares.mismatch * mismatch) ** 2 + (shares.contrast * leverage.sum()) ** 2 * self._contrast
         variance += self._scale
-        variance += _squared_distances(_BLUR * self._blurs * (self._bends[:, at] @ leverage[at]))
-        if self._swelling:
-            place = Volume(mask, self._grid.affine).crop(region.box).points().mean(axis=0) - self._swelling.centre
-            variance += _squared_distances(_SWELLING * self._swelling.gradients @ place)
+        variance += _squared_distances(_BLUR * self._blurs * (self._blurring[:, at] @ leverage[at]))
+        if self._distortion:
+            place = Volume(mask, self._grid.affine).crop(region.box).points().mean(axis=0) - self._distortion.centre
+            variance += _squared_distances(_DISTORTION * self._distortion.gradients @ place)
         return Uncertainty(variance, shares.slope)
 
     def _leverage(self, mask: np.ndarray) -> np.ndarray:
@@ -80,7 +80,7 @@ class Errors:
         return 8 * leverage[HALF]
 
 
-def _scale_variance(scale: Scale, count: int) -> np.ndarray:
+def _scale_variance(scale: Geometry, count: int) -> np.ndarray:
     if scale.skull is None:
         return UNKNOWN_SCALE_SD**2 * (1 - np.eye(count))
     variance = _SKULL_SD**2 * (1 - np.eye(count)) + _squared_distances(scale.skull)

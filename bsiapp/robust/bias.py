@@ -1,4 +1,4 @@
-"""A gain that follows real differences of bias, which can be steep at the brain's rim."""
+"""The bias field of equation 4, which can be steep at the brain's rim."""
 
 from itertools import combinations_with_replacement
 
@@ -29,12 +29,10 @@ class LocalGain:
         for axis in (1, 2, 3):
             centring[..., axis, 0] = -np.broadcast_to(terms[axis], level.shape)[HALF]
         normal = centring @ moments @ centring.swapaxes(-1, -2)
-        normal += _SLOPE_DAMPING * normal[..., :1, :1] * np.diag([0, 1, 1, 1]) + 1e-5 * moments[
-            ..., 0, 0
-        ].max() * np.eye(4)
-        self._solution = np.moveaxis((np.linalg.inv(normal)[..., :1, :] @ centring)[..., 0, :], -1, 0).astype(
-            np.float32
-        )
+        floor = 1e-5 * moments[..., 0, 0].max()
+        normal += _SLOPE_DAMPING * normal[..., :1, :1] * np.diag([0, 1, 1, 1]) + floor * np.eye(4)
+        solution = (np.linalg.inv(normal)[..., :1, :] @ centring)[..., 0, :]
+        self._solution = np.moveaxis(solution, -1, 0).astype(np.float32)
 
     def _windowed(self, data: np.ndarray) -> np.ndarray:
         return smooth_halved(data, self._sigma)

@@ -10,8 +10,9 @@ from ..anatomy.atlas import Atlas
 from ..anatomy.labels import GROUPS, LABELS
 from ..anatomy.region import Region
 from ..imaging.volume import Box, Grid
+from ..robust.distortion import GradientDistortion
 from ..series.series import Series
-from .uncertainty import Uncertainty
+from ..uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from ..surfaces.cortex import Cortex
@@ -43,14 +44,6 @@ class Change:
 
 
 @dataclass(frozen=True, eq=False)
-class Swelling:
-    """The scanner's own change of volume: its logarithm is 0 at `centre`, and has `gradients` (visits, 3) per mm."""
-
-    centre: np.ndarray
-    gradients: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
 class Deformation:
     """For each visit, the field on `grid` that takes the template to it. `cells` turns one into volume ratios.
 
@@ -62,15 +55,14 @@ class Deformation:
     fields: list[np.ndarray]
     cells: Callable[[np.ndarray], np.ndarray]
     folds: int
-    swelling: Swelling | None = None
+    distortion: GradientDistortion | None = None
     scales: np.ndarray | None = None
 
     def volumes(self, visit: int) -> np.ndarray:
         """Each voxel's volume at the visit over that in the template, without what the scanner did to it."""
         cells = self.cells(self.fields[visit])
-        if self.swelling:
-            gradient = self.swelling.gradients[visit].astype(np.float32)
-            cells *= np.exp(float(gradient @ self.swelling.centre) - np.tensordot(gradient, self.grid.coordinates(), 1))
+        if self.distortion:
+            cells *= self.distortion.undone(visit, self.grid)
         return cells if self.scales is None else cells * np.float32(self.scales[visit])
 
 

@@ -1,0 +1,46 @@
+"""The model of a series, fitted once. Other methods start from its images, and quality control reads its first fit."""
+
+import numpy as np
+
+from ..anatomy.tissue import Levels, tissue_levels
+from ..imaging.fields import warp_exactly
+from ..imaging.filters import mean_image
+from ..imaging.morphology import dilate
+from ..imaging.smoothing import smooth
+from ..series.series import Series, once_a_series
+from .fit import Fit, Model
+from .tuning import TUNING, Tuning
+
+
+@once_a_series
+def registration_mask(series: Series) -> np.ndarray:
+    """How much each voxel may count: the intracranial space that every visit shows."""
+    return smooth(dilate(series.inside), 0.7) * series.coverage
+
+
+def model_with(series: Series, tuning: Tuning) -> Model:
+    tissue = mean_image(series.tissue)
+    return Model(series.aligned, series.levels, series.inside, registration_mask(series), tissue, tuning)
+
+
+@once_a_series
+def model_of(series: Series) -> Model:
+    """Its first appearance is quick, and is the same whichever methods run."""
+    return model_with(series, TUNING)
+
+
+@once_a_series
+def harmonised(series: Series) -> Fit:
+    return model_of(series).fit()
+
+
+@once_a_series
+def harmonised_levels(series: Series) -> Levels:
+    return tissue_levels(mean_image(harmonised(series).images), series.inside)
+
+
+@once_a_series
+def sharp_template(series: Series) -> np.ndarray:
+    """The mean of the harmonised visits after warping them onto it, so that atrophy doesn't blur it."""
+    visits = zip(harmonised(series).images, harmonised(series).fields, strict=True)
+    return mean_image([warp_exactly(image, field.vectors) for image, field in visits])
