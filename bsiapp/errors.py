@@ -19,3 +19,7 @@ class InputError(ValueError):
 
 class AbsentContentError(InputError):
     """A file is a link whose content has not been fetched, or has been dropped. Nothing says that it has changed."""
+
+
+class OrientationError(InputError):
+    """A scan's voxels lie another way round than its header says."""

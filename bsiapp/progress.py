@@ -13,17 +13,19 @@ from rich.text import Text
 
 
 class Progress:
-    """Times one participant's stages, and says what is happening."""
+    """Times one participant's stages, and says what is happening. Without a log file it is silent."""
 
-    def __init__(self, participant: str, log_file: Path, verbose: int = 0) -> None:
+    def __init__(self, participant: str, log_file: Path | None, verbose: int = 0) -> None:
         self.participant = participant
         self.seconds: dict[str, float] = {}
         self._log_file = log_file
         self._verbose = verbose > 0
-        self.live = sys.stderr.isatty()
+        self.live = log_file is not None and sys.stderr.isatty()
 
     def say(self, message: str, detail: bool = False) -> None:
         """Log `message`, and show it unless it is a `detail` that wasn't asked for."""
+        if self._log_file is None:
+            return
         if self._verbose or not detail:
             print(f"{self.participant}: {message}\n", end="", file=sys.stderr, flush=True)  # one write: jobs share it
         with suppress(OSError):  # a full disk is reported by the write that matters

@@ -1,8 +1,10 @@
 """The choices that affect a participant's results."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from .anatomy.labels import GROUPS
+from .errors import UsageError
 from .measures import DEFAULT_METHODS, METHODS
 
 REGIONS = tuple(GROUPS)
@@ -30,3 +32,17 @@ class Settings:
 
     def regions_of(self, method: str) -> list[str]:
         return METHODS[method].regions_among(self.region_names)
+
+    def checked(self) -> "Settings":
+        if not any(map(self.regions_of, self.methods)):
+            raise UsageError(
+                "The BSI methods measure brain, ventricles, hippocampi and caudates only. Add to --regions."
+            )
+        return self
+
+
+def chosen(names: Sequence[str], known: Collection[str]) -> tuple[str, ...]:
+    """Those of the `known` names that are wanted, in their own order."""
+    if not names or not set(names) <= {*known, "all"}:
+        raise UsageError(f"{list(names)} is no choice. Choose among {', '.join(known)} and all.")
+    return tuple(name for name in known if name in names or "all" in names)

@@ -133,19 +133,19 @@ def encode_volume(volume: Volume, step: float | None = None) -> bytes:
     data = volume.data.astype(np.uint8) if volume.data.dtype == bool else volume.data
     if step:
         data = np.clip(np.rint(data / np.float32(step)), -_MOST_STEPS, _MOST_STEPS).astype(np.int16)
-    image = _image(data, volume.affine)
+    image = nifti_image(data, volume.affine)
     image.header.set_slope_inter(step, 0 if step else None)
     return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
 
 
 def encode_displacements(vectors: np.ndarray, affine: np.ndarray) -> bytes:
     """As floats, which every version of ITK reads as they are meant."""
-    image = _image(vectors, affine)
+    image = nifti_image(vectors, affine)
     image.header.set_intent("vector")
     return gzip.compress(image.to_bytes(), compresslevel=3, mtime=0)
 
 
-def _image(data: np.ndarray, affine: np.ndarray) -> nibabel.Nifti1Image:
+def nifti_image(data: np.ndarray, affine: np.ndarray) -> nibabel.Nifti1Image:
     image = nibabel.Nifti1Image(data, affine)
     image.set_qform(affine, "aligned")
     image.header.set_xyzt_units("mm")

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..anatomy.intracranial import NotABrainError
-from ..errors import InputError
+from ..anatomy.intracranial import MisorientedError, NotABrainError
+from ..errors import InputError, OrientationError
 from ..series.scan import Scan, correct_scan, extract_head
 from .nifti import read_volume
 
@@ -19,6 +19,8 @@ def load_scan(path: Path) -> Scan:
 def naming_scan(path: Path) -> Iterator[None]:
     try:
         yield
+    except MisorientedError as error:
+        raise OrientationError(f"{path} {error}. Convert it from DICOM again, or mend its header.") from error
     except NotABrainError as error:
         raise InputError(
             f"{path} doesn't look like a T1-weighted scan of a brain: {error}. Replace it or leave it out."

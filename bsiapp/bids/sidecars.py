@@ -51,15 +51,17 @@ def inherited(root: Path, path: Path, extension: str) -> list[Path]:
     return [each for each in candidates if set(stem_parts(each)) <= set(parts)]
 
 
-def sidecar_files(bids_dir: Path, path: Path) -> list[Path]:
-    return inherited(bids_dir, path, ".json")
+def sidecar_files(bids_dir: Path | None, path: Path) -> list[Path]:
+    """Without a `bids_dir`, they come from the dataset that holds `path`, or else from beside it."""
+    datasets = (folder for folder in path.parents if (folder / "dataset_description.json").exists())
+    return inherited(bids_dir or next(datasets, path.parent), path, ".json")
 
 
-def read_sidecars(bids_dir: Path, path: Path) -> dict[str, Any]:
+def read_sidecars(bids_dir: Path | None, path: Path) -> dict[str, Any]:
     return {key: value for file in sidecar_files(bids_dir, path) for key, value in read_json(file, InputError).items()}
 
 
-def readable_sidecars(bids_dir: Path, scan: Path) -> Sidecar:
+def readable_sidecars(bids_dir: Path | None, scan: Path) -> Sidecar:
     """Nothing, if one is broken: quality control reports that."""
     with suppress(InputError):
         return read_sidecars(bids_dir, scan)

@@ -3,13 +3,12 @@
 import argparse
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import UsageError
 from ..measures import METHODS
-from ..settings import REGIONS, Settings
+from ..settings import REGIONS, Settings, chosen
 from ..version import __version__
 
 _LONGEST_TRIAL_YEARS = 15
@@ -268,10 +267,7 @@ def with_hyphens(arguments: Sequence[str]) -> list[str]:
 
 
 def settings_from(options: argparse.Namespace) -> Settings:
-    def chosen(names: Sequence[str], known: Iterable[str]) -> tuple[str, ...]:
-        return tuple(name for name in known if name in names or "all" in names)
-
-    settings = Settings(
+    return Settings(
         methods=chosen(options.methods, METHODS),
         regions=chosen(options.regions, REGIONS),
         registration=options.registration,
@@ -284,7 +280,4 @@ def settings_from(options: argparse.Namespace) -> Settings:
         lesion_masks=options.lesion_masks,
         gradient_coefficients=options.gradient_coefficients,
         outputs=options.outputs,
-    )
-    if not any(map(settings.regions_of, settings.methods)):
-        raise UsageError("The BSI methods measure brain, ventricles, hippocampi and caudates only. Add to --regions.")
-    return settings
+    ).checked()

@@ -16,7 +16,6 @@ from ..bids.nifti import encode_displacements, encode_volume
 from ..bids.tsv import table_text
 from ..bids.visit import Visit
 from ..imaging.itk import itk_displacements
-from ..imaging.resample import resample
 from ..imaging.volume import Volume
 from ..measures.results import Deformation, Result, VisitLabels
 from ..series.series import Series
@@ -89,8 +88,7 @@ class ImageFiles:
         target = self.series.grid if deformation.site == "brain" else grid
 
         def encode_map(visit: int) -> bytes:
-            change = resample(Volume(deformation.volumes(visit) - 1, grid.affine), target)
-            return encode_volume(change, _STEPS["volumechange"])
+            return encode_volume(deformation.change_map(visit, target), _STEPS["volumechange"])
 
         def encode_warp(field: np.ndarray) -> bytes:
             steps = np.rint(itk_displacements(field, grid) / _FIELD_STEP_MM) + 0  # -0 would cost a bit

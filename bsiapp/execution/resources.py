@@ -7,7 +7,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..bids.paths import make_writable_folder
@@ -77,6 +77,26 @@ def limit_threads(count: int) -> None:
 
     threadpool_limits(1, user_api="blas")
     set_threads(count)
+
+
+@contextmanager
+def borrowed_threads(count: int) -> Iterator[None]:
+    """`limit_threads` for a while, in a program of the user's, whose libraries then get their threads back."""
+    import SimpleITK as sitk
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    from ..imaging.parallel import set_threads
+
+    itk_threads, torch_threads = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads(), torch.get_num_threads()
+    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
+    set_threads(count)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(itk_threads)
+        torch.set_num_threads(torch_threads)
 
 
 def reuse_memory() -> None:

@@ -12,9 +12,13 @@ class Patches:
         self.order = np.argsort(numbers, kind="stable")
         _, self._starts, self._sizes = np.unique(numbers[self.order], return_index=True, return_counts=True)
 
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Of `values` (..., n) in each cube."""
+        return np.add.reduceat(values, self._starts, axis=-1)
+
     def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """At each point, the weighted mean of `values` (..., n) in its cube."""
-        total, weight = (np.add.reduceat(each, self._starts, axis=-1) for each in (values * weights, weights))
+        total, weight = self.sums(values * weights), self.sums(weights)
         return np.repeat(total / (weight + 1e-9), self._sizes, axis=-1)
 
     def unexplained(self, values: np.ndarray, level: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ import numpy as np
 from ..anatomy.atlas import Atlas
 from ..anatomy.labels import GROUPS, LABELS
 from ..anatomy.region import Region
-from ..imaging.volume import Box, Grid
+from ..imaging.resample import resample
+from ..imaging.volume import Box, Grid, Volume
 from ..robust.distortion import GradientDistortion
 from ..series.series import Series
 from ..uncertainty import Uncertainty
@@ -64,6 +65,10 @@ class Deformation:
         if self.distortion:
             cells *= self.distortion.undone(visit, self.grid)
         return cells if self.scales is None else cells * np.float32(self.scales[visit])
+
+    def change_map(self, visit: int, grid: Grid) -> Volume:
+        """Those volumes less 1, on another `grid`."""
+        return resample(Volume(self.volumes(visit) - 1, self.grid.affine), grid)
 
 
 @dataclass(frozen=True, eq=False)

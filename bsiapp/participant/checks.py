@@ -10,7 +10,7 @@ import pandas as pd
 from ..bids.gradients import Gradients
 from ..bids.sidecars import readable_sidecars
 from ..bids.visit import Visit, growing_age
-from ..errors import InputError
+from ..errors import InputError, OrientationError
 from ..measures.analysis import Analysis
 from ..measures.results import Hemisphere
 from ..progress import Progress
@@ -26,7 +26,7 @@ from ..settings import Settings
 
 
 def screen_visits(
-    bids_dir: Path, visits: Sequence[Visit], scans: Mapping[Path, Scan], unusable: Mapping[Path, InputError]
+    bids_dir: Path | None, visits: Sequence[Visit], scans: Mapping[Path, Scan], unusable: Mapping[Path, InputError]
 ) -> tuple[list[Visit], list[Finding], dict[str, Any]]:
     """The visits with only the runs to be measured; what speaks against comparing them; and the metrics behind that."""
     runs = examine_runs(scans, {path: readable_sidecars(bids_dir, path) for path in scans})
@@ -34,8 +34,9 @@ def screen_visits(
     choice, findings = Choice({session: own for session, own in usable.items() if own}), []
     for session, path in ((each.session, path) for each in visits for path in each.scans if path in unusable):
         cause = str(unusable[path]).replace(str(path), path.name).rpartition(". ")[0] + "."
-        lost = Finding("unreadable", "fail", cause, (session,))
-        findings.append(left_out(session, "bad-run", cause) if usable[session] else lost)
+        turned = isinstance(unusable[path], OrientationError)
+        lost = Finding("orientation" if turned else "unreadable", "fail", cause, (session,))
+        findings.append(left_out(session, "orientation" if turned else "bad-run", cause) if usable[session] else lost)
     visits = [replace(visit, scans=tuple(run.path for run in choice.runs.get(visit.session, ()))) for visit in visits]
     identities = [choice.identities[runs[path]] for visit in visits for path in visit.scans]
     unwarped = [path for path, scan in scans.items() if scan.image.distortion]

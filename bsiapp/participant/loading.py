@@ -8,7 +8,7 @@ from ..bids.gradients import Gradients
 from ..bids.nifti import read_volume
 from ..bids.scans import naming_scan
 from ..bids.visit import Visit
-from ..errors import InputError
+from ..errors import InputError, OrientationError
 from ..imaging.distortion import TabulatedDistortion
 from ..imaging.parallel import thread_map
 from ..progress import Progress
@@ -19,7 +19,10 @@ from .scan_cache import ScanCache
 def load_visits(
     visits: Sequence[Visit], gradients: Mapping[Path, Gradients], progress: Progress, cache: ScanCache | None = None
 ) -> tuple[dict[Path, Scan], dict[Path, InputError]]:
-    """`load_scan` for each run, on all processors, and why the others can't be used. Two visits need one that can."""
+    """`load_scan` for each run, on all processors, and why the others can't be used.
+
+    Two visits must be left. One whose header is wrong counts, so that it gets its report, unless no scan is right.
+    """
     paths = [path for visit in visits for path in visit.scans]
     scans = {path: scan for path in paths if cache and (scan := cache.read(path, gradients.get(path)))}
     new, errors = [path for path in paths if path not in scans], dict[Path, InputError]()
@@ -33,8 +36,9 @@ def load_visits(
         except InputError as error:
             errors[path] = error
             lost = [visit for visit in visits if errors.keys() >= set(visit.scans)]
-            if len(visits) - len(lost) < 2:
-                raise errors[lost[0].scans[0]] from error
+            unread = [each for each in lost if not any(isinstance(errors[p], OrientationError) for p in each.scans)]
+            if len(visits) - len(unread) < 2 or len(lost) == len(visits):
+                raise errors[(unread or lost)[0].scans[0]] from error
 
     def correct(path: Path) -> Scan:
         scan, own = scans[path], gradients.get(path)

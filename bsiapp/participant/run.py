@@ -1,13 +1,15 @@
 """One person's visits, from scans to the change table and the files beside it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from types import MappingProxyType
+from typing import Any
 
 import pandas as pd
 
 from ..anatomy.atlas import Atlas
-from ..bids.gradients import visit_gradients
+from ..bids.gradients import Gradients, visit_gradients
 from ..bids.segmentations import UserMask
 from ..bids.visit import Visit
 from ..derivatives.change_table import Row, change_rows
@@ -16,7 +18,7 @@ from ..errors import InputError
 from ..imaging.parallel import together
 from ..measures.analysis import Analysis
 from ..progress import Progress
-from ..quality.findings import verdicts
+from ..quality.findings import Finding, verdicts
 from ..quality.plausibility import change_findings
 from ..registration.groupwise import NoOverlapError
 from ..report.participant_page import participant_page
@@ -34,6 +36,20 @@ from .table import change_table
 from .writing import add_records, measurement_files
 
 
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A participant's change `table`, and what lies behind it. Of the `visits`, faulty ones aren't `measured`."""
+
+    table: pd.DataFrame
+    summary: pd.DataFrame
+    findings: list[Finding]
+    metrics: dict[str, Any]
+    visits: list[Visit]
+    measured: list[Visit]
+    scans: Mapping[Visit, Sequence[Scan]]
+    analysis: Analysis | None
+
+
 def run_participant(
     bids_dir: Path,
     visits: Sequence[Visit],
@@ -42,9 +58,30 @@ def run_participant(
     library: Sequence[Atlas] = (),
     cache: ScanCache | None = None,
 ) -> tuple[pd.DataFrame, ParticipantFiles]:
-    """The change table, and the other files, yet to be written. A faulty visit is left out, and fails."""
-    name, given = progress.participant, {}
+    """The change table, and the other files, yet to be written."""
     gradients = visit_gradients(settings.gradient_coefficients, bids_dir, visits)
+    found = measure_participant(bids_dir, visits, settings, progress, library, cache, gradients)
+    tables, images = (found.summary, found.table, found.findings, found.metrics), (found.scans, found.analysis)
+    with progress.stage("report"):
+        files, page = together(
+            lambda: measurement_files(progress.participant, bids_dir, found.measured, found.analysis, settings.outputs),
+            lambda: participant_page(*tables, found.visits, found.measured, images, settings),
+        )
+        add_records(files, found.summary, found.metrics, page)
+    return found.table, files
+
+
+def measure_participant(
+    bids_dir: Path | None,
+    visits: Sequence[Visit],
+    settings: Settings,
+    progress: Progress,
+    library: Sequence[Atlas] = (),
+    cache: ScanCache | None = None,
+    gradients: Mapping[Path, Gradients] = MappingProxyType({}),
+) -> Outcome:
+    """A faulty visit is left out, and fails."""
+    name, given = progress.participant, {}
     loaded, unusable = load_visits(visits, gradients, progress, cache)
     with progress.stage("quality control"):
         visits, findings, metrics = screen_visits(bids_dir, visits, loaded, unusable)
@@ -60,9 +97,8 @@ def run_participant(
     try:
         main, rows = _measure(measured, given, settings, progress, library) if measured else (None, [])
     except NoOverlapError as error:
-        raise InputError(
-            f"the scans in {bids_dir / name} share too little of the head. Try --dof 6, or leave one out."
-        ) from error
+        whose = f"the scans in {bids_dir / name}" if bids_dir else "the scans"
+        raise InputError(f"{whose} share too little of the head. Try --dof 6, or leave one out.") from error
     table = change_table(name, visits, list(measured), rows, settings)
 
     with progress.stage("quality control"):
@@ -73,16 +109,7 @@ def run_participant(
     metrics = image_metrics | metrics | {"Findings": [asdict(finding) for finding in findings]}
     summary = summary_table(table, findings, metrics, list(measured))
     say_findings(findings, summary, progress)
-
-    with progress.stage("report"):
-        files, page = together(
-            lambda: measurement_files(name, bids_dir, list(measured), main, settings.outputs),
-            lambda: participant_page(
-                summary, table, findings, metrics, visits, list(measured), (scans, main), settings
-            ),
-        )
-        add_records(files, summary, metrics, page)
-    return table, files
+    return Outcome(table, summary, findings, metrics, visits, list(measured), scans, main)
 
 
 def _measure(

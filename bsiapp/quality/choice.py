@@ -28,7 +28,7 @@ class Choice:
         for fault in (_coarse, _partial, _stripped):
             self._leave_out(fault)
         self._settle_agent()
-        for code in ("saturation", "contrast-agent", "motion"):
+        for code in ("slices", "saturation", "contrast-agent", "motion"):
             self._leave_out(partial(_found, code))
         every = [run for own in self.runs.values() for run in own]
         self.identities: dict[Run, Identity] = dict(zip(every, identify([run.scan for run in every]), strict=True))

@@ -26,6 +26,8 @@ class Identity:
 
 def identify(scans: Sequence[Scan]) -> list[Identity]:
     """Sort the scans into heads. The participant's is the one with the most scans; in a tie there is none."""
+    if len(scans) == 1:
+        return [Identity(1.0, True)]
     pyramids = thread_map(lambda scan: scan.coarse, scans)
     # In an order that depends on their content alone.
     remaining = sorted(range(len(scans)), key=lambda n: float(pyramids[n].levels[8].data.sum()))

@@ -14,12 +14,15 @@ class Kind(NamedTuple):
 
 _SAME_PROTOCOL = "Keep to one scanner and protocol, or leave the odd visit out with --exclude."
 _FILING = "Check that the file is this participant's, and file it where it belongs."
+_CONVERT = "Convert it from DICOM again, or mend its header."
 _TIMES = "Check the times, and give the right ones with --visits. That costs no image work."
 _LOOK = "Look for movement, a lesion or a wrong scan, and leave a faulty visit out with --exclude."
 
 KINDS = {
     "other-person": Kind("A scan doesn't match the others", _FILING, "scan"),
-    "mirrored": Kind("A scan is mirrored", "Convert it from DICOM again, or mend its header.", "scan"),
+    "mirrored": Kind("A scan is mirrored", _CONVERT, "scan"),
+    "orientation": Kind("A scan's header has it the wrong way up", _CONVERT, told=True),
+    "slices": Kind("Slices are lost, doubled or swapped", "Convert it again, from all its DICOM files.", "scan", True),
     "poor-match": Kind("A scan matches the others poorly", _LOOK, "pair"),
     "copy": Kind("One scan is filed twice", "Put the missing scan in its place, or remove the copy.", "pair"),
     "bad-run": Kind("A run was left out", "Check that it is the bad one. The visit rests on the others.", told=True),

@@ -40,6 +40,8 @@ def power_steps(image: Volume, mask: Volume) -> np.ndarray:
 
 def movement(steps: Sequence[np.ndarray]) -> list[float]:
     """Each scan's largest step, less what all the others have there: partial Fourier leaves a step in every scan."""
+    if len(steps) == 1:  # nothing tells its steps from those of its protocol
+        return [0.0]
     sizes = np.abs(steps)
     nearby = ndimage.maximum_filter1d(sizes, _SHARED, axis=-1)
     return [float(max((own - np.delete(nearby, n, axis=0).min(axis=0)).max(), 0)) for n, own in enumerate(sizes)]

@@ -49,7 +49,9 @@ _THICK_MM = 2.0
 _DOUBTFUL = 0.7
 
 
-def record_findings(bids_dir: Path, visits: Sequence[Visit], unwarped: Collection[Path] = ()) -> Iterator[Finding]:
+def record_findings(
+    bids_dir: Path | None, visits: Sequence[Visit], unwarped: Collection[Path] = ()
+) -> Iterator[Finding]:
     protocols = {}
     for visit in visits:
         here = (visit.session,)

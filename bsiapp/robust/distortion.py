@@ -10,10 +10,9 @@ from ..imaging.smoothing import smooth
 from ..imaging.volume import Grid, Volume
 from ..registration.skull import INNER_SKULL_MM, SkullFit, fit_skull
 from ..series.series import Series
+from ..uncertainty import UNKNOWN_SCALE_SD
 
 _SCALP_MM = (7.0, 11.0)
-_LEAST_FOR_SCALE = 0.3  # of a shell must be in view
-_LEAST_FOR_DISTORTION = 0.9  # for the skull to determine a distortion inside
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +30,17 @@ class GradientDistortion:
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """The log of each visit's volume scale that is left on the inner `skull` and on the `scalp`; None if unseen.
+    """The `distortion` that is corrected, and what is not.
 
-    `distortion` is how the scale varies across the head.
+    `skull` is the log of each visit's volume scale that is left on the inner skull, and `covariances` (visits, 4, 4)
+    are of that and of the distortion's gradient. `scalp` is the like on the scalp, of which a share is `scalp_unseen`.
     """
 
-    skull: np.ndarray | None
-    scalp: np.ndarray | None
-    distortion: GradientDistortion | None
+    distortion: GradientDistortion
+    skull: np.ndarray
+    covariances: np.ndarray
+    scalp: np.ndarray
+    scalp_unseen: float
 
 
 def skull_geometry(series: Series) -> Geometry:
@@ -47,16 +49,14 @@ def skull_geometry(series: Series) -> Geometry:
     level, centre = float(np.median(series.template[series.inside])), sparse.points().mean(axis=0)
     images = [Volume(smooth(image / level, 0.5), series.grid.affine) for image in series.aligned]
 
-    def fit(near: float, far: float) -> tuple[SkullFit | None, float]:
+    def fit(near: float, far: float) -> tuple[SkullFit, float]:
         shell = (near < distance) & (distance < far)
-        share = float(covered[shell].mean()) if shell.any() else 0.0
         points = sparse.with_data(shell & covered).points().T
-        return fit_skull(images, [np.eye(4)] * len(images), points, centre) if share > _LEAST_FOR_SCALE else None, share
+        return fit_skull(images, [np.eye(4)] * len(images), points, centre), 1 - points.shape[1] / max(shell.sum(), 1)
 
-    (skull, share), (scalp, _) = fit(*INNER_SKULL_MM), fit(*_SCALP_MM)
-    logs = [np.log(np.linalg.det(each.poses)) if each else None for each in (skull, scalp)]
-    return Geometry(
-        logs[0],
-        logs[1],
-        GradientDistortion(centre, skull.volume_gradients) if skull and share > _LEAST_FOR_DISTORTION else None,
-    )
+    (skull, _), (scalp, unseen) = fit(*INNER_SKULL_MM), fit(*_SCALP_MM)
+    # The alignment has taken a scale out. As far as the skull says nothing, the headers' scale is the likelier one.
+    removed = np.log([abs(np.linalg.det(runs[0].pose)) for runs in series.sources])
+    unsupported = removed * skull.covariances[:, 0, 0] / (UNKNOWN_SCALE_SD**2 / 2)
+    on_skull, on_scalp = (np.log(np.linalg.det(each.poses)) - unsupported for each in (skull, scalp))
+    return Geometry(GradientDistortion(centre, skull.volume_gradients), on_skull, skull.covariances, on_scalp, unseen)

@@ -15,7 +15,7 @@ from ..imaging.filters import HALF, blur_derivatives
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume, bounding_box
 from ..series.series import Series
-from ..uncertainty import UNKNOWN_SCALE_SD, Uncertainty
+from ..uncertainty import Uncertainty
 from .contrast import table_rows
 from .distortion import Geometry
 from .fit import Fit
@@ -35,6 +35,7 @@ _SHARES = {"brain": _Shares(slope=0.06), "ventricles": _Shares(mismatch=1.2, con
 _BLUR = 0.1
 _DISTORTION = 0.2
 _SCALP = 0.02  # of its change of scale reaches the inner skull
+_SCALP_SD = 0.03  # a scalp that can't be seen may have grown by a millimetre
 _SKULL_SD = 0.0002
 _FAINT_EDGE = 0.03  # per mm: below this, the field comes from the edges nearby
 _LEVELS = table_rows(np.linspace(0.2, 1, 17))  # from CSF to white matter
@@ -44,12 +45,11 @@ class Errors:
     """Of a series whose `scale` has been read."""
 
     def __init__(self, series: Series, found: Fit, scale: Geometry) -> None:
-        self._grid, self._distortion, self._blurs = series.grid, scale.distortion, found.blurs
+        self._grid, self._geometry, self._blurs = series.grid, scale, found.blurs
         self._box, self._residuals = found.remainder.box, found.remainder.residuals
         self._slope, self._weights = gradient(found.remainder.template), registration_mask(series)[self._box]
         self._blurring = np.abs([each[HALF] for each in blur_derivatives(found.remainder.template)])
         self._contrast = _squared_distances(found.tables[:, _LEVELS]) / len(_LEVELS)
-        self._scale = _scale_variance(scale, len(found.images))
 
     def of(self, region: Region) -> Uncertainty:
         mask = np.zeros(self._grid.shape, bool)
@@ -59,11 +59,9 @@ class Errors:
         mismatch = squareform(pdist(self._residuals[:, at] * leverage[at], "cityblock"))
         shares = _SHARES.get(region.name, _Shares())
         variance = (shares.mismatch * mismatch) ** 2 + (shares.contrast * leverage.sum()) ** 2 * self._contrast
-        variance += self._scale
         variance += _squared_distances(_BLUR * self._blurs * (self._blurring[:, at] @ leverage[at]))
-        if self._distortion:
-            place = Volume(mask, self._grid.affine).crop(region.box).points().mean(axis=0) - self._distortion.centre
-            variance += _squared_distances(_DISTORTION * self._distortion.gradients @ place)
+        place = Volume(mask, self._grid.affine).crop(region.box).points().mean(axis=0)
+        variance += geometry_variance(self._geometry, place)
         return Uncertainty(variance, shares.slope)
 
     def _leverage(self, mask: np.ndarray) -> np.ndarray:
@@ -80,11 +78,17 @@ class Errors:
         return 8 * leverage[HALF]
 
 
-def _scale_variance(scale: Geometry, count: int) -> np.ndarray:
-    if scale.skull is None:
-        return UNKNOWN_SCALE_SD**2 * (1 - np.eye(count))
-    variance = _SKULL_SD**2 * (1 - np.eye(count)) + _squared_distances(scale.skull)
-    return variance if scale.scalp is None else variance + _squared_distances(_SCALP * (scale.scalp - scale.skull))
+def geometry_variance(geometry: Geometry, place: np.ndarray) -> np.ndarray:
+    """Of the scanner's change of volume between each two visits, at a `place` (3,), mm, once it is corrected."""
+    offset = place - geometry.distortion.centre
+    own = geometry.covariances @ np.r_[1, offset] @ np.r_[1, offset]
+    floor = _SKULL_SD**2 + geometry.scalp_unseen * (_SCALP * _SCALP_SD) ** 2
+    errors = [
+        geometry.skull,
+        _SCALP * (geometry.scalp - geometry.skull),
+        _DISTORTION * geometry.distortion.gradients @ offset,
+    ]
+    return (floor + own + own[:, None]) * (1 - np.eye(len(own))) + _squared_distances(np.transpose(errors))
 
 
 def _squared_distances(values: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ def measured_box(series: Series) -> Box:
 
 
 def region_volumes(
-    series: Series, regions: Sequence[Region], fit: Fit, distortion: GradientDistortion | None, tuning: Tuning
+    series: Series, regions: Sequence[Region], fit: Fit, distortion: GradientDistortion, tuning: Tuning
 ) -> tuple[np.ndarray, int]:
     """The volumes (regions, visits) in ml, and the number of cells that fold."""
     box, voxel_ml = measured_box(series), series.grid.voxel_ml
@@ -33,7 +33,7 @@ def region_volumes(
         vectors = field.crop(box).vectors
         plain, of_tissue = hexahedral_volumes(vectors), solid.volumes(vectors)
         folds += int(np.count_nonzero((plain <= 0) & series.inside[box]))
-        undone = distortion.undone(visit, series.grid.crop(box)) if distortion else 1
+        undone = distortion.undone(visit, series.grid.crop(box))
         plain, of_tissue = plain * undone, of_tissue * undone
         for row, region, (index, weight) in zip(sizes, regions, weights, strict=True):
             row[visit] = (plain if region.name == "ventricles" else of_tissue).ravel()[index] @ weight

@@ -1,0 +1,248 @@
+"""`measure_change`: one person's change from Python, with no BIDS folder and no files written."""
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, fields
+from datetime import date, datetime, timedelta
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+import pandas as pd
+from nibabel.spatialimages import SpatialImage
+
+from .bids.nifti import nifti_image
+from .bids.session_labels import DAYS_PER_YEAR
+from .bids.visit import GROWN_YEARS, Time, Visit
+from .errors import InputError, UsageError
+from .execution.resources import available_cpus, borrowed_threads
+from .measures import DEFAULT_METHODS, METHODS
+from .measures.analysis import Analysis
+from .measures.deformation import WHOLE
+from .measures.results import Deformation
+from .participant.run import measure_participant
+from .progress import Progress
+from .quality.findings import Finding
+from .quality.kinds import KINDS
+from .settings import REGIONS, Settings, chosen
+
+Image = SpatialImage | str | PathLike[str]
+When = float | date | str | timedelta | None
+
+_PARTICIPANT = "sub-1"
+_LONGEST_YEARS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What `measure_change` found. Images are in the participant's own space, and absent if no pair was measured.
+
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        A row for each region: the recommended method's change from the first visit to the last, its yearly rate,
+        their 95% intervals, and the verdict `qc`. Shrinkage is negative.
+    changes : pandas.DataFrame
+        A row for each pair of visits, method and region.
+    findings : pandas.DataFrame
+        A row for each finding of quality control, with its `code`, `level`, `reason` and `remedy`.
+    template : nibabel.Nifti1Image or None
+        The median of the aligned visits.
+    regions : dict of str to nibabel.Nifti1Image
+        Each region's probability on the template.
+    maps : dict of str to dict of str to nibabel.Nifti1Image
+        ``maps[method][visit]`` is each voxel's volume at that visit over its volume in the template, less 1.
+    """
+
+    summary: pd.DataFrame
+    changes: pd.DataFrame
+    findings: pd.DataFrame
+    template: nibabel.Nifti1Image | None
+    regions: dict[str, nibabel.Nifti1Image]
+    maps: dict[str, dict[str, nibabel.Nifti1Image]]
+
+
+def measure_change(
+    images: Sequence[Image | Sequence[Image]] | Mapping[str, Image | Sequence[Image]],
+    times: Sequence[When] | None = None,
+    regions: str | Sequence[str] = Settings.regions,
+    methods: str | Sequence[str] = DEFAULT_METHODS,
+    *,
+    age_years: float | None = None,
+    n_cpus: int | None = None,
+) -> Measurement:
+    """Measure the change of one person's brain between T1-weighted scans, as the command line does.
+
+    Parameters
+    ----------
+    images : sequence or mapping of nibabel images or paths
+        One whole-head scan for each visit, or a list of that visit's runs. The visits are named ``ses-1``, ``ses-2``
+        and so on, or by the keys of a mapping. The JSON sidecar beside a path is read, if there is one.
+    times : sequence, optional
+        Each visit's time, in the order of `images`: numbers **in years**, or timedeltas, or dates, which may be ISO
+        8601 text. None is an unknown time. If all are known they set the order of the visits, and else `images` does.
+        Without times there is no yearly rate.
+    regions : str or sequence of str, default: brain, ventricles and hippocampus
+        As for ``--regions``.
+    methods : str or sequence of str, default: those of the command line
+        As for ``--methods``. ``"robust"`` alone is the quickest way to the summary.
+    age_years : float, optional
+        The age at the first visit. Under 18 the skull may grow, so a change of its size counts as growth.
+    n_cpus : int, optional
+        The processors to use; by default all. The results don't depend on it.
+
+    Returns
+    -------
+    Measurement
+        The tables, with the columns of docs/outputs.md, and the maps. Check the summary's `qc` before its numbers.
+
+    Raises
+    ------
+    ValueError
+        If an argument is wrong, or fewer than two visits have a usable scan.
+
+    Examples
+    --------
+    A simulated head that loses 2% of its brain a year:
+
+    >>> import pathlib, tempfile
+    >>> import bsiapp
+    >>> study = pathlib.Path(tempfile.mkdtemp())
+    >>> bsiapp.simulate.main([str(study), "--group", "patient:1:brain=-2", "--years", "0", "1"])  # doctest: +ELLIPSIS
+    The simulated study is in ...
+    0
+    >>> scans = sorted(study.glob("sub-01/ses-*/anat/*_T1w.nii.gz"))
+    >>> found = bsiapp.measure_change(scans, times=[0, 1], regions="brain", methods="robust")
+    >>> brain = found.summary.iloc[0]
+    >>> print(brain.region, round(brain.annual_percent), brain.qc)
+    brain -2 pass
+    >>> found.maps["robust"]["ses-2"].to_filename(study / "change.nii.gz")
+    """
+    settings = Settings(
+        methods=chosen(_listed(methods), METHODS),
+        regions=chosen(_listed(regions), REGIONS),
+        growing=age_years is not None and age_years < GROWN_YEARS,
+    ).checked()
+    named = _named(images)
+    days = _days([None] * len(named) if times is None else list(times), len(named))
+    order = range(len(named)) if None in days else np.argsort(np.array(days), kind="stable")
+    with tempfile.TemporaryDirectory() as folder, borrowed_threads(n_cpus or available_cpus()):
+        files = _files(named, Path(folder))
+        visits = [
+            Visit(name, scans, None if day is None else Time(day, "the given times"), age_years=age_years)
+            for (name, scans), day in zip(files.items(), days, strict=True)
+        ]
+        with _without(folder):
+            found = measure_participant(None, [visits[n] for n in order], settings, Progress(_PARTICIPANT, None))
+        tables = found.summary, found.table, _findings_table(found.findings)
+        return Measurement(*tables, *_images(found.analysis, found.measured))
+
+
+def _listed(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _named(images: Any) -> dict[str, list[Image]]:
+    """The runs of each visit, by its name."""
+    single = SpatialImage | str | PathLike
+    if isinstance(images, single):
+        raise UsageError("images is one scan. Give a list, with a scan for each visit.")
+    named = images if isinstance(images, Mapping) else {f"ses-{n}": each for n, each in enumerate(images, 1)}
+    runs = {str(name): list(each) if isinstance(each, list | tuple) else [each] for name, each in named.items()}
+    for name, own in runs.items():
+        if not own or not all(isinstance(each, single) for each in own):
+            raise UsageError(f"{name} is no scan. Give a nibabel image, which knows its voxels' size, or a path.")
+    if len(runs) < 2:
+        raise UsageError("Change needs two visits or more. Give a scan for each.")
+    return runs
+
+
+def _files(named: Mapping[str, Sequence[Image]], folder: Path) -> dict[str, tuple[Path, ...]]:
+    """Images in memory are saved in `folder`, so that their headers are checked as any file's are."""
+    files: dict[str, list[Path]] = {name: [] for name in named}
+    for visit, (name, runs) in enumerate(named.items(), 1):
+        for run, image in enumerate(runs, 1):
+            if isinstance(image, SpatialImage):
+                path = folder / f"visit-{visit}_run-{run}_T1w.nii"
+                _save(image, path, name)
+            elif not (path := Path(image).absolute()).exists() and not path.is_symlink():
+                raise InputError(f"{path} doesn't exist. Check the path.")
+            if any(path in each for each in files.values()):
+                raise UsageError(f"{path} is given twice. Give each visit its own scan.")
+            files[name].append(path)
+    return {name: tuple(paths) for name, paths in files.items()}
+
+
+def _save(image: SpatialImage, path: Path, name: str) -> None:
+    if image.affine is None:
+        raise InputError(f"The image of {name} has no affine, so its size is unknown. Give it the scan's.")
+    voxels, header = np.asanyarray(image.dataobj), image.header if isinstance(image, nibabel.Nifti1Pair) else None
+    kind = nibabel.Nifti2Image if isinstance(header, nibabel.Nifti2Header) else nibabel.Nifti1Image
+    # In the voxels' own type: the header's could be an integer, which would round them.
+    kind(voxels, image.affine, header, dtype=voxels.dtype).to_filename(path)
+
+
+@contextmanager
+def _without(folder: str) -> Iterator[None]:
+    """Errors name an image in memory by its visit and run, and not by the folder that is gone by then."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error).replace(f"{folder}/", "")) from error
+
+
+def _days(times: Sequence[When], count: int) -> list[float | None]:
+    """Since the earliest of the `times`."""
+    if len(times) != count:
+        raise UsageError(f"There are {count} visits and {len(times)} times. Give each visit one, or None.")
+    known: dict[int, Any] = {n: each for n, each in enumerate(times) if not pd.isna(each)}
+    try:
+        moments = {n: _moment(each) for n, each in known.items()}
+        days = {n: (each - min(moments.values())) / pd.Timedelta(days=1) for n, each in moments.items()}
+    except (TypeError, ValueError, OverflowError) as error:
+        raise UsageError(
+            f"The times {list(times)} can't be read. Give numbers of years under {_LONGEST_YEARS}, or timedeltas, or "
+            "dates such as 2020-01-31, and all of one kind."
+        ) from error
+    return [days.get(n) for n in range(count)]
+
+
+def _moment(time: Any) -> pd.Timestamp | pd.Timedelta:
+    if isinstance(time, timedelta | np.timedelta64):
+        return pd.Timedelta(time)
+    if not isinstance(time, Real):
+        return pd.Timestamp(datetime.fromisoformat(time) if isinstance(time, str) else time)
+    if not abs(float(time)) < _LONGEST_YEARS:  # days, most likely
+        raise ValueError(time)
+    return pd.Timedelta(days=float(time) * DAYS_PER_YEAR)
+
+
+def _findings_table(findings: Sequence[Finding]) -> pd.DataFrame:
+    table = pd.DataFrame(map(asdict, findings), columns=[each.name for each in fields(Finding)]).drop(columns="held")
+    return table.assign(remedy=[KINDS[each.code].remedy for each in findings])
+
+
+def _images(
+    analysis: Analysis | None, visits: Sequence[Visit]
+) -> tuple[nibabel.Nifti1Image | None, dict[str, nibabel.Nifti1Image], dict[str, dict[str, nibabel.Nifti1Image]]]:
+    if not analysis:
+        return None, {}, {}
+    series = analysis.series
+
+    def image(part: np.ndarray, box: Any = ...) -> nibabel.Nifti1Image:
+        whole = np.zeros(series.grid.shape, np.float32)
+        whole[box] = part
+        return nifti_image(whole, series.grid.affine)
+
+    maps = {
+        method: {visit.session: image(each.change_map(n, series.grid).data) for n, visit in enumerate(visits)}
+        for method, result in analysis.results.items()
+        for each in result.of(Deformation)
+        if each.site == WHOLE
+    }
+    regions = {region.name: image(region.template, region.box) for region in analysis.anatomy.regions}
+    return image(series.template * series.coverage), regions, maps
