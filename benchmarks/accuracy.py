@@ -1,41 +1,30 @@
 """False change and slope of each method: on real rescans, and under simulated confounds and atrophy."""
 
-import tempfile
-from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from cases import FURTHER, HEADS, HELD_OUT, RESCANS, SIMULATED, real_pairs, simulated_pairs
+from cases import CASES, HEADS, HELD_OUT, REAL, RESCANS, aligned_cases, percent_change
 from common import parser, print_markdown
 
-from bsiapp.bids.scans import load_scan
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.participant.analysis import analyse
-from bsiapp.progress import Progress
+from bsiapp.measures import METHODS
+from bsiapp.measures.results import Options
 from bsiapp.settings import Settings
 from bsiapp.simulate.confounds import FAMILIES
 
-REAL = ["real", "real, deformed"]
-CASES = [*REAL, *SIMULATED, *FURTHER]
 USUAL = {"curve", "tissue", "scalp"}
-first_scan = lru_cache(1)(load_scan)
 
 
-def measure(options, folder):
+def measure(options):
     """A row for each case, method and region. Those that the `--table` has already are not measured again."""
     rows = pd.read_csv(options.table, sep="\t").to_dict("records") if options.table and options.table.exists() else []
     for head in options.heads:
         done = {(row["case"], row["method"]) for row in rows if row["head"] == f"head {head}"}
         missing = {case: [name for name in options.methods if (case, name) not in done] for case in options.cases}
-        cases = [case for case in (REAL if head in RESCANS else SIMULATED + FURTHER) if missing.get(case)]
-        source = real_pairs if head in RESCANS else partial(simulated_pairs, seed=options.seed)
-        pairs = source(options.data, head, folder / head, cases)
-        for case, form, first, second, truth in pairs if cases else ():
-            progress = Progress(f"{head}, {case}", folder / "log")
-            results = analyse(
-                [[first_scan(first)], [load_scan(second)]], Settings(tuple(missing[case])), progress
-            ).results
+        cases = [case for case in options.cases if missing[case]]
+        for case, form, series, regions, truth in aligned_cases(options.data, head, cases, options.seed, options.cache):
+            results = {name: METHODS[name].measure(series, regions, Options()) for name in missing[case]}
             rows += [
                 {"head": f"head {head}", "case": case, "form": form, "method": method, "region": region}
                 | {"true": truth.get(region, 0.0)}
@@ -49,7 +38,7 @@ def measure(options, folder):
 
 
 def reading(change):
-    percent, error = 100 * change.change_ml[0, 1] / change.volumes_ml[0], change.uncertainty
+    percent, error = percent_change(change), change.uncertainty
     return {"read": percent, "half_width": error.half_width(error.variance[0, 1], percent) if error else np.nan}
 
 
@@ -57,7 +46,9 @@ def with_slopes(rows):
     """Change put into a real scan is read against the same pair without it."""
     keys = ["head", "method", "region"]
     without = rows[rows.case == "real"].set_index(keys).read
-    before = np.where(rows.case == "real, deformed", without.reindex(pd.MultiIndex.from_frame(rows[keys])), 0)
+    # The focal change is put into the first scan, so its pair runs backwards.
+    signs = rows.case.map({"real, deformed": 1, "real, focal": -1})
+    before = np.where(signs.notna(), signs * without.reindex(pd.MultiIndex.from_frame(rows[keys])).to_numpy(), 0)
     return rows.assign(
         slope=(rows.read - before) / rows.true.where(rows.true != 0),
         structure=rows.region.str.replace("-[LR]$", "", regex=True),
@@ -72,7 +63,7 @@ def rms(values):
 def scores(rows):
     real, slope = rms(rows.read[rows.case == "real"]), rows.slope[rows.case == "real, deformed"].mean()
     usual, deformed = rms(rows.read[rows.case.isin(USUAL)]), rows.slope[rows.case == "deformed"].mean()
-    others = rms(rows.read[rows.case.isin(FAMILIES.keys() - USUAL)])
+    others = rms(rows.read[rows.case.isin(FAMILIES.keys() - USUAL - {"cut", "scanner"})])
     return pd.Series(
         {"real, %": real, "real slope": slope, "real / slope": real / slope}
         | {"contrast, scalp / slope": usual / deformed, "other confounds / slope": others / deformed}
@@ -126,11 +117,12 @@ def main():
     arguments.add_argument("--seed", type=int, default=1, help="draws other forms of every confound")
     arguments.add_argument("--methods", nargs="+", default=list(Settings().methods))
     arguments.add_argument("--table", type=Path, help="a file that keeps every reading, so that a run can be resumed")
+    arguments.add_argument("--cache", type=Path, help="a folder that keeps each aligned case, at 0.3 GB each")
     options = arguments.parse_args()
     reuse_memory()
     limit_threads(options.n_cpus)
-    with tempfile.TemporaryDirectory() as folder:
-        rows = with_slopes(measure(options, Path(folder)))
+    rows = with_slopes(measure(options))
+    rows = rows[(rows.case != "real, focal") | rows.slope.notna()]
     table = rows.groupby(["structure", "method"], sort=False).apply(scores, include_groups=False)
     print_markdown(table.sort_values(["structure", "real / slope"]).reset_index("method"))
     for method in options.methods:

@@ -77,6 +77,10 @@ def aligned_cases(data, head, cases, seed, cache=None):
             yield aligned
 
 
+def percent_change(change):
+    return 100 * change.change_ml[0, 1] / change.volumes_ml[0]
+
+
 def true_percent(head, changed):
     return {name: changed.change_ml[name] * 1e5 / mask.sum() for name, mask in head.regions.items()} if changed else {}
 

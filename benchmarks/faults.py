@@ -31,9 +31,12 @@ MISHAPS = {
     "bad runs": mishaps.bad_runs,
     "shaded": mishaps.shaded,
     "copies": mishaps.copies,
+    "lost slice": mishaps.lost_slice,
+    "upside down": mishaps.upside_down,
     "lesions": mishaps.lesions,
     "lesions, masked": mishaps.lesions,
     "table shift": partial(mishaps.distorted, table_mm=25),
+    "table shift, cut": mishaps.tightly_cut,
     "table shift, unwarped": partial(mishaps.distorted, table_mm=25),
 }
 

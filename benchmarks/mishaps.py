@@ -52,6 +52,22 @@ def cavity(scan, mask, offset=(38, 10, 25), ml=24):
     return {T1W: filled(scan, ball(scan, centre, ml) * mask, tissue_levels(scan.data, mask).csf)}
 
 
+def lost_slice(scan, mask):
+    """A coronal one, through the hippocampi."""
+    return {T1W: scan.with_data(np.delete(scan.data, round(np.argwhere(mask)[:, 1].mean()), axis=1))}
+
+
+def upside_down(scan, mask):
+    return {T1W: scan.with_data(scan.data[:, :, ::-1])}
+
+
+def tightly_cut(scan, mask):
+    """The table moved by 25 mm, and everything outside the brain's bounding box is zero."""
+    files, view = distorted(scan, mask, 25), np.zeros(mask.shape, bool)
+    view[bounding_box(mask)] = True
+    return files | {T1W: scan.with_data(files[T1W].data * view)}
+
+
 def lesions(scan, mask):
     """Twelve of half a millilitre in white matter; the first two as near as they can be to the hippocampi."""
     levels, rng = tissue_levels(scan.data, mask), np.random.default_rng(0)

@@ -1,7 +1,7 @@
 """The probability of brain tissue, without CSF, in one visit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -40,6 +40,15 @@ def tissue_levels(image: np.ndarray, intracranial: np.ndarray) -> Levels:
     return Levels(float(np.median(values[values <= means[CSF]])), float(means[GM]), float(means[WM]))
 
 
+def usual_levels(images: Sequence[np.ndarray], intracranial: np.ndarray) -> Levels:
+    """Those of the visits' mean, moved to the median visit's, so that one with another contrast doesn't set them."""
+    levels = tissue_levels(mean_image(images), intracranial)
+    if len(images) < 3:
+        return levels
+    own = thread_map(lambda image: astuple(tissue_levels(image, intracranial)), images)
+    return Levels(*(astuple(levels) + np.median(own, axis=0) - np.mean(own, axis=0)).tolist())
+
+
 def soft_step(image: np.ndarray, dark: float, bright: float) -> np.ndarray:
     """From 0 to 1 over the middle half of the way from `dark` to `bright`."""
     return np.clip(0.5 + 2 * (image - (dark + bright) / 2) / (bright - dark), 0, 1)
@@ -59,5 +68,5 @@ def tissue_probability(image: np.ndarray, intracranial: np.ndarray, levels: Leve
 
 def tissue_probabilities(images: Sequence[np.ndarray], intracranial: np.ndarray) -> list[np.ndarray]:
     """`tissue_probability` of each of a participant's visits, which are on one intensity scale."""
-    levels = tissue_levels(mean_image(images), intracranial)
+    levels = usual_levels(images, intracranial)
     return thread_map(lambda image: tissue_probability(image, intracranial, levels), images)

@@ -53,12 +53,12 @@ def doubled(halved: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return halved
 
 
-def mean_image(images: Sequence[np.ndarray]) -> np.ndarray:
+def mean_image(images: Sequence[np.ndarray], weights: np.ndarray | None = None) -> np.ndarray:
     """The voxel-wise mean, as float32. Summed in double precision, so that the order doesn't show."""
     total = np.zeros(images[0].shape)
-    for image in images:
-        total += image
-    return (total / len(images)).astype(np.float32)
+    for n, image in enumerate(images):
+        total += image if weights is None or weights[n] == 1 else image * weights[n]
+    return (total / (len(images) if weights is None else weights.sum())).astype(np.float32)
 
 
 def median_image(images: Sequence[np.ndarray]) -> np.ndarray:

@@ -57,7 +57,7 @@ class AppearanceModel:
         self._pure = self._inside / (1 + variance / np.float32(tuning.pure_sd**2)) ** 4
 
     def fit(self, differences: Sequence[np.ndarray], known: np.ndarray, least_sd: float) -> Appearance:
-        """Equation 4: what to add to each visit's appearance, whose curves are `known` so far. It sums to zero."""
+        """Equation 4: what to add to each visit's appearance, whose curves are `known` so far."""
         columns, knots, terms = [self._sparse(each) for each in differences], known.shape[1], len(self._regressors)
         spread = np.sqrt(np.mean(np.square(columns), axis=0))
         inliers = tukey_weights(spread, max(2 * robust_sd(spread[self._inside]), least_sd))
@@ -90,8 +90,9 @@ class AppearanceModel:
         tissues = _solve(mixtures.T @ normal @ mixtures, mixtures.T @ right)
         changes = np.linalg.norm(tissues[:, :, None] - tissues[:, None], axis=0)
         alike = clear**4 / (2 * changes**4 + clear**4)
-        beyond = (free - mixtures @ tissues) @ (alike / alike.sum(axis=0))
-        return mixtures @ tissues + beyond - beyond.mean(axis=1, keepdims=True)
+        beyond = free - mixtures @ tissues
+        shared = beyond @ (alike / alike.sum(axis=0))
+        return mixtures @ tissues + shared + np.mean(beyond - shared, axis=1, keepdims=True)
 
     def predicted(self, found: Appearance, visit: int) -> np.ndarray:
         """The difference from the template that this appearance gives a visit."""

@@ -4,8 +4,6 @@ Movement, k-space and vendors' filters act as a linear filter, and a curve of co
 some parts of the head than in others. Both vary slowly across the head.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..imaging.fields import gradient
@@ -16,19 +14,18 @@ from ..imaging.patches import Patches
 from ..imaging.polynomial import monomials
 from ..imaging.smoothing import smooth
 from .comparison import Comparison
+from .contrast import Variation
 
 _RADIUS_MM = 70.0
 _DEGREE = 2  # a head that turns is blurred by the square of the distance from its pivot
 _POINTS_A_TERM = 200
 
 
-def artefacts(
-    compared: Comparison, inside: np.ndarray, atrophy: np.ndarray, contrasts: Sequence[np.ndarray]
-) -> list[np.ndarray]:
-    """The part of each visit's difference that filters or the `contrasts` explain.
+def artefacts(compared: Comparison, inside: np.ndarray, atrophy: np.ndarray, contrast: Variation) -> list[np.ndarray]:
+    """The part of each visit's difference that filters, or a `contrast` that varies, explain.
 
     A local gain and offset are fitted beside it, and so is `atrophy`, the effect of a shift of the brain's surface.
-    Edges count most: there a filter matters, and elsewhere it would be fitted to the noise.
+    Edges count most: elsewhere a filter would be fitted to the noise.
     """
     template, tuning = compared.template, compared.tuning
     points = 2 * np.argwhere(inside[HALF]).T
@@ -36,8 +33,8 @@ def artefacts(
     at, centre = tuple(points[:, patches.order]), points.mean(axis=1).astype(np.float32)
     scales = tuning.filter_scale_mm * np.array([1, 2, 4])
     details = [smooth(template, scale * axis) - template for axis in np.eye(3) for scale in scales]
-    damping = np.r_[np.zeros(len(details)), np.full(len(contrasts), tuning.faint_curve**2)]
-    details += contrasts
+    damping = np.r_[np.zeros(len(details)), np.full(len(contrast.regressors), tuning.curve_ridge**2)]
+    details += contrast.regressors
     places = monomials(
         (2 * np.indices(inside[HALF].shape, np.float32) - centre[:, None, None, None]) / _RADIUS_MM, _DEGREE
     )
@@ -54,7 +51,7 @@ def artefacts(
         weighted = design * roots
         normal = (weighted @ weighted.T).astype(float)
         normal += np.diag(1e-5 * normal.diagonal() + damping)
-        found = np.linalg.lstsq(normal, weighted @ (wanted * roots).T)[0].T.astype(np.float32)
+        found = _solve(normal, weighted @ (wanted * roots).T, damping > 0, contrast.loadings).T.astype(np.float32)
         spread = np.sqrt(np.mean((wanted - found @ design) ** 2, axis=0))
         roots = on_edges * np.sqrt(tukey_weights(spread, max(2 * robust_sd(spread), 1e-3)))
 
@@ -65,3 +62,15 @@ def artefacts(
         )
 
     return thread_map(predicted, found)
+
+
+def _solve(normal: np.ndarray, right: np.ndarray, tied: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """The least-squares coefficients (terms, visits), if those of the `tied` terms are multiples of the `loadings`.
+
+    A curve varies in one way over the head, and in each visit as far as the visit has that curve. Left free, a third
+    visit's curve would explain some of the atrophy between two others.
+    """
+    found, free = np.linalg.lstsq(normal, right)[0], ~tied
+    found[tied] = np.outer(found[tied] @ loadings, loadings)
+    found[free] = np.linalg.lstsq(normal[free][:, free], right[free] - normal[free][:, tied] @ found[tied])[0]
+    return found

@@ -1,5 +1,7 @@
 """The curves of contrast in equation 1: what a visit adds to each intensity."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -11,6 +13,13 @@ _TABLE = np.linspace(0, 2, 2 * _STEPS + 1)
 def table_rows(image: np.ndarray) -> np.ndarray:
     """Where each intensity stands in the table of a curve."""
     return np.clip(image * _STEPS + 0.5, 0, len(_TABLE) - 1).astype(np.uint16)
+
+
+class Variation(NamedTuple):
+    """The `regressors` of a curve that varies over the head, and how much of it each visit has, as a unit vector."""
+
+    regressors: list[np.ndarray]
+    loadings: np.ndarray
 
 
 class Curves:
@@ -44,12 +53,26 @@ class Curves:
             - np.interp(_TABLE, np.maximum.accumulate(_TABLE + added), added).astype(np.float32)[table_rows(image)]
         )
 
-    def variations(self, coefficients: np.ndarray, image: np.ndarray) -> list[np.ndarray]:
-        """How the main one of the curves (visits, knots) may vary over `image`: in strength, and by a gain."""
-        _, sizes, forms = np.linalg.svd((coefficients - coefficients.mean(axis=0)) @ self.tables, full_matrices=False)
-        added, rows = np.sqrt(2) * sizes[0] * forms[0], table_rows(image)  # of a pair, their difference
+    def variation(self, coefficients: np.ndarray, typicality: np.ndarray, image: np.ndarray, clear: float) -> Variation:
+        """How the main one of the curves (visits, knots) may vary over `image`: in strength, and by a gain.
+
+        A curve that stays under the `clear` height fades out. It is noise, which could be scaled up to explain atrophy.
+        """
+        loadings, sizes, forms = np.linalg.svd(
+            (coefficients - np.average(coefficients, 0, typicality)) @ self.tables, full_matrices=False
+        )
+        added, rows = np.ptp(loadings[:, 0]) * sizes[0] * forms[0], table_rows(image)  # between the two extreme visits
+        height = np.abs(added[self._brain]).max()
+        added *= height**4 / (height**4 + clear**4)
         slope = np.gradient(ndimage.gaussian_filter1d(added, 5), _TABLE)
-        return [table.astype(np.float32)[rows] for table in (added, _UNEVEN * slope * _TABLE)]
+        return Variation(
+            [table.astype(np.float32)[rows] for table in (added, _UNEVEN * slope * _TABLE)], loadings[:, 0]
+        )
+
+    def typicality(self, coefficients: np.ndarray, clear: float) -> np.ndarray:
+        """Equation 3: near 1 for the curves (visits, knots) within a `clear` height of the nearest to their median."""
+        heights = np.abs((coefficients - np.median(coefficients, axis=0)) @ self.tables[:, self._brain]).max(axis=1)
+        return np.round(1 / (1 + ((heights - heights.min()) / clear) ** 4), 6)
 
     def size(self, coefficients: np.ndarray) -> np.ndarray:
         """The RMS of each of the curves (n, knots) between CSF and white matter, with the sign of its mean."""

@@ -1,12 +1,13 @@
 """The loop that fits the visits' appearance and their displacements in turn, so that neither explains the other."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..anatomy.tissue import Levels
 from ..imaging.fields import Field
+from ..imaging.filters import mean_image
 from ..imaging.parallel import thread_map
 from ..imaging.smoothing import smooth, smooth_halved
 from ..imaging.volume import Box, bounding_box
@@ -24,13 +25,14 @@ WHITE = 150.0  # white matter's intensity in the harmonised images
 class Remainder:
     """What the fields leave, in a `box` of the grid.
 
-    `residuals` has each visit's residual from the `template`, smoothed by 1 mm, on every second voxel. At a visit, a
-    voxel holds more tissue by its `partial_volume` times that visit's `filling` (equation 13).
+    Each visit's `residuals` from the `template`, and the part of them that is `artefacts`, are smoothed by 1 mm, on
+    every second voxel. At a visit, a voxel holds more tissue by its `partial_volume` times that visit's `filling`.
     """
 
     box: Box
     template: np.ndarray
     residuals: np.ndarray
+    artefacts: np.ndarray
     partial_volume: np.ndarray
     filling: np.ndarray
 
@@ -39,13 +41,15 @@ class Remainder:
 class Fit:
     """The harmonised `images`, and the `fields` from the template to each of them.
 
-    What was corrected: each visit's curve of contrast, as a row of `tables`, and its `blurs` (visits, 3), mm².
+    What was corrected: each visit's curve of contrast, as a row of `tables`, and its `blurs` (visits, 3), mm². Its
+    `typicality` is its weight in the template.
     """
 
     images: list[np.ndarray]
     fields: list[Field]
     tables: np.ndarray
     blurs: np.ndarray
+    typicality: np.ndarray
     remainder: Remainder
 
 
@@ -53,7 +57,7 @@ class Model:
     """Of aligned 1 mm `images` with these `levels`. It is made with a first `appearance`, before any registration.
 
     `inside` is the intracranial space where every visit has data, `mask` how much each voxel may count, and `tissue`
-    the probability of brain.
+    each visit's probability of brain.
     """
 
     def __init__(
@@ -62,18 +66,23 @@ class Model:
         levels: Levels,
         inside: np.ndarray,
         mask: np.ndarray,
-        tissue: np.ndarray,
+        tissue: Sequence[np.ndarray],
         tuning: Tuning,
     ) -> None:
         self._box, self._images = bounding_box(inside, 4), [image / np.float32(levels.wm) for image in images]
-        self._inside, self._mask, tissue = inside[self._box], np.ascontiguousarray(mask[self._box]), tissue[self._box]
-        self._tuning, self._normals = tuning, surface_normals(tissue, tuning)
-        self._partial_volume = smooth(4 * tissue * (1 - tissue), 1.0) * self._mask
-        self._tissue_step = (levels.gm - levels.csf) / levels.wm
+        self._inside, self._mask = inside[self._box], np.ascontiguousarray(mask[self._box])
+        self._tuning, self._tissue_step = tuning, (levels.gm - levels.csf) / levels.wm
         self.curves = Curves(levels.csf / levels.wm, levels.gm / levels.wm)
         count, self._still = len(images), Field.identity(self._inside.shape, "template", "visit")
+        self._tissue = [each[self._box] for each in tissue]
+        self._weigh(np.ones(count))
         none = Appearance([self._still.vectors[0]] * count, np.zeros((count, self.curves.knots)), np.zeros((count, 3)))
         self.appearance = self._refined(none, self._compared(none, [self._still] * count), tuning.first_outlier_sd)
+        self._weigh(self.curves.typicality(self.appearance.curves, tuning.clear_contrast))
+
+    def _weigh(self, typicality: np.ndarray) -> None:
+        self._typicality, self._usual_tissue = typicality, mean_image(self._tissue, typicality)
+        self._normals = surface_normals(self._usual_tissue, self._tuning)
 
     def fit(self) -> Fit:
         appearance, fields, tuning = self.appearance, [self._still] * len(self._images), self._tuning
@@ -82,30 +91,35 @@ class Model:
             compared = self._compared(appearance, fields)
             appearance = self._refined(appearance, compared, tuning.later_outlier_sd)
             if step < tuning.artefact_fits:
-                contrasts = self.curves.variations(appearance.curves, compared.template)
-                unwanted = artefacts(compared, self._inside, compared.effect(self._normals), contrasts)
+                contrast = self.curves.variation(
+                    appearance.curves, self._typicality, compared.template, tuning.clear_contrast
+                )
+                unwanted = artefacts(compared, self._inside, compared.effect(self._normals), contrast)
             for difference, artefact in zip(compared.differences, unwanted, strict=True):
                 difference -= artefact
             fields = stepped(fields, compared, self._normals, length)
         images = self._harmonised(self._images, appearance, [self._padded(each) for each in appearance.log_gains])
-        compared = Comparison([image[self._box] for image in images], fields, self._mask, tuning)
+        compared = Comparison([image[self._box] for image in images], fields, self._typicality, self._mask, tuning)
         return Fit(
             [image * np.float32(WHITE) for image in images],
             [field.with_vectors(self._padded(field.vectors)) for field in fields],
             (appearance.curves @ self.curves.tables).astype(np.float32),
             appearance.blurs,
+            self._typicality,
             self._remainder(compared, unwanted),
         )
 
     def _compared(self, appearance: Appearance, fields: Sequence[Field]) -> Comparison:
         crops = self._harmonised([image[self._box] for image in self._images], appearance, appearance.log_gains)
-        return Comparison(crops, fields, self._mask, self._tuning)
+        return Comparison(crops, fields, self._typicality, self._mask, self._tuning)
 
     def _harmonised(
         self, images: Sequence[np.ndarray], appearance: Appearance, log_gains: Sequence[np.ndarray]
     ) -> list[np.ndarray]:
-        """Equation 2. Every visit is blurred to the least sharp: sharpening would amplify noise."""
-        sigmas = np.sqrt(self._tuning.common_blur_mm**2 + appearance.blurs.max(axis=0) - appearance.blurs)
+        """Equation 2. The visits get their median sharpness, unless one of them would have to be sharpened for it."""
+        blurs, common = appearance.blurs, self._tuning.common_blur_mm**2
+        target = np.maximum(np.sort(blurs, axis=0)[len(blurs) // 2] + common, blurs.max(axis=0))
+        sigmas = np.sqrt(target - blurs)
 
         def harmonise(visit: int) -> np.ndarray:
             even = images[visit] * np.exp(-log_gains[visit])
@@ -120,14 +134,18 @@ class Model:
         more = model.fit(compared.differences, appearance.curves, least_sd)
         for visit, difference in enumerate(compared.differences):
             difference -= model.predicted(more, visit)
-        return appearance + more
+        total = appearance + more
+        # The median visit keeps its contrast, so that an odd one leaves the others' images as they were.
+        return replace(total, curves=total.curves - np.median(total.curves, axis=0))
 
     def _remainder(self, compared: Comparison, unwanted: Sequence[np.ndarray]) -> Remainder:
         residuals = np.array([smooth_halved(compared.residual(each), 1.0) for each in compared.differences])
+        corrected = np.array([smooth_halved(each, 1.0) for each in unwanted])
+        partial_volume = smooth(4 * self._usual_tissue * (1 - self._usual_tissue), 1.0) * self._mask
         visits = zip(compared.differences, unwanted, strict=True)
-        brighter = np.array([compared.coefficient(each - artefact, self._partial_volume) for each, artefact in visits])
+        brighter = np.array([compared.coefficient(each - artefact, partial_volume) for each, artefact in visits])
         filling = (brighter - brighter.mean()) / self._tissue_step
-        return Remainder(self._box, compared.template, residuals, self._partial_volume, filling)
+        return Remainder(self._box, compared.template, residuals, corrected, partial_volume, filling)
 
     def _padded(self, crop: np.ndarray) -> np.ndarray:
         margins = [(part.start, size - part.stop) for part, size in zip(self._box, self._images[0].shape, strict=True)]

@@ -19,8 +19,7 @@ def registration_mask(series: Series) -> np.ndarray:
 
 
 def model_with(series: Series, tuning: Tuning) -> Model:
-    tissue = mean_image(series.tissue)
-    return Model(series.aligned, series.levels, series.inside, registration_mask(series), tissue, tuning)
+    return Model(series.aligned, series.levels, series.inside, registration_mask(series), series.tissue, tuning)
 
 
 @once_a_series

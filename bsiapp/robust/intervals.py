@@ -1,10 +1,10 @@
-"""How wrong each region's change may be, from the participant's own scans.
+"""Equation 14: how wrong each region's change may be, from the participant's own scans.
 
-Each source of error is sized by how far it could move the region's border. The SD is a share of that size: most of a
+Each source of error is sized by how far it could move the region's border. Its SD is a share of that size: most of a
 mismatch cancels along a border, and most of a correction is right. docs/intervals.md has the evidence for the shares.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -22,47 +22,75 @@ from .fit import Fit
 from .harmonised import registration_mask
 
 
-class _Shares(NamedTuple):
-    """`slope` is a share of the change itself."""
+@dataclass(frozen=True)
+class Shares:
+    """Of each source's size. They widen or narrow an interval, and never move a result."""
 
     mismatch: float = 0.6
+    artefact: float = 0.2
     contrast: float = 0.035
-    slope: float = 0.08
+    wall_contrast: float = 0.25  # where white matter meets CSF, the curve of grey matter may not apply at all
+    blur: float = 0.1
+    distortion: float = 0.2
+    scalp: float = 0.02  # of its change of scale reaches the inner skull
+    slope: float = 0.08  # of the change itself
 
 
-# Where white matter meets CSF, the curve of grey matter may not apply at all.
-_SHARES = {"brain": _Shares(slope=0.06), "ventricles": _Shares(mismatch=1.2, contrast=0.25)}
-_BLUR = 0.1
-_DISTORTION = 0.2
-_SCALP = 0.02  # of its change of scale reaches the inner skull
+SHARES = Shares()
+_SKULL_SD = 0.0002  # of the skull's volume, however well it is seen
 _SCALP_SD = 0.03  # a scalp that can't be seen may have grown by a millimetre
-_SKULL_SD = 0.0002
 _FAINT_EDGE = 0.03  # per mm: below this, the field comes from the edges nearby
 _LEVELS = table_rows(np.linspace(0.2, 1, 17))  # from CSF to white matter
 
 
 class Errors:
-    """Of a series whose `scale` has been read."""
+    """Of the regions of a series, given its `fit` and its `geometry`."""
 
-    def __init__(self, series: Series, found: Fit, scale: Geometry) -> None:
-        self._grid, self._geometry, self._blurs = series.grid, scale, found.blurs
-        self._box, self._residuals = found.remainder.box, found.remainder.residuals
-        self._slope, self._weights = gradient(found.remainder.template), registration_mask(series)[self._box]
-        self._blurring = np.abs([each[HALF] for each in blur_derivatives(found.remainder.template)])
-        self._contrast = _squared_distances(found.tables[:, _LEVELS]) / len(_LEVELS)
+    def __init__(self, series: Series, fit: Fit, geometry: Geometry) -> None:
+        self._grid, self._geometry, self._blurs, self._left = series.grid, geometry, fit.blurs, fit.remainder
+        template, levels = fit.remainder.template, series.levels
+        self._gradient, self._mask = gradient(template), registration_mask(series)[fit.remainder.box]
+        self._blurring = np.abs([each[HALF] for each in blur_derivatives(template)])
+        self._contrast = _squared_distances(fit.tables[:, _LEVELS]) / len(_LEVELS)
+        # An edge that climbs from CSF to beyond grey matter within 3 mm has no room for grey matter.
+        climb = 3 * np.linalg.norm(self._gradient[:, *HALF], axis=0) * levels.wm
+        self._wall = np.interp(levels.csf + climb, [levels.gm, levels.wm], [0, 1])
 
     def of(self, region: Region) -> Uncertainty:
-        mask = np.zeros(self._grid.shape, bool)
-        mask[region.box] = region.template >= min(0.5, region.template.max())
-        leverage = self._leverage(mask[self._box])
+        sizes = self.sizes(region)
+        variance = sum(getattr(SHARES, source) ** 2 * size for source, size in sizes.items())
+        return Uncertainty(variance + self._scale_variance(region), SHARES.slope)
+
+    def sizes(self, region: Region) -> dict[str, np.ndarray]:
+        """The square of each source's size (visits, visits), as a relative change of the region's volume."""
+        leverage, geometry = self._leverage(self._placed(region)[self._left.box]), self._geometry
         at = leverage > 0
-        mismatch = squareform(pdist(self._residuals[:, at] * leverage[at], "cityblock"))
-        shares = _SHARES.get(region.name, _Shares())
-        variance = (shares.mismatch * mismatch) ** 2 + (shares.contrast * leverage.sum()) ** 2 * self._contrast
-        variance += _squared_distances(_BLUR * self._blurs * (self._blurring[:, at] @ leverage[at]))
-        place = Volume(mask, self._grid.affine).crop(region.box).points().mean(axis=0)
-        variance += geometry_variance(self._geometry, place)
-        return Uncertainty(variance, shares.slope)
+        leverage, unseen = leverage[at], geometry.scalp_unseen * _SCALP_SD**2 * (1 - np.eye(len(self._blurs)))
+        return {
+            "mismatch": squareform(pdist(self._left.residuals[:, at] * leverage, "cityblock")) ** 2,
+            "artefact": squareform(pdist(self._left.artefacts[:, at] * leverage, "cityblock")) ** 2,
+            "contrast": leverage.sum() ** 2 * self._contrast,
+            "wall_contrast": (leverage @ self._wall[at]) ** 2 * self._contrast,
+            "blur": _squared_distances(self._blurs * (self._blurring[:, at] @ leverage)),
+            "distortion": _squared_distances(geometry.distortion.gradients @ self._offset(region)),
+            "scalp": _squared_distances(geometry.scalp - geometry.skull) + unseen,
+        }
+
+    def _scale_variance(self, region: Region) -> np.ndarray:
+        """What is left on the skull, and what the skull can't tell of the scanner's change of volume at the region."""
+        place = np.r_[1, self._offset(region)]
+        own = self._geometry.covariances @ place @ place
+        return (_SKULL_SD**2 + own + own[:, None]) * (1 - np.eye(len(own))) + _squared_distances(self._geometry.skull)
+
+    def _placed(self, region: Region) -> np.ndarray:
+        mask = np.zeros(self._grid.shape, bool)
+        mask[region.box] = _core(region)
+        return mask
+
+    def _offset(self, region: Region) -> np.ndarray:
+        """From the centre of the brain to that of the region, mm."""
+        place = Volume(_core(region), self._grid.crop(region.box).affine).points().mean(axis=0)
+        return place - self._geometry.distortion.centre
 
     def _leverage(self, mask: np.ndarray) -> np.ndarray:
         """On every second voxel: the share of the region's volume that a unit of intensity there would pass for."""
@@ -71,24 +99,15 @@ class Errors:
             box = bounding_box(mask, 4)
             normals = gradient(smooth(mask[box], 1.0))
             length = np.linalg.norm(normals, axis=0)
-            edge = np.abs(np.einsum("i...,i...->...", normals, self._slope[:, *box])) / (length + np.float32(1e-6))
-            area = length * self._weights[box]
+            edge = np.abs(np.einsum("i...,i...->...", normals, self._gradient[:, *box])) / (length + np.float32(1e-6))
+            area = length * self._mask[box]
             power = smooth(area * edge**2, 2.0) / (smooth(area, 2.0) + np.float32(1e-6))
             leverage[box] = smooth(area * edge / (power + np.float32(_FAINT_EDGE**2)), 0.7) / np.count_nonzero(mask)
         return 8 * leverage[HALF]
 
 
-def geometry_variance(geometry: Geometry, place: np.ndarray) -> np.ndarray:
-    """Of the scanner's change of volume between each two visits, at a `place` (3,), mm, once it is corrected."""
-    offset = place - geometry.distortion.centre
-    own = geometry.covariances @ np.r_[1, offset] @ np.r_[1, offset]
-    floor = _SKULL_SD**2 + geometry.scalp_unseen * (_SCALP * _SCALP_SD) ** 2
-    errors = [
-        geometry.skull,
-        _SCALP * (geometry.scalp - geometry.skull),
-        _DISTORTION * geometry.distortion.gradients @ offset,
-    ]
-    return (floor + own + own[:, None]) * (1 - np.eye(len(own))) + _squared_distances(np.transpose(errors))
+def _core(region: Region) -> np.ndarray:
+    return region.template >= min(0.5, region.template.max())
 
 
 def _squared_distances(values: np.ndarray) -> np.ndarray:

@@ -33,8 +33,8 @@ class Tuning:
     filter_patch_mm: float = 12.0
     # At this gradient a voxel has half its weight.
     filter_gradient: float = 0.1
-    # A curve this small is noise, and must not be scaled up to explain atrophy.
-    faint_curve: float = 0.001
+    # The ridge that holds back a variation of the curve where the images say little of it.
+    curve_ridge: float = 0.001
     # Artefacts are fitted before so many of the first steps.
     artefact_fits: int = 2
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..anatomy.region import Region
 from ..imaging.cells import SolidCells, hexahedral_volumes
-from ..imaging.fields import Field
 from ..imaging.filters import mean_image
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Box, bounding_box
@@ -14,6 +13,8 @@ from ..series.series import Series
 from .distortion import GradientDistortion
 from .fit import Fit
 from .tuning import Tuning
+
+_SIDE_MM = 1.5  # a voxel on a border belongs to the regions this near, on either side
 
 
 def measured_box(series: Series) -> Box:
@@ -25,40 +26,63 @@ def region_volumes(
 ) -> tuple[np.ndarray, int]:
     """The volumes (regions, visits) in ml, and the number of cells that fold."""
     box, voxel_ml = measured_box(series), series.grid.voxel_ml
-    tissue = _on_template([each[box] for each in series.tissue], fit.fields, box) > 0.5
+    if not regions:
+        return np.empty((0, len(fit.fields))), 0
+    tissue = _on_template([each[box] for each in series.tissue], fit, box) > 0.5
     solid = SolidCells(tissue | ~series.coverage[box])
-    weights = [_weights(series, region, fit.fields, box, tuning) for region in regions]
+    masks = [_mask(region, fit) for region in regions]
+    weights = [_weights(series, region.box, mask, box, tuning) for region, mask in zip(regions, masks, strict=True)]
     sizes, folds = np.empty((len(regions), len(fit.fields))), 0
     for visit, field in enumerate(fit.fields):
         vectors = field.crop(box).vectors
-        plain, of_tissue = hexahedral_volumes(vectors), solid.volumes(vectors)
+        plain = hexahedral_volumes(vectors)
         folds += int(np.count_nonzero((plain <= 0) & series.inside[box]))
-        undone = distortion.undone(visit, series.grid.crop(box))
-        plain, of_tissue = plain * undone, of_tissue * undone
-        for row, region, (index, weight) in zip(sizes, regions, weights, strict=True):
-            row[visit] = (plain if region.name == "ventricles" else of_tissue).ravel()[index] @ weight
-    volumes = sizes / sizes.mean(axis=1, keepdims=True)
-    for row, region in zip(volumes, regions, strict=True):
-        row *= region.volumes_ml(voxel_ml).mean()
-        if region.name == "brain":
-            row += fit.remainder.filling * fit.remainder.partial_volume.sum(dtype=float) * voxel_ml
-    return volumes, folds
+        cells = np.where(tissue, solid.volumes(vectors), plain) * distortion.undone(visit, series.grid.crop(box))
+        sizes[:, visit] = [cells.ravel()[index] @ weight for index, weight in weights]
+    moved = sizes / sizes.mean(axis=1, keepdims=True) * [[region.volumes_ml(voxel_ml).mean()] for region in regions]
+    whole_tissue, partial_volume = (
+        _placed(series, box, tissue),
+        _placed(series, fit.remainder.box, fit.remainder.partial_volume),
+    )
+    borders = [
+        border_voxels(mask, whole_tissue[region.box], partial_volume[region.box])
+        for region, mask in zip(regions, masks, strict=True)
+    ]
+    return moved + np.outer(borders, fit.remainder.filling) * voxel_ml, folds
 
 
-def _on_template(masks: Sequence[np.ndarray], fields: Sequence[Field], box: Box) -> np.ndarray:
+def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarray) -> float:
+    """Equation 13: the sum of `partial_volume` where the region is the `tissue`, less that where it is the fluid."""
+    parts = smooth(np.stack([mask & tissue, tissue, mask & ~tissue, ~tissue]), _SIDE_MM)
+    of_tissue, of_fluid = parts[::2] / np.maximum(parts[1::2], np.float32(1e-6))
+    return float(np.sum(partial_volume * (of_tissue - of_fluid), dtype=float))
+
+
+def _placed(series: Series, box: Box, part: np.ndarray) -> np.ndarray:
+    whole = np.zeros(series.grid.shape, part.dtype)
+    whole[box] = part
+    return whole
+
+
+def _mask(region: Region, fit: Fit) -> np.ndarray:
+    """The region on the template, in its box."""
+    carried = _on_template(region.masks, fit, region.box)
+    return carried >= min(0.5, carried.max())
+
+
+def _on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
     """The mean of the visits' `masks` of `box`, each carried to the template."""
-    return mean_image([field.crop(box).pull(mask) for mask, field in zip(masks, fields, strict=True)])
+    return mean_image(
+        [field.crop(box).pull(mask) for mask, field in zip(masks, fit.fields, strict=True)], fit.typicality
+    )
 
 
-def _weights(
-    series: Series, region: Region, fields: Sequence[Field], box: Box, tuning: Tuning
-) -> tuple[np.ndarray, np.ndarray]:
-    """The flat indices in `box` of the region's voxels on the template, and how much each counts.
+def _weights(series: Series, own: Box, mask: np.ndarray, box: Box, tuning: Tuning) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices in `box` of a region's `mask`, which fills its `own` box, and how much each voxel counts.
 
     The field is smooth, so a voxel on the border holds part of what happened beyond it, and counts less.
     """
-    carried = _on_template(region.masks, fields, region.box)
-    mask, weights = carried >= min(0.5, carried.max()), np.zeros(series.grid.shape)
-    weights[region.box] = mask * smooth(mask | ~series.coverage[region.box], tuning.border_mm)
-    flat = weights[box].ravel()
+    flat = (
+        _placed(series, own, mask * smooth(mask | ~series.coverage[own], tuning.border_mm))[box].ravel().astype(float)
+    )
     return np.flatnonzero(flat), flat[flat != 0]

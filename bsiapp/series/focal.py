@@ -20,6 +20,7 @@ _FRINGE_RATIO = 0.85
 _CORE_MM = 3.5  # a radius: atrophy moves a border, and leaves a sheet too thin to hold such a ball
 _FRINGE_MM, _MARGIN_MM = 10, 3
 _DEEP_MM = 8
+_LAYER_MM = 8  # a radius: no ventricle's wall moves by twice this
 _WIDENED = 0.2  # of a core's surroundings are the fluid that has widened into it
 
 
@@ -41,12 +42,7 @@ def focal_change(resampled: Resampled) -> FocalChange | None:
         differs = (darkest < _CORE_RATIO * brightest) & (brightest - darkest > _CORE_STEP * levels.wm) & inside
         if not erode(differs, int(_CORE_MM)).any():
             return None
-    seeds = ndimage.distance_transform_edt(differs) > _CORE_MM
-    cores, count = ndimage.label(dilate(seeds, 2 * int(_CORE_MM)) & differs)
-    around = np.where(dilate(differs) & ~differs, ndimage.maximum_filter(cores, 3), 0)
-    fluid = (brightest < levels.gm) & erode(resampled.intracranial, _DEEP_MM)
-    widened = np.array(ndimage.mean(fluid, around, np.arange(1, count + 1))) > _WIDENED
-    core = np.r_[False, ~widened][cores]
+    core = _cores(differs, (brightest < (levels.csf + levels.gm) / 2) & erode(resampled.intracranial, _DEEP_MM))
     if not core.any():
         return None
     fringe = (darkest < _FRINGE_RATIO * brightest) & resampled.coverage
@@ -54,6 +50,18 @@ def focal_change(resampled: Resampled) -> FocalChange | None:
     means = [image[core].mean() for image in images]
     first, second = sorted([int(np.argmin(means)), int(np.argmax(means))])
     return FocalChange(changed & inside, dilate(changed, _MARGIN_MM), (first, second), (images[first], images[second]))
+
+
+def _cores(differs: np.ndarray, fluid: np.ndarray) -> np.ndarray:
+    """The thick parts of what `differs`, unless they are a layer on deep `fluid`: a ventricle that widens."""
+    seeds = ndimage.distance_transform_edt(differs) > _CORE_MM
+    parts, _ = ndimage.label(dilate(seeds, 2 * int(_CORE_MM)) & differs)
+    numbers = np.unique(parts[seeds])
+    around = np.where(dilate(differs) & ~differs, ndimage.maximum_filter(parts, 3), 0)
+    # A sulcus is dark at every visit, and would cut a cavity into layers.
+    depth = ndimage.distance_transform_edt(erode(dilate(differs, 2), 2))
+    is_layer = np.array(ndimage.maximum(depth, parts, numbers)) < _LAYER_MM
+    return np.isin(parts, numbers[~(is_layer & (np.array(ndimage.mean(fluid, around, numbers)) > _WIDENED))])
 
 
 def _extremes(images: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

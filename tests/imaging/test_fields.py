@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline
 from scipy.sparse.linalg import LaplacianNd, spsolve
 
 from bsiapp.imaging.cells import SolidCells
-from bsiapp.imaging.fields import compose, invert, jacobian_determinant, regrid, warp
+from bsiapp.imaging.fields import Field, compose, invert, jacobian_determinant, regrid, warp
 from bsiapp.imaging.smoothing import smooth
 from bsiapp.imaging.spline import SplineBasis
 from bsiapp.registration import membrane
@@ -86,3 +86,12 @@ def test_solid_cells_hold_nothing_of_a_gap():
     matrix = np.array([[1.1, 0.1, 0], [0, 0.8, 0.2], [0.1, 0, 1]], np.float32)
     affine = np.tensordot(matrix - np.eye(3, dtype="f4"), points, 1)
     np.testing.assert_allclose(cells.volumes(affine), np.linalg.det(matrix) * cells.volumes(0 * affine), atol=1e-4)
+
+
+def test_a_field_knows_its_direction():
+    ramp = np.indices((9, 9, 9), "f4")[0]
+    forward = Field(np.zeros((3, 9, 9, 9), "f4") + np.float32([2, 0, 0]).reshape(3, 1, 1, 1), "template", "visit")
+    back = forward.from_space("visit")
+    assert forward.from_space("template") is forward
+    assert (back.source, back.target) == ("visit", "template")
+    assert (forward.pull(ramp)[4, 4, 4], back.pull(ramp)[4, 4, 4]) == (6, 2)

@@ -14,7 +14,8 @@ from bsiapp.imaging.resample import resample
 from bsiapp.imaging.volume import Volume
 from bsiapp.measures import METHODS
 from bsiapp.measures.results import Deformation, Options
-from bsiapp.robust.distortion import GradientDistortion
+from bsiapp.robust.distortion import GradientDistortion, skull_geometry
+from bsiapp.robust.volumes import border_voxels
 
 GRID = cube(80)
 POINTS = GRID.coordinates()
@@ -117,6 +118,33 @@ def test_an_odd_visit_widens_only_its_own_intervals():
 def test_without_a_skull_the_interval_holds_the_drift_of_scanners():
     series = replace(series_of(head(0), head(1)), coverage=RADIUS < 31)
     assert half_width(measure(series)) == pytest.approx(1.96 * 0.33 * np.sqrt(np.pi / 2), rel=0.1)  # Clarkson 2009
+
+
+def test_the_interval_widens_steadily_as_the_skull_leaves_the_view():
+    """And the distortion is still corrected from the half that is left."""
+    x, y, z = POINTS
+    series = series_of(head(0), head(1, points=POINTS - np.stack([x * z, y * z, 0 * x]) / 4000))
+    found = [skull_geometry(replace(series, coverage=(RADIUS < 31) | (y < front))) for front in (40, 0, -25, -40)]
+    variances = [each.covariances.sum(axis=0).diagonal() for each in found]
+    assert (np.diff(variances, axis=0) > 0).all()
+    for each in found[:2]:
+        assert np.diff(each.distortion.gradients, axis=0)[0] == pytest.approx([0, 0, 0.0005], abs=1e-4)
+    assert not found[-1].distortion.gradients.any()
+    assert np.sqrt(variances[-1][3]) > 0.0005 / 1.96  # unseen, it is within the interval
+
+
+def test_a_third_visit_with_another_contrast_leaves_the_others_change():
+    pair = [head(0), head(1, 0.97)]
+    alone, beside = (percent(measure(series_of(*pair, *odd)))[1] for odd in ([], [CONFOUNDS["darker grey"](head(2))]))
+    assert beside == pytest.approx(alone, rel=0.02)
+
+
+def test_what_tissue_gains_on_a_border_the_fluid_beyond_it_loses():
+    ball = RADIUS < 20
+    partial_volume = (np.abs(RADIUS - 20) < 1).astype("f4")
+    shell = 4 / 3 * np.pi * (21**3 - 19**3)
+    for mask, share in ((ball, 1), (~ball, -1), (ball & (POINTS[0] > 0), 0.5), (RADIUS < 10, 0)):
+        assert border_voxels(mask, ball, partial_volume) == pytest.approx(share * shell, abs=0.02 * shell)
 
 
 def test_a_ghost_moves_no_edge():

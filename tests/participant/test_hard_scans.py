@@ -16,8 +16,9 @@ from bsiapp.imaging.volume import Grid, Volume, bounding_box
 from bsiapp.series.scan import extract_head
 
 pytestmark = pytest.mark.slow
-OPTIONS = ["--methods", "kn-bsi", "--regions", "brain"]
-FORMS = ["clean", "defaced", "flipped", "neck", "sheared", "unit"]
+FAULTS = {"flipped": "mirrored", "inverted": "orientation", "lost": "slices"}
+FORMS = ["clean", "defaced", "neck", "sheared", "unit", *FAULTS]
+PAIRS = ["slab", "stripped", "mp2rage", "two"]
 RESCAN_PERCENT = 0.15
 
 
@@ -64,6 +65,8 @@ def output(shared_data, kept_scans, tmp_path_factory):
         t1w("forms", name): nifti(v) for name, v in awkward_forms(scans[1], masks[1])
     }
     files[t1w("forms", "flipped")] = nifti(scans[1].with_data(scans[1].data[::-1]))
+    files[t1w("forms", "inverted")] = nifti(scans[1].with_data(scans[1].data[:, :, ::-1]))
+    files[t1w("forms", "lost")] = nifti(scans[1].with_data(np.delete(scans[1].data, scans[1].data.shape[1] // 2, 1)))
     slab = scans[1].data * (np.arange(scans[1].data.shape[2]) < bounding_box(masks[1])[2].stop - 25)
     files |= {t1w("slab", 1): base, t1w("slab", 2): nifti(scans[1].with_data(slab))}
     for n, (scan, mask) in enumerate(zip(scans, masks, strict=True), 1):
@@ -72,46 +75,52 @@ def output(shared_data, kept_scans, tmp_path_factory):
         files[t1w("two", n)] = shared_data / f"heads/{['memprage', 'submillimetre'][n - 1]}_T1w.nii.gz"
     raw = make_dataset(root / "données brutes", files)
     before = {path: path.lstat().st_mtime_ns for path in raw.rglob("*")}
-    assert run(raw, root / "out", "participant", *OPTIONS, *kept_scans, "--session-order", *FORMS) == 0
+    command = [raw, root / "out", "participant", "--regions", "brain", *kept_scans, "--participant-label"]
+    assert run(*command, "forms", "--methods", "kn-bsi", "robust", "--session-order", *FORMS) == 0
+    assert run(*command, *PAIRS, "--methods", "kn-bsi") == 0
     assert before == {path: path.lstat().st_mtime_ns for path in raw.rglob("*")}
     return root / "out"
 
 
-def reasons(output, name):
+def doubts(output, name):
+    """The code of each finding that is more than a note, and the visits that it names."""
     findings = json.loads((output / f"sub-{name}/sub-{name}_desc-qc_metrics.json").read_text())["Findings"]
-    return " ".join(finding["reason"] for finding in findings)
+    return {(each["code"], *each["sessions"]) for each in findings if each["level"] != "note"}
 
 
+@pytest.mark.parametrize("method", ["kn-bsi", "robust"])
 @pytest.mark.parametrize("form", ["unit", "neck", "defaced", "sheared"])
-def test_an_awkward_form_reads_as_a_rescan(output, form):
+def test_an_awkward_form_reads_as_a_rescan(output, form, method):
     table = read_changes(output, "forms")
-    assert abs(change(table, "clean", form, "kn-bsi", column="change_percent")) < RESCAN_PERCENT
-    assert change(table, "clean", form, "kn-bsi", column="qc") == ("warn" if form == "sheared" else "pass")
+    assert abs(change(table, "clean", form, method, column="change_percent")) < RESCAN_PERCENT
+    # Other voxels are another protocol, which only an interval can hold.
+    doubtful = (form, method) == ("sheared", "kn-bsi")
+    assert change(table, "clean", form, method, column="qc") == ("warn" if doubtful else "pass")
 
 
-@pytest.mark.parametrize(("name", "reason"), [("slab", "cuts the brain"), ("stripped", "no skull"), ("mp2rage", "")])
-def test_a_hard_pair_reads_as_a_rescan_or_says_why_not(output, name, reason):
-    assert reason in reasons(output, name)
+@pytest.mark.parametrize(("name", "codes"), [("slab", {"cut"}), ("stripped", {"stripped"}), ("mp2rage", set())])
+def test_a_hard_pair_reads_as_a_rescan_or_says_why_not(output, name, codes):
+    assert {code for code, *_ in doubts(output, name)} == codes
     assert read_summary(output, name).intracranial_ml.isna().all() == (name != "mp2rage")
     # Without a skull, the 0.3% by which these scans' scales differ stays in the result.
     assert abs(read_changes(output, name).change_percent.item()) < RESCAN_PERCENT + 0.3 * (name == "stripped")
 
 
-def test_a_flipped_visit_fails_alone_and_has_no_numbers(output):
-    table = read_changes(output, "forms")
-    flipped = (table.session_from == "ses-flipped") | (table.session_to == "ses-flipped")
-    assert flipped.sum() == 5
-    assert ((table.qc == "fail") == flipped).all()
-    assert (table.change_ml.isna() == flipped).all()
-    assert "flipped left to right" in reasons(output, "forms")
+def test_a_visit_that_was_stored_wrongly_fails_alone_and_has_no_numbers(output):
+    table, sessions = read_changes(output, "forms"), [f"ses-{name}" for name in FAULTS]
+    faulty = table.session_from.isin(sessions) | table.session_to.isin(sessions)
+    assert faulty.sum() == 2 * (28 - 10)  # the pairs of eight visits, less those of five
+    assert ((table.qc == "fail") == faulty).all()
+    assert (table.change_ml.isna() == faulty).all()
+    assert doubts(output, "forms") == {(code, f"ses-{name}") for name, code in FAULTS.items()}
     summary = read_summary(output, "forms").loc["brain"]
-    assert (summary.method, summary.n_visits, summary.qc) == ("kn-bsi", 5, "warn")
+    assert (summary.method, summary.n_visits, summary.qc) == ("robust", 5, "warn")
     assert "Left out: ses-flipped" in summary.reason
 
 
 def test_two_people_filed_as_one_fail(output):
     assert read_changes(output, "two").qc.tolist() == read_summary(output, "two").qc.tolist() == ["fail"]
-    assert "another person" in reasons(output, "two")
+    assert ("other-person", "ses-1") in doubts(output, "two")
     assert "another person" in (output / "sub-two.html").read_text()
 
 

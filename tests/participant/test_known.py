@@ -7,10 +7,7 @@ import pytest
 from helpers import change, read_changes, run
 
 pytestmark = pytest.mark.slow
-# Slopes that miss their target, as docs/accuracy.md says.
-UNMET = {
-    ("01", "brain"): "reads 1.11 when one visit of the series has another contrast",
-}
+LEAST_OF_THE_AUTHORS = 0.37  # the lowest slope that the KN-BSI's own program has on simulated change
 
 
 @pytest.fixture(scope="module", params=["01", "02"])
@@ -20,7 +17,7 @@ def known(request, shared_data, kept_scans, tmp_path_factory):
     truth = pd.read_csv(shared_data / f"known/sourcedata/sub-{participant}_truth.tsv", sep="\t")
     truth = truth.query("session_from == 'ses-base' and session_to == 'ses-y2'").set_index("region").change_percent
     metrics = json.loads((output / f"sub-{participant}/sub-{participant}_desc-qc_metrics.json").read_text())
-    return participant, read_changes(output, participant), truth, {each["code"] for each in metrics["Findings"]}
+    return read_changes(output, participant), truth, {each["code"] for each in metrics["Findings"]}
 
 
 def percent(table, session, method, region="brain"):
@@ -29,16 +26,16 @@ def percent(table, session, method, region="brain"):
 
 @pytest.mark.parametrize("method", ["kn-bsi", "gbsi"])
 def test_published_bsi_on_the_brain(known, method):
-    participant, table, truth, _ = known
+    table, truth, _ = known
     assert abs(percent(table, "rescan", method)) < 0.15
     assert percent(table, "y2", method) < percent(table, "y1", method) < 0
-    assert {"01": 0.35, "02": 0.65}[participant] <= percent(table, "y2", method) / truth["brain"] < 1.1
+    assert LEAST_OF_THE_AUTHORS <= percent(table, "y2", method) / truth["brain"] < 1.1
     steps = change(table, "base", "y1", method) + change(table, "y1", "y2", method)
     assert steps == pytest.approx(change(table, "base", "y2", method), abs=0.2)
 
 
 def test_jbsi_on_the_brain(known):
-    _, table, truth, _ = known
+    table, truth, _ = known
     assert 0.85 <= percent(table, "y2", "jbsi") / truth["brain"] <= 1.15
     assert abs(percent(table, "rescan", "jbsi")) < 0.08
     assert abs(percent(table, "upgrade", "jbsi")) < 0.25
@@ -47,7 +44,7 @@ def test_jbsi_on_the_brain(known):
 
 
 def test_jbsi_on_ventricles_and_hippocampi(known):
-    _, table, truth, _ = known
+    table, truth, _ = known
     assert 0.85 <= percent(table, "y2", "jbsi", "ventricles") / truth["ventricles"] <= 1.15
     assert abs(change(table, "base", "rescan", "jbsi", "ventricles")) < 0.15
     for region in ("hippocampus-L", "hippocampus-R"):
@@ -56,7 +53,7 @@ def test_jbsi_on_ventricles_and_hippocampi(known):
 
 
 def test_quarc(known):
-    _, table, truth, _ = known
+    table, truth, _ = known
     for region, reach in {"brain": 0.1, "ventricles": 0.1, "hippocampus-L": 0.2, "hippocampus-R": 0.2}.items():
         assert percent(table, "y2", "quarc", region) / truth[region] == pytest.approx(1, abs=reach), region
     for region, most in {"brain": 0.08, "hippocampus-L": 0.5, "hippocampus-R": 0.5}.items():
@@ -65,11 +62,11 @@ def test_quarc(known):
 
 
 def test_no_scan_is_called_faulty(known):
-    assert not known[3] & {"contrast-agent", "overflow", "saturation", "focal-change", "motion", "unknown-order"}
+    assert not known[2] & {"contrast-agent", "overflow", "saturation", "focal-change", "motion", "unknown-order"}
 
 
 def test_only_the_new_protocol_gives_a_warning_or_a_wider_interval(known):
-    table = known[1]
+    table = known[0]
     upgraded = (table.session_from == "ses-upgrade") | (table.session_to == "ses-upgrade")
     assert table.qc.tolist() == ["warn" if each else "pass" for each in upgraded & (table.method != "robust")]
     assert (table.ci_low_percent.notna() == (table.method == "robust")).all()
@@ -83,15 +80,13 @@ def test_only_the_new_protocol_gives_a_warning_or_a_wider_interval(known):
 @pytest.mark.parametrize(
     ("region", "reach"), [("brain", 0.07), ("ventricles", 0.07), ("hippocampus-L", 0.15), ("hippocampus-R", 0.15)]
 )
-def test_the_slope_of_robust(known, region, reach, request):
-    participant, table, truth, _ = known
-    if reason := UNMET.get((participant, region)):
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError))
+def test_the_slope_of_robust(known, region, reach):
+    table, truth, _ = known
     assert percent(table, "y2", "robust", region) / truth[region] == pytest.approx(1, abs=reach)
 
 
 def test_the_false_change_of_robust(known):
-    table = known[1]
+    table = known[0]
     for region, (rescan, upgrade) in {
         "brain": (0.05, 0.25),
         "hippocampus-L": (0.4, 1.2),

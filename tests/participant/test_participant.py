@@ -7,7 +7,6 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
-import pandas as pd
 import pytest
 from bids import BIDSLayout
 from helpers import (
@@ -25,8 +24,12 @@ from helpers import (
 )
 from scipy import ndimage
 
+import bsiapp
+from bsiapp.bids.tsv import table_text
+
 pytestmark = pytest.mark.slow
 METHODS = ["kn-bsi", "gbsi"]
+PAIR_METHODS = [*METHODS, "robust"]
 
 
 @pytest.fixture(scope="module")
@@ -43,11 +46,12 @@ def pair(scans, kept_scans, tmp_path_factory):
         files |= {t1w(participant, session): scans[name] for session, name in zip("ab", order, strict=True)}
         dates = "session_id\tacq_time\nses-a\t2020-01-01T09:00:00\nses-b\t2022-01-01T09:00:00\n"
         files[f"sub-{participant}/sub-{participant}_sessions.tsv"] = dates
-    assert run(make_dataset(root / "raw", files), root / "out", "participant", *BSI_ONLY, *kept_scans) == 0
+    options = ["--methods", *PAIR_METHODS, "--regions", "brain", *kept_scans]
+    assert run(make_dataset(root / "raw", files), root / "out", "participant", *options) == 0
     return root
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PAIR_METHODS)
 def test_swapping_two_visits_flips_the_sign(pair, method):
     forward, backward = (change(read_changes(pair / "out", name), "a", "b", method) for name in ("forward", "backward"))
     assert forward < -5
@@ -66,11 +70,22 @@ def test_the_columns_agree_with_each_other_and_are_described(pair):
     np.testing.assert_allclose(table.annual_percent * table.interval_years, table.change_percent, atol=1e-5)
 
 
-def test_a_rerun_gives_the_same_table(pair):
-    assert run(pair / "raw", pair / "again", "participant", "--participant-label", "forward", *BSI_ONLY) == 0
-    pd.testing.assert_frame_equal(
-        *(read_changes(pair / each, "forward") for each in ("out", "again")), check_exact=True
-    )
+def test_swapping_two_visits_keeps_the_interval(pair):
+    forward, backward = (read_summary(pair / "out", name).sd_percent["brain"] for name in ("forward", "backward"))
+    assert backward == pytest.approx(forward, rel=0.01)
+
+
+def test_a_rerun_from_python_gives_the_same_tables_and_maps(pair, scans):
+    """With one image in memory, the visits listed out of order, and another number of threads."""
+    images = {"ses-b": nibabel.load(scans["y2"]), "ses-a": scans["base"]}
+    found = bsiapp.measure_change(images, ["2022-01-01", "2020-01-01"], "brain", PAIR_METHODS, n_cpus=3)
+    for table, name in ((found.changes, "change"), (found.summary, "summary")):
+        written = (pair / f"out/sub-forward/sub-forward_desc-atrophy_{name}.tsv").read_text()
+        assert table_text(table.assign(participant_id="sub-forward")) == written
+    stored = nibabel.load(next(pair.glob("out/sub-forward/ses-b/anat/*individual*desc-robust_volumechange.nii.gz")))
+    np.testing.assert_allclose(found.maps["robust"]["ses-b"].get_fdata(), stored.get_fdata(), atol=1 / 1000)
+    np.testing.assert_allclose(found.template.affine, stored.affine)
+    assert found.regions["brain"].get_fdata().sum() / 1000 == pytest.approx(found.summary.volume_ml[0], rel=0.05)
 
 
 def test_ants_reproduces_the_aligned_scan_from_the_written_transform(pair, scans):
@@ -126,9 +141,10 @@ def test_a_real_clinical_pair_runs_with_no_options(shared_data, tmp_path):
 def test_bad_scans_fail_their_participant_alone(kept_scans, tmp_path, capfd):
     good = small_head(1)
     ball = toy_head(cube(100, 2.0))[0]
-    files = {t1w(name, session): good for name in ("ball", "cut", "good", "noise") for session in (1, 2)}
+    files = {t1w(name, session): good for name in ("ball", "cut", "good", "noise", "turned") for session in (1, 2)}
     files[t1w("ball", 1)] = nibabel.Nifti1Image(ball.data, ball.affine * [1.5, 1.5, 1.5, 1])
     files[t1w("noise", 1)] = nibabel.Nifti1Image(np.random.default_rng(0).random(good.shape, "f4"), good.affine)
+    files[t1w("turned", 1)] = nibabel.Nifti1Image(np.asarray(good.dataobj)[:, :, ::-1], good.affine)
     raw = make_dataset(tmp_path / "raw", files)
     (raw / t1w("cut", 1)).write_bytes((raw / t1w("cut", 1)).read_bytes()[:100_000])
     assert run(raw, tmp_path / "out", "participant", *BSI_ONLY, *kept_scans) == 1
@@ -136,7 +152,10 @@ def test_bad_scans_fail_their_participant_alone(kept_scans, tmp_path, capfd):
     assert "sub-cut_ses-1_T1w.nii.gz can't be read: it is truncated" in errors
     for name in ("ball", "noise"):
         assert f"sub-{name}_ses-1_T1w.nii.gz doesn't look like a T1-weighted scan of a brain" in errors
-    assert [path.parent.name for path in (tmp_path / "out").glob("*/*_change.tsv")] == ["sub-good"]
+    assert sorted(path.parent.name for path in (tmp_path / "out").glob("*/*_change.tsv")) == ["sub-good", "sub-turned"]
+    turned = read_summary(tmp_path / "out", "turned").loc["brain"]
+    assert turned.qc == "fail"
+    assert turned.reason.startswith("ses-1: sub-turned_ses-1_T1w.nii.gz is stored upside down")
 
 
 def test_bias_tests_write_every_comparison_and_scheme(scans, kept_scans, tmp_path):

@@ -1,5 +1,7 @@
 """Focal change and lesions, in a ball of white matter with a cortex and a ventricle."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import IDENTITY, cube, inside
@@ -50,3 +52,10 @@ def test_a_lesion_of_one_visit_is_white_matter_at_both_and_the_ventricle_still_w
     radius = np.linalg.norm(resampled.grid.coordinates(), axis=0)
     assert difference(resampled)[(radius > 12) & resampled.intracranial].max() < 0.1
     assert difference(resampled)[np.abs(radius - 8.5) < 0.3].min() > 0.3
+
+
+def test_a_cavity_among_sulci_is_no_ventricle():
+    sulci = 1 - 0.7 * (np.abs(GRID.coordinates()[1] % 6 - 3) < 0.6) * (RADIUS > 10)
+    scans = [scan(0), scan(1, spot=0.25, radius=12)]
+    folded = [replace(each, image=each.image.with_data(np.minimum(each.image.data, sulci))) for each in scans]
+    assert mend(*folded)[1].focal.changed.sum() == pytest.approx(4 / 3 * np.pi * 12**3, rel=0.5)

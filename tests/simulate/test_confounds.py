@@ -68,6 +68,19 @@ def test_larger_voxels_keep_the_heads_signal_and_place(seed):
     np.testing.assert_allclose(moments(coarse.with_data(coarse.data.real)), moments(plain), rtol=1e-4, atol=0.02)
 
 
+def test_a_tight_view_holds_the_brain_and_little_more():
+    cut = scan(drawn("cut", 0))
+    reach = np.abs(cut.grid.corners())
+    assert 20 < reach.min() <= reach.max() < 24
+    assert np.count_nonzero(np.linalg.norm(cut.grid.coordinates(), axis=0) < 21) == np.count_nonzero(HEAD.intracranial)
+
+
+def test_a_new_scanner_is_its_five_confounds_in_turn():
+    rng = np.random.default_rng(0)
+    parts = [draw_confound(family, HEAD, rng) for family in ("tissue", "coil", "voxel", "filter", "gradient")]
+    assert np.array_equal(scan(drawn("scanner", 0)).data, scan(*parts).data)
+
+
 def test_the_error_of_the_gradients_is_harmonic():
     origin, centre, steps = drawn("gradient", 0).origin, np.array([[30.0], [-20], [40]]), 20 * np.eye(3)
     bends = origin(centre + steps) + origin(centre - steps) - 2 * origin(centre)

@@ -17,6 +17,9 @@ from bsiapp.stats.design import controls_needed, design_table, slope_variance
 from bsiapp.stats.power import Trial
 from bsiapp.stats.samplesize import normal_interval
 
+# Per arm, for a quarter of a rate that equals its SD, at 80% power and the 5% level: the normal table's quantiles.
+ARM = 2 * (1.95996 + 0.84162) ** 2 / 0.25**2
+
 
 @pytest.fixture
 def rng():
@@ -94,7 +97,7 @@ def test_a_group_with_its_own_noise_is_sized_by_it(rng):
     arms = (simulated_changes(rng, 300, rate_sd=0.3, noise=noise, name=n) for n, noise in (("a", 0.1), ("b", 0.8)))
     result = tables(pd.concat(arms))
     np.testing.assert_allclose(result["design"].sd_noise, [0.1, 0.8], rtol=0.1)
-    np.testing.assert_allclose(result["samplesize"].n_diggle, Trial().diggle(1, np.square([0.1, 0.8]), 2), 0.2, 1)
+    np.testing.assert_allclose(result["samplesize"].n_diggle, ARM * np.square([0.1, 0.8]) / 2, 0.2, 1)
 
 
 def test_the_normal_interval_of_an_effect_is_that_of_noncentral_t(rng):
@@ -112,7 +115,7 @@ def test_a_skewed_group_gets_its_size_and_one_limit(rng):
     rates = -np.array([0.9, 1.0, 1.1, 1.2, 1.0, 0.95, 1.05, 1.15, 1.1, -1.5])
     changes = simulated_changes(rng, 10, (0, 1))
     row = tables(changes.assign(change_ml=changes.volume_from_ml * rates / 100))["samplesize"].iloc[0]
-    assert row.ci_low < row.n_per_arm == np.ceil(Trial().per_arm(rates.mean() / rates.std(ddof=1)))
+    assert row.ci_low < row.n_per_arm == np.ceil(ARM * rates.var(ddof=1) / rates.mean() ** 2)
     assert pd.isna(row.ci_high)
     assert row.note.startswith("no upper limit")
 
