@@ -70,7 +70,7 @@ class Curves:
         )
 
     def typicality(self, coefficients: np.ndarray, clear: float) -> np.ndarray:
-        """Equation 3: near 1 for the curves (visits, knots) within a `clear` height of the nearest to their median."""
+        """Equation 3: near 1 for the curves (visits, knots) within a `clear` height of the most typical."""
         heights = np.abs((coefficients - np.median(coefficients, axis=0)) @ self.tables[:, self._brain]).max(axis=1)
         return np.round(1 / (1 + ((heights - heights.min()) / clear) ** 4), 6)
 

@@ -52,7 +52,7 @@ def region_volumes(
 
 
 def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarray) -> float:
-    """Equation 13: the sum of `partial_volume` where the region is the `tissue`, less that where it is the fluid."""
+    """In equation 12, the sum of `partial_volume` where the region is the `tissue`, less that where it is the fluid."""
     parts = smooth(np.stack([mask & tissue, tissue, mask & ~tissue, ~tissue]), _SIDE_MM)
     of_tissue, of_fluid = parts[::2] / np.maximum(parts[1::2], np.float32(1e-6))
     return float(np.sum(partial_volume * (of_tissue - of_fluid), dtype=float))
