@@ -22,20 +22,12 @@ def local_mean(data: np.ndarray, sigma: float) -> np.ndarray:
 class Comparison:
     """Equation 3: the `template` is the mean of the `images` read through their `fields`, and each has a difference.
 
-    The images are read as B-spline coefficients, and weighted by their `typicality`.
-    `mask` says how much each voxel may count, from 0 to 1.
+    The images are read as B-spline coefficients. `mask` says how much each voxel may count, from 0 to 1.
     """
 
-    def __init__(
-        self,
-        images: Sequence[np.ndarray],
-        fields: Sequence[Field],
-        typicality: np.ndarray,
-        mask: np.ndarray,
-        tuning: Tuning,
-    ) -> None:
+    def __init__(self, images: Sequence[np.ndarray], fields: Sequence[Field], mask: np.ndarray, tuning: Tuning) -> None:
         warped = [field.pull(image, spline=True) for image, field in zip(images, fields, strict=True)]
-        self.template, self.mask, self.tuning = mean_image(warped, typicality), mask, tuning
+        self.template, self.mask, self.tuning = mean_image(warped), mask, tuning
         self.differences = [np.subtract(each, self.template, out=each) for each in warped]
         self.gradient = gradient(self.template)
 

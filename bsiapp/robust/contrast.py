@@ -53,24 +53,24 @@ class Curves:
             - np.interp(_TABLE, np.maximum.accumulate(_TABLE + added), added).astype(np.float32)[table_rows(image)]
         )
 
-    def variation(self, coefficients: np.ndarray, typicality: np.ndarray, image: np.ndarray, clear: float) -> Variation:
+    def variation(self, coefficients: np.ndarray, image: np.ndarray, faint: float) -> Variation:
         """How the main one of the curves (visits, knots) may vary over `image`: in strength, and by a gain.
 
-        A curve that stays under the `clear` height fades out. It is noise, which could be scaled up to explain atrophy.
+        A curve that stays under a `faint` height fades out. It is noise, which could be scaled up to explain atrophy.
         """
         loadings, sizes, forms = np.linalg.svd(
-            (coefficients - np.average(coefficients, 0, typicality)) @ self.tables, full_matrices=False
+            (coefficients - coefficients.mean(axis=0)) @ self.tables, full_matrices=False
         )
         added, rows = np.ptp(loadings[:, 0]) * sizes[0] * forms[0], table_rows(image)  # between the two extreme visits
         height = np.abs(added[self._brain]).max()
-        added *= height**4 / (height**4 + clear**4)
+        added *= height**4 / (height**4 + faint**4)
         slope = np.gradient(ndimage.gaussian_filter1d(added, 5), _TABLE)
         return Variation(
             [table.astype(np.float32)[rows] for table in (added, _UNEVEN * slope * _TABLE)], loadings[:, 0]
         )
 
     def typicality(self, coefficients: np.ndarray, clear: float) -> np.ndarray:
-        """Equation 3: near 1 for the curves (visits, knots) within a `clear` height of the most typical."""
+        """Near 1 for the curves (visits, knots) within a `clear` height of the most typical."""
         heights = np.abs((coefficients - np.median(coefficients, axis=0)) @ self.tables[:, self._brain]).max(axis=1)
         return np.round(1 / (1 + ((heights - heights.min()) / clear) ** 4), 6)
 

@@ -42,7 +42,7 @@ class Fit:
     """The harmonised `images`, and the `fields` from the template to each of them.
 
     What was corrected: each visit's curve of contrast, as a row of `tables`, and its `blurs` (visits, 3), mm². Its
-    `typicality` is its weight in the template.
+    `typicality` is the weight of its masks in the template's.
     """
 
     images: list[np.ndarray]
@@ -91,15 +91,13 @@ class Model:
             compared = self._compared(appearance, fields)
             appearance = self._refined(appearance, compared, tuning.later_outlier_sd)
             if step < tuning.artefact_fits:
-                contrast = self.curves.variation(
-                    appearance.curves, self._typicality, compared.template, tuning.clear_contrast
-                )
+                contrast = self.curves.variation(appearance.curves, compared.template, tuning.faint_curve)
                 unwanted = artefacts(compared, self._inside, compared.effect(self._normals), contrast)
             for difference, artefact in zip(compared.differences, unwanted, strict=True):
                 difference -= artefact
             fields = stepped(fields, compared, self._normals, length)
         images = self._harmonised(self._images, appearance, [self._padded(each) for each in appearance.log_gains])
-        compared = Comparison([image[self._box] for image in images], fields, self._typicality, self._mask, tuning)
+        compared = Comparison([image[self._box] for image in images], fields, self._mask, tuning)
         return Fit(
             [image * np.float32(WHITE) for image in images],
             [field.with_vectors(self._padded(field.vectors)) for field in fields],
@@ -111,7 +109,7 @@ class Model:
 
     def _compared(self, appearance: Appearance, fields: Sequence[Field]) -> Comparison:
         crops = self._harmonised([image[self._box] for image in self._images], appearance, appearance.log_gains)
-        return Comparison(crops, fields, self._typicality, self._mask, self._tuning)
+        return Comparison(crops, fields, self._mask, self._tuning)
 
     def _harmonised(
         self, images: Sequence[np.ndarray], appearance: Appearance, log_gains: Sequence[np.ndarray]

@@ -27,9 +27,11 @@ class Shares:
     """Of each source's size. They widen or narrow an interval, and never move a result."""
 
     mismatch: float = 0.6
-    artefact: float = 0.2
+    artefact: float = 0.5
     contrast: float = 0.035
-    wall_contrast: float = 0.25  # where white matter meets CSF, the curve of grey matter may not apply at all
+    # Where white matter meets CSF, errors add up along a smooth wall, and the curve of grey matter may not apply.
+    wall_mismatch: float = 2.0
+    wall_contrast: float = 0.5
     blur: float = 0.1
     distortion: float = 0.2
     scalp: float = 0.02  # of its change of scale reaches the inner skull
@@ -67,9 +69,10 @@ class Errors:
         at = leverage > 0
         leverage, unseen = leverage[at], geometry.scalp_unseen * _SCALP_SD**2 * (1 - np.eye(len(self._blurs)))
         return {
-            "mismatch": squareform(pdist(self._left.residuals[:, at] * leverage, "cityblock")) ** 2,
-            "artefact": squareform(pdist(self._left.artefacts[:, at] * leverage, "cityblock")) ** 2,
+            "mismatch": _squared_sums(self._left.residuals[:, at] * leverage),
+            "artefact": _squared_sums(self._left.artefacts[:, at] * leverage),
             "contrast": leverage.sum() ** 2 * self._contrast,
+            "wall_mismatch": _squared_sums(self._left.residuals[:, at] * leverage * self._wall[at]),
             "wall_contrast": (leverage @ self._wall[at]) ** 2 * self._contrast,
             "blur": _squared_distances(self._blurs * (self._blurring[:, at] @ leverage)),
             "distortion": _squared_distances(geometry.distortion.gradients @ self._offset(region)),
@@ -108,6 +111,11 @@ class Errors:
 
 def _core(region: Region) -> np.ndarray:
     return region.template >= min(0.5, region.template.max())
+
+
+def _squared_sums(values: np.ndarray) -> np.ndarray:
+    """Of the differences, without their signs, between the visits' `values` (visits, n)."""
+    return squareform(pdist(values, "cityblock")) ** 2
 
 
 def _squared_distances(values: np.ndarray) -> np.ndarray:

@@ -33,6 +33,8 @@ class Tuning:
     filter_patch_mm: float = 12.0
     # At this gradient a voxel has half its weight.
     filter_gradient: float = 0.1
+    # A curve of this height has half its effect on the fit. A lower one is noise.
+    faint_curve: float = 0.0075
     # The ridge that holds back a variation of the curve where the images say little of it.
     curve_ridge: float = 0.001
     # Artefacts are fitted before so many of the first steps.
