@@ -24,7 +24,7 @@ from bsiapp import main
 from bsiapp.anatomy.tissue import tissue_probabilities
 from bsiapp.imaging.resample import Source
 from bsiapp.imaging.volume import Grid, Volume
-from bsiapp.intensity.differential import correct_differential_bias
+from bsiapp.intensity.differential import correct_differential_bias, in_median_bias
 from bsiapp.series.series import Series
 from bsiapp.simulate.acquisition import acquire
 from bsiapp.simulate.head import template_head
@@ -77,7 +77,7 @@ def make_series(grid, images, intracranial, correct=True):
     aligned = [(100 * image / image[intracranial].mean()).astype("f4") for image in images]
     sources = [[Source(Volume(image, grid.affine), IDENTITY)] for image in aligned]
     corrected = correct_differential_bias(aligned, intracranial) if correct else aligned
-    tissue = tissue_probabilities(corrected, intracranial)
+    tissue = tissue_probabilities(in_median_bias(aligned, corrected), intracranial)
     return Series(grid, sources, aligned, corrected, tissue, intracranial, np.ones(grid.shape, bool))
 
 

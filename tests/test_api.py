@@ -77,7 +77,7 @@ def test_an_image_in_memory_keeps_its_values_whatever_its_header_stores(given):
         ([[image(), "absent.nii"]], "absent.nii doesn't exist"),
         ([[__file__, __file__]], "given twice"),
         ([[image(), nibabel.Nifti1Image(np.ones((4, 4, 4)), None)]], "ses-2 has no affine"),
-        ([[image(), nibabel.Nifti1Image(np.ones((4, 4)), np.eye(4))]], "^visit-2_run-1_T1w.nii has the shape"),
+        ([[nibabel.Nifti1Image(np.ones((4, 4)), np.eye(4)), image()]], "^visit-1_run-1_T1w.nii has the shape"),
         ([[image(), image()], [0]], "2 visits and 1 times"),
         ([[image(), image()], [0, 365]], "years under 100"),
         ([[image(), image()], [0, "2020-01-01"]], "all of one kind"),

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..imaging.filters import mean_image, median_filter
+from ..imaging.filters import mean_image, median_filter, median_image
 
 _RADIUS = 5
 _FLOOR = 0.05  # of the brain's mean: the logarithm of background noise is wild
@@ -34,3 +34,15 @@ def correct_differential_bias(
         drift = mean_image(fields)
         fields = [field - drift for field in fields]
     return [image * np.exp(-field) for image, field in zip(images, fields, strict=True)]
+
+
+def in_median_bias(images: Sequence[np.ndarray], corrected: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+    """The `corrected` images with the bias field of the median visit, and not of their mean.
+
+    A visit with another contrast passes in part for another bias, which the mean hands on to all the others.
+    """
+    if len(images) < 3:
+        return corrected
+    pairs = zip(images, corrected, strict=True)
+    gain = median_image([np.divide(old, new, out=np.ones_like(new), where=new != 0) for old, new in pairs])
+    return [each * gain for each in corrected]

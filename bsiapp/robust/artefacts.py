@@ -21,7 +21,9 @@ _DEGREE = 2  # a head that turns is blurred by the square of the distance from i
 _POINTS_A_TERM = 200
 
 
-def artefacts(compared: Comparison, inside: np.ndarray, atrophy: np.ndarray, contrast: Variation) -> list[np.ndarray]:
+def artefacts(
+    compared: Comparison, inside: np.ndarray, atrophy: np.ndarray, contrast: Variation, typicality: np.ndarray
+) -> list[np.ndarray]:
     """The part of each visit's difference that filters, or a `contrast` that varies, explain.
 
     A local gain and offset are fitted beside it, and so is `atrophy`, the effect of a shift of the brain's surface.
@@ -52,7 +54,7 @@ def artefacts(compared: Comparison, inside: np.ndarray, atrophy: np.ndarray, con
         normal = (weighted @ weighted.T).astype(float)
         normal += np.diag(1e-5 * normal.diagonal() + damping)
         found = _solve(normal, weighted @ (wanted * roots).T, damping > 0, contrast.loadings).T.astype(np.float32)
-        spread = np.sqrt(np.mean((wanted - found @ design) ** 2, axis=0))
+        spread = _spread(wanted - found @ design, typicality.astype(np.float32))
         roots = on_edges * np.sqrt(tukey_weights(spread, max(2 * robust_sd(spread), 1e-3)))
 
     def predicted(coefficients: np.ndarray) -> np.ndarray:
@@ -62,6 +64,11 @@ def artefacts(compared: Comparison, inside: np.ndarray, atrophy: np.ndarray, con
         )
 
     return thread_map(predicted, found)
+
+
+def _spread(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted SD over the visits of `residuals` (visits, n). An odd visit must not decide the others' outliers."""
+    return np.sqrt(np.average((residuals - np.average(residuals, 0, weights)) ** 2, 0, weights))
 
 
 def _solve(normal: np.ndarray, right: np.ndarray, tied: np.ndarray, loadings: np.ndarray) -> np.ndarray:

@@ -92,9 +92,12 @@ class Model:
             appearance = self._refined(appearance, compared, tuning.later_outlier_sd)
             if step < tuning.artefact_fits:
                 contrast = self.curves.variation(appearance.curves, compared.template, tuning.faint_curve)
-                unwanted = artefacts(compared, self._inside, compared.effect(self._normals), contrast)
+                unwanted = artefacts(compared, self._inside, compared.effect(self._normals), contrast, self._typicality)
             for difference, artefact in zip(compared.differences, unwanted, strict=True):
                 difference -= artefact
+            if len(fields) > 2:  # the typical visits are registered to their own mean, as if they were alone
+                centre = mean_image(compared.differences, self._typicality)
+                compared.differences = [each - centre for each in compared.differences]
             fields = stepped(fields, compared, self._normals, length)
         images = self._harmonised(self._images, appearance, [self._padded(each) for each in appearance.log_gains])
         compared = Comparison([image[self._box] for image in images], fields, self._mask, tuning)
@@ -114,7 +117,7 @@ class Model:
     def _harmonised(
         self, images: Sequence[np.ndarray], appearance: Appearance, log_gains: Sequence[np.ndarray]
     ) -> list[np.ndarray]:
-        """Equation 2. The visits get their median sharpness, unless one of them would have to be sharpened for it."""
+        """Equation 2. The visits get their median sharpness, unless one would have to be sharpened for it."""
         blurs, common = appearance.blurs, self._tuning.common_blur_mm**2
         target = np.maximum(np.sort(blurs, axis=0)[len(blurs) // 2] + common, blurs.max(axis=0))
         sigmas = np.sqrt(target - blurs)

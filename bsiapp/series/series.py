@@ -12,7 +12,7 @@ from ..anatomy.tissue import Levels, tissue_levels, tissue_probabilities
 from ..imaging.filters import median_image
 from ..imaging.resample import Interpolation, Source
 from ..imaging.volume import Grid
-from ..intensity.differential import correct_differential_bias
+from ..intensity.differential import correct_differential_bias, in_median_bias
 from .resampling import Resampled
 
 _Keys = ParamSpec("_Keys")
@@ -55,7 +55,7 @@ def correct_series(resampled: Resampled, pairwise: bool = False) -> Series:
     """Remove the differential bias, and find each visit's brain tissue."""
     grid, intracranial, coverage = resampled.grid, resampled.intracranial, resampled.coverage
     corrected = correct_differential_bias(resampled.images, intracranial & coverage, pairwise)
-    tissue = tissue_probabilities(corrected, intracranial & coverage)
+    tissue = tissue_probabilities(in_median_bias(resampled.images, corrected), intracranial & coverage)
     return Series(
         grid, resampled.sources, resampled.images, corrected, tissue, intracranial, coverage, resampled.interpolation
     )
