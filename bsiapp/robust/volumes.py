@@ -40,10 +40,8 @@ def region_volumes(
         cells = np.where(tissue, solid.volumes(vectors), plain) * distortion.undone(visit, series.grid.crop(box))
         sizes[:, visit] = [cells.ravel()[index] @ weight for index, weight in weights]
     moved = sizes / sizes.mean(axis=1, keepdims=True) * [[region.volumes_ml(voxel_ml).mean()] for region in regions]
-    whole_tissue, partial_volume = (
-        _placed(series, box, tissue),
-        _placed(series, fit.remainder.box, fit.remainder.partial_volume),
-    )
+    whole_tissue = _placed(series, box, tissue)
+    partial_volume = _placed(series, fit.remainder.box, fit.remainder.partial_volume)
     borders = [
         border_voxels(mask, whole_tissue[region.box], partial_volume[region.box])
         for region, mask in zip(regions, masks, strict=True)
@@ -72,9 +70,8 @@ def _mask(region: Region, fit: Fit) -> np.ndarray:
 
 def _on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
     """The mean of the visits' `masks` of `box`, each carried to the template."""
-    return mean_image(
-        [field.crop(box).pull(mask) for mask, field in zip(masks, fit.fields, strict=True)], fit.typicality
-    )
+    carried = [field.crop(box).pull(mask) for mask, field in zip(masks, fit.fields, strict=True)]
+    return mean_image(carried, fit.typicality)
 
 
 def _weights(series: Series, own: Box, mask: np.ndarray, box: Box, tuning: Tuning) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +79,6 @@ def _weights(series: Series, own: Box, mask: np.ndarray, box: Box, tuning: Tunin
 
     The field is smooth, so a voxel on the border holds part of what happened beyond it, and counts less.
     """
-    flat = (
-        _placed(series, own, mask * smooth(mask | ~series.coverage[own], tuning.border_mm))[box].ravel().astype(float)
-    )
+    weights = mask * smooth(mask | ~series.coverage[own], tuning.border_mm)
+    flat = _placed(series, own, weights)[box].ravel().astype(float)
     return np.flatnonzero(flat), flat[flat != 0]
