@@ -13,6 +13,8 @@ import bsiapp
 from bsiapp import api
 from bsiapp.bids.nifti import read_volume
 from bsiapp.bids.sidecars import read_sidecars
+from bsiapp.bids.visit import Time, Visit
+from bsiapp.quality.records import record_findings
 
 
 def image(value=1.0):
@@ -99,6 +101,15 @@ def test_a_loose_scan_takes_no_sidecar_from_the_folders_above(tmp_path):
     assert read_sidecars(None, scan) == {"FlipAngle": 9}
     (tmp_path / "study/dataset_description.json").write_text("{}")
     assert read_sidecars(None, scan) == {"EchoTime": 1, "FlipAngle": 9}
+
+
+@pytest.mark.parametrize(("start", "codes"), [("scan", []), ("sub-1_acq", ["protocol"])])
+def test_only_a_bids_name_tells_of_the_protocol(tmp_path, start, codes):
+    paths = [tmp_path / f"{start}-{word}_T1w.nii" for word in ("early", "late")]
+    for path in paths:
+        image().to_filename(path)
+    visits = [Visit(f"ses-{n}", (path,), Time(n, "a test")) for n, path in enumerate(paths)]
+    assert [each.code for each in record_findings(None, visits)] == codes
 
 
 @pytest.mark.slow

@@ -52,7 +52,7 @@ _DOUBTFUL = 0.7
 def record_findings(
     bids_dir: Path | None, visits: Sequence[Visit], unwarped: Collection[Path] = ()
 ) -> Iterator[Finding]:
-    protocols = {}
+    protocols: dict[Path, dict[str, Any]] = {}
     for visit in visits:
         here = (visit.session,)
         for scan in visit.scans:
@@ -66,10 +66,9 @@ def record_findings(
                     f"Voxels of {max(header.spacing):.1f} mm are too coarse for reliable change.",
                     here,
                 )
-            protocols[scan] = {
-                "voxel size": sorted(round(mm, 2) for mm in header.spacing),
-                "kind of scan": scan_family(scan),
-            }
+            protocols[scan] = {"voxel size": sorted(round(mm, 2) for mm in header.spacing)}
+            if scan.name.startswith("sub-"):  # outside BIDS, a name says nothing of the protocol
+                protocols[scan]["kind of scan"] = scan_family(scan)
             try:
                 protocols[scan] |= _protocol(read_sidecars(bids_dir, scan), scan in unwarped)
             except InputError as error:

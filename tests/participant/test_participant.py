@@ -71,7 +71,7 @@ def test_the_columns_agree_with_each_other_and_are_described(pair):
 
 
 def test_swapping_two_visits_keeps_the_interval(pair):
-    forward, backward = (read_summary(pair / "out", name).sd_percent["brain"] for name in ("forward", "backward"))
+    forward, backward = (read_changes(pair / "out", name).sd_percent.max() for name in ("forward", "backward"))
     assert backward == pytest.approx(forward, rel=0.01)
 
 
@@ -79,9 +79,9 @@ def test_a_rerun_from_python_gives_the_same_tables_and_maps(pair, scans):
     """With one image in memory, the visits listed out of order, and another number of threads."""
     images = {"ses-b": nibabel.load(scans["y2"]), "ses-a": scans["base"]}
     found = bsiapp.measure_change(images, ["2022-01-01", "2020-01-01"], "brain", PAIR_METHODS, n_cpus=3)
-    for table, name in ((found.changes, "change"), (found.summary, "summary")):
+    for table, name in ((found.changes.assign(participant_id="sub-forward"), "change"), (found.summary, "summary")):
         written = (pair / f"out/sub-forward/sub-forward_desc-atrophy_{name}.tsv").read_text()
-        assert table_text(table.assign(participant_id="sub-forward")) == written
+        assert table_text(table) == written
     stored = nibabel.load(next(pair.glob("out/sub-forward/ses-b/anat/*individual*desc-robust_volumechange.nii.gz")))
     np.testing.assert_allclose(found.maps["robust"]["ses-b"].get_fdata(), stored.get_fdata(), atol=1 / 1000)
     np.testing.assert_allclose(found.template.affine, stored.affine)
