@@ -55,7 +55,7 @@ class Run:
     def _place(self, gap: Gap) -> str:
         middle = np.where(np.arange(3) == gap.axis, gap.after, np.array(self.scan.image.data.shape) / 2)
         mm = apply_affine(self.scan.image.affine, middle)[gap.axis]
-        return f"{_PLANES[gap.axis]} slice near {'xyz'[gap.axis]} = {mm:.0f} mm"
+        return f"{_PLANES[gap.axis]} slice near {'xyz'[gap.axis]} = {round(float(mm))} mm"
 
     def findings(self, session: str) -> Iterator[Finding]:
         """The gravest kinds first."""

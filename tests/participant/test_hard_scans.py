@@ -112,7 +112,8 @@ def test_a_visit_that_was_stored_wrongly_fails_alone_and_has_no_numbers(output):
     assert faulty.sum() == 2 * (28 - 10)  # the pairs of eight visits, less those of five
     assert ((table.qc == "fail") == faulty).all()
     assert (table.change_ml.isna() == faulty).all()
-    assert doubts(output, "forms") == {(code, f"ses-{name}") for name, code in FAULTS.items()}
+    named = {each for each in doubts(output, "forms") if each[0] != "copy"}  # the forms are copies of one scan
+    assert named == {(code, f"ses-{name}") for name, code in FAULTS.items()}
     summary = read_summary(output, "forms").loc["brain"]
     assert (summary.method, summary.n_visits, summary.qc) == ("robust", 5, "warn")
     assert "Left out: ses-flipped" in summary.reason
