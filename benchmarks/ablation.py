@@ -83,9 +83,7 @@ def left_half(series, regions):
         return np.ascontiguousarray(image[box])
 
     def placed(region, mask):
-        whole = np.zeros(series.grid.shape, np.float32)
-        whole[region.box] = mask
-        return cropped(whole)
+        return cropped(series.grid.placed(mask, region.box))
 
     images = {name: [cropped(each) for each in getattr(series, name)] for name in ("aligned", "corrected", "tissue")}
     masks = {name: cropped(getattr(series, name)) for name in ("intracranial", "coverage")}

@@ -11,6 +11,7 @@ from bsiapp.anatomy.labels import GROUPS, LABELS
 from bsiapp.bids.label_images import read_labels
 from bsiapp.bids.scans import load_scan
 from bsiapp.execution.resources import limit_threads, reuse_memory
+from bsiapp.imaging.affine import Affine
 from bsiapp.imaging.resample import resample_labels, sample, sample_labels, to_indices
 from bsiapp.measures import METHODS
 from bsiapp.measures.results import Hemisphere, Options
@@ -24,7 +25,7 @@ THINNING_MM = 0.1
 
 def measure(*scans):
     visits = [[scan] for scan in scans]
-    poses = align_visits(visits, "median", 12).poses if scans[0] is not scans[1] else [[np.eye(4)]] * 2
+    poses = align_visits(visits, "median", 12).poses if scans[0] is not scans[1] else [[Affine.pose(np.eye(4))]] * 2
     series = correct_series(resample_visits(visits, poses))
     sides = METHODS["thickness"].measure(series, [], Options()).of(Hemisphere)
     return series, sides, pd.DataFrame({name: mm for side in sides for name, (_, mm) in side.by_parcel().items()}).T
@@ -58,7 +59,7 @@ def thinned(scan, series, sides):
     """The second `scan`, with its outer cortex drawn in along the rays that were measured. The white surface stays."""
     source, grid = series.sources[1][0], scan.image.grid
     white, pial = (np.vstack([side.surfaces[1][n][side.parcels > 0] for side in sides]) for n in (0, 1))
-    white, pial = (to_indices(grid, each.T, source.pose @ series.grid.affine).T for each in (white, pial))
+    white, pial = (to_indices(grid, each.T, source.pose.matrix @ series.grid.affine).T for each in (white, pial))
     voxels = np.argwhere(scan.mask.data)
     distance, ray = KDTree((white + 3 * pial) / 4).query(voxels, distance_upper_bound=3)
     voxels, ray = voxels[distance < 3], ray[distance < 3]

@@ -233,10 +233,8 @@ def _images(
         return None, {}, {}
     series = analysis.series
 
-    def image(part: np.ndarray, box: Any = ...) -> nibabel.Nifti1Image:
-        whole = np.zeros(series.grid.shape, np.float32)
-        whole[box] = part
-        return nifti_image(whole, series.grid.affine)
+    def image(voxels: np.ndarray) -> nibabel.Nifti1Image:
+        return nifti_image(voxels.astype(np.float32), series.grid.affine)
 
     maps = {
         method: {visit.session: image(each.change_map(n, series.grid).data) for n, visit in enumerate(visits)}
@@ -244,5 +242,5 @@ def _images(
         for each in result.of(Deformation)
         if each.site == WHOLE
     }
-    regions = {region.name: image(region.template, region.box) for region in analysis.anatomy.regions}
+    regions = {each.name: image(series.grid.placed(each.template, each.box)) for each in analysis.anatomy.regions}
     return image(series.template * series.coverage), regions, maps

@@ -22,6 +22,7 @@ from scipy.special import erf
 
 from bsiapp import main
 from bsiapp.anatomy.tissue import tissue_probabilities
+from bsiapp.imaging.affine import Affine
 from bsiapp.imaging.resample import Source
 from bsiapp.imaging.volume import Grid, Volume
 from bsiapp.intensity.differential import correct_differential_bias, in_median_bias
@@ -32,6 +33,7 @@ from bsiapp.simulate.protocol import Protocol
 from bsiapp.stats.rows import changes_from_volumes
 
 IDENTITY = np.eye(4)
+AS_IT_LIES = Affine.pose(IDENTITY)
 AXES = {
     "RAS": np.eye(3),
     "LAS": np.diag([-1.0, 1, 1]),
@@ -75,7 +77,7 @@ def toy_head(grid, pose=IDENTITY, noise=0.0, seed=0, brain_scale=1.0):
 def make_series(grid, images, intracranial, correct=True):
     """A series of images that are aligned already."""
     aligned = [(100 * image / image[intracranial].mean()).astype("f4") for image in images]
-    sources = [[Source(Volume(image, grid.affine), IDENTITY)] for image in aligned]
+    sources = [[Source(Volume(image, grid.affine), AS_IT_LIES)] for image in aligned]
     corrected = correct_differential_bias(aligned, intracranial) if correct else aligned
     tissue = tissue_probabilities(in_median_bias(aligned, corrected), intracranial)
     return Series(grid, sources, aligned, corrected, tissue, intracranial, np.ones(grid.shape, bool))

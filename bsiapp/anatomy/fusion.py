@@ -8,6 +8,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
+from ..imaging.affine import Affine
 from ..imaging.fields import compose, invert, warp
 from ..imaging.filters import HALF, local_moments
 from ..imaging.resample import resample, sample, sample_labels, to_indices
@@ -17,8 +18,8 @@ from ..intensity.classes import standardise
 from ..registration.common_space import between_heads
 from ..registration.demons import Level, register
 from .atlas import Atlas, bundled_atlas
-from .intracranial import brain_pyramid
 from .labels import GROUPS, LABELS, WHITE_MATTER
+from .orientation import brain_pyramid
 from .region import label_image
 
 MOST_ATLASES = 15  # as Prados 2015 fuses for the hippocampus
@@ -37,11 +38,11 @@ class AtlasTransform:
 
     grid: Grid
     field: np.ndarray
-    pose: np.ndarray
+    pose: Affine
 
     def from_atlas(self, points: np.ndarray) -> np.ndarray:
         """Where in the target the atlas's `points` (3, n) lie, mm."""
-        voxels = to_indices(self.grid, points, np.linalg.inv(self.pose))
+        voxels = to_indices(self.grid, points, ~self.pose)
         return apply_affine(self.grid.affine, (voxels + [sample(each, voxels) for each in invert(self.field)]).T).T
 
 
@@ -116,7 +117,9 @@ def _place(
         part[:] = compose(part, step)
     image = warp(moving.data, field)
     correlation = float(np.corrcoef(image[inside], fixed.data[inside])[0, 1])
-    transform = AtlasTransform(grid.crop(HALF), np.ascontiguousarray(field[:, *HALF]) / 2, pose)
+    transform = AtlasTransform(
+        grid.crop(HALF), np.ascontiguousarray(field[:, *HALF]) / 2, Affine(pose, "common", "atlas")
+    )
     return [Placed(image, labels_through(labels), correlation, transform) for labels in labellings]
 
 

@@ -32,9 +32,18 @@ class Region:
         """The probability on the template: the mean of the visits'."""
         return mean_image(self.masks)
 
+    @property
+    def core(self) -> np.ndarray:
+        return likeliest(self.template)
+
     def volumes_ml(self, voxel_ml: float) -> np.ndarray:
         """The volume of each visit's mask at a probability over a half."""
         return np.array([np.count_nonzero(mask > 0.5) * voxel_ml for mask in self.masks])
+
+
+def likeliest(probability: np.ndarray) -> np.ndarray:
+    """The voxels with a probability of a half or more. A faint region keeps its likeliest ones."""
+    return probability >= min(0.5, probability.max())
 
 
 def label_image(shape: tuple[int, ...], parts: Sequence[tuple[str, Box, np.ndarray]]) -> np.ndarray:

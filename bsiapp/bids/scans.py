@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..anatomy.intracranial import MisorientedError, NotABrainError
+from ..anatomy.intracranial import NotABrainError
+from ..anatomy.orientation import MisorientedError
 from ..errors import InputError, OrientationError
 from ..series.scan import Scan, correct_scan, extract_head
 from .nifti import read_volume

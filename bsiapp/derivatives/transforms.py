@@ -32,7 +32,7 @@ def add_transforms(
                 files.add(name, field, {"Description": "ITK displacement field that unwarps the raw scan"} | sources)
                 about, to_itk = f"{about}, together with the field that unwarps it", np.eye(4)
             name = files.anat(f"{entities}from-T1w_to-individual_mode-image_xfm.txt", visit.session)
-            files.add(name, itk_transform_text(to_itk @ pose), {"Description": about} | sources)
+            files.add(name, itk_transform_text(to_itk @ pose.matrix), {"Description": about} | sources)
 
 
 def _to_itk_world(scan: Path) -> np.ndarray:

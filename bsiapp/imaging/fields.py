@@ -40,13 +40,8 @@ class Field:
         """With each point of the source moved by `step` (3, *grid) first."""
         return self.with_vectors(compose(self.vectors, step))
 
-    def from_space(self, source: Space) -> "Field":
-        """This field if it starts in `source`, and else its inverse."""
-        return (
-            self
-            if source == self.source
-            else Field(invert(np.ascontiguousarray(self.vectors)), self.target, self.source)
-        )
+    def __invert__(self) -> "Field":
+        return Field(invert(np.ascontiguousarray(self.vectors)), self.target, self.source)
 
 
 def warp(data: np.ndarray, field: np.ndarray, spline: bool = False) -> np.ndarray:

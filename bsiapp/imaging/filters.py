@@ -57,7 +57,7 @@ def mean_image(images: Sequence[np.ndarray], weights: np.ndarray | None = None) 
     """The voxel-wise mean, as float32. Summed in double precision, so that the order doesn't show."""
     total = np.zeros(images[0].shape)
     for n, image in enumerate(images):
-        total += image if weights is None or weights[n] == 1 else image * weights[n]
+        total += image if weights is None else image * weights[n]
     return (total / (len(images) if weights is None else weights.sum())).astype(np.float32)
 
 

@@ -1,7 +1,7 @@
 """Reading a volume at other positions than its own voxels.
 
-A `pose` (4, 4) takes positions in the target's world to positions in the volume's world: the direction in
-which voxels are fetched, as in ITK.
+A `pose`, as an `Affine` or a bare matrix (4, 4), takes positions in the target's world to positions in the volume's
+world: the direction in which voxels are fetched, as in ITK.
 """
 
 from dataclasses import dataclass
@@ -11,11 +11,13 @@ import numpy as np
 from scipy import ndimage
 
 from . import kernels
+from .affine import Affine
 from .kernels import SINC_RADIUS
 from .parallel import run_in_slabs
 from .volume import Grid, Volume
 
 Interpolation = Literal["sinc", "linear"]
+Pose = Affine | np.ndarray
 IDENTITY = np.eye(4)
 
 
@@ -24,7 +26,7 @@ class Source:
     """A scan on its original voxels; `pose` takes the common space to it, and `gain` gives it the common mean."""
 
     image: Volume
-    pose: np.ndarray
+    pose: Affine
     gain: float = 1.0
     mask: Volume | None = None  # its own intracranial mask
 
@@ -32,7 +34,7 @@ class Source:
 def resample(
     volume: Volume,
     grid: Grid,
-    pose: np.ndarray = IDENTITY,
+    pose: Pose = IDENTITY,
     interpolation: Interpolation = "linear",
     outside: float | None = 0.0,
 ) -> Volume:
@@ -53,7 +55,7 @@ def resample(
     return Volume(out, grid.affine, grid.distortion)
 
 
-def covered(source: Grid, grid: Grid, pose: np.ndarray = IDENTITY, margin: float = 0.0) -> np.ndarray:
+def covered(source: Grid, grid: Grid, pose: Pose = IDENTITY, margin: float = 0.0) -> np.ndarray:
     """The voxels of `grid` that lie in the field of view of `source`, `margin` of its voxels from the edge."""
     matrix = np.linalg.inv(source.affine) @ pose @ grid.affine
     low, high = np.full(3, margin - 0.5), np.array(source.shape) - 0.5 - margin
@@ -84,16 +86,16 @@ def sample_labels(labels: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.pad(labels, 1)[tuple(np.clip(axis + 1.5, 0, size + 1).astype(np.intp) for axis, size in limits)]
 
 
-def resample_labels(labels: Volume, grid: Grid, pose: np.ndarray = IDENTITY) -> Volume:
+def resample_labels(labels: Volume, grid: Grid, pose: Pose = IDENTITY) -> Volume:
     """`labels` on `grid`, by nearest neighbour."""
     positions = to_indices(labels.grid, grid.coordinates().reshape(3, -1), pose)
     return Volume(sample_labels(labels.data, positions).reshape(grid.shape), grid.affine)
 
 
-def to_indices(grid: Grid, points: np.ndarray, pose: np.ndarray = IDENTITY) -> np.ndarray:
+def to_indices(grid: Grid, points: np.ndarray, pose: Pose = IDENTITY) -> np.ndarray:
     """The voxel indices (3, n) in `grid` of `points` (3, n), mm."""
     if grid.distortion:
-        points, pose = grid.distortion.apparent(_moved(pose, points)), IDENTITY
+        points, pose = grid.distortion.apparent(_moved(np.asarray(pose), points)), IDENTITY
     return _moved(np.linalg.inv(grid.affine) @ pose, points)
 
 
@@ -102,7 +104,7 @@ def _moved(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     return matrix[:3, :3] @ points + matrix[:3, 3:]
 
 
-def sample_with_derivatives(volume: Volume, points: np.ndarray, pose: np.ndarray = IDENTITY) -> np.ndarray:
+def sample_with_derivatives(volume: Volume, points: np.ndarray, pose: Pose = IDENTITY) -> np.ndarray:
     """Value, gradient and Laplacian (5, n) at `points` (3, n) of the cubic B-spline over `volume`.
 
     The spline approximates: it smooths with a variance of a third of a voxel squared. The gradient is by

@@ -62,6 +62,12 @@ class Grid:
         index_map = from_matvec(np.diag([r.step for r in ranges]), [r.start for r in ranges])
         return Grid(tuple(len(r) for r in ranges), self.affine @ index_map, self.distortion)
 
+    def placed(self, part: np.ndarray, box: Box) -> np.ndarray:
+        """An array of this grid that holds `part` in its `box`, and zeros elsewhere."""
+        whole = np.zeros(self.shape, part.dtype)
+        whole[box] = part
+        return whole
+
     def with_spacing(self, spacing: float | np.ndarray) -> "Grid":
         """An undistorted grid with the same axes and centre, and voxels of `spacing` mm, that covers this one."""
         step = spacing / self.spacing

@@ -38,8 +38,7 @@ def sites(series: Series, regions: Sequence[Region], on_crops: Sequence[str]) ->
     """The whole brain, and then a crop around each of the regions named in `on_crops`."""
     yield Site(WHOLE, bounding_box(series.inside, 3), [region for region in regions if region.name not in on_crops])
     for region in (region for region in regions if region.name in on_crops):
-        mask = np.zeros(series.grid.shape, bool)
-        mask[region.box] = region.template >= region.template.max() / 2
+        mask = series.grid.placed(region.template >= region.template.max() / 2, region.box)
         yield Site(region.name, bounding_box(mask, _MARGIN_MM), [region])
 
 
@@ -91,6 +90,6 @@ def measure_site(
 
 def _on_grid(series: Series, region: Region, part: Part, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The flat indices in `grid` of the part of the region that counts, and their weights."""
-    mask = part(region.name, region.template >= min(0.5, region.template.max()))
+    mask = part(region.name, region.core)
     weights = resample(Volume(mask, series.grid.crop(region.box).affine), grid).data.ravel()
     return np.flatnonzero(weights), weights[weights != 0]

@@ -59,7 +59,7 @@ def analyse(
 
 def kept_scales(poses: Poses, settings: Settings) -> np.ndarray | None:
     """Each visit's volume over that in the common space, if that is growth and not the scanner's alone."""
-    scales = np.array([np.linalg.det(runs[0]) for runs in poses])
+    scales = np.array([runs[0].volume_ratio for runs in poses])
     return scales if settings.growing and not np.allclose(scales, 1, rtol=0, atol=1e-9) else None
 
 

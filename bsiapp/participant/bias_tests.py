@@ -11,6 +11,7 @@ from ..anatomy.atlas import Atlas
 from ..anatomy.region import Region
 from ..bids.visit import Visit
 from ..derivatives.change_table import Row, pair_rows
+from ..imaging.affine import Affine
 from ..imaging.resample import Interpolation, resample
 from ..imaging.volume import Grid, Volume, bounding_box
 from ..measures import METHODS
@@ -65,10 +66,10 @@ class BiasTests:
         self, scans: Scans, poses: Poses, visits: Sequence[int], runs: Sequence[int], comparison: str
     ) -> Iterator[Row]:
         """The second is brought onto the first one's own voxels."""
-        first, to_common = scans[0][0], np.linalg.inv(poses[0][0])
+        first, to_common = scans[0][0], ~poses[0][0]
         grid = first.image.grid.crop(bounding_box(first.mask.data, np.ceil(10 / first.image.grid.spacing)))
         grid = Grid(grid.shape, grid.affine) if grid.spacing.min() >= _FINEST_MM else grid.with_spacing(SPACING_MM)
-        moved = [[pose @ to_common for pose in visit] for visit in poses]
+        moved = [[Affine.pose((pose @ to_common).matrix) for pose in visit] for visit in poses]
         for kernel in _KERNELS:
             results = self._measure(scans, moved, visits, runs, kernel, self._controlled, grid)
             yield from self._rows(visits, results, (0, 1), comparison, f"asym-{kernel}")
@@ -111,16 +112,13 @@ class BiasTests:
             series = correct_series(
                 resample_visits(scans, poses, grid=grid, interpolation=kernel), self.settings.registration == "pairwise"
             )
-            to_main = [
-                np.linalg.inv(self.main.alignment.poses[v][r]) @ own[0]
-                for v, r, own in zip(visits, runs, poses, strict=True)
-            ]
+            to_main = [~self.main.alignment.poses[v][r] @ own[0] for v, r, own in zip(visits, runs, poses, strict=True)]
             regions = [self._carried(region, series, visits, to_main) for region in self.main.anatomy.regions]
             regions = Anatomy.of((), regions).regions
             options, scales = Options(self.settings.pairwise, tuple(self.library)), kept_scales(poses, self.settings)
             return {method: measure(method, series, regions, options, scales) for method in methods}
 
-    def _carried(self, region: Region, series: Series, visits: Sequence[int], to_main: Sequence[np.ndarray]) -> Region:
+    def _carried(self, region: Region, series: Series, visits: Sequence[int], to_main: Sequence[Affine]) -> Region:
         """A region of the main analysis in another space. The brain's tissue is found anew, as it always is."""
         if region.name == "brain" and not self.settings.segmentations:
             return Region("brain", (slice(None),) * 3, series.tissue)

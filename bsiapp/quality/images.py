@@ -35,9 +35,9 @@ def image_metrics(
     for n, session in enumerate(sessions):
         scan, pose = scans[n][0], poses[n][0]
         seen = covered(scan.image.grid, series.grid, pose, margin=1.0) & series.intracranial
-        voxel_ml = series.grid.voxel_ml * (np.linalg.det(pose) if growing else 1)
+        voxel_ml = series.grid.voxel_ml * (pose.volume_ratio if growing else 1)
         visits[session] = {
-            "ScalePercent": 100 * (np.linalg.det(pose) - 1),
+            "ScalePercent": 100 * (pose.volume_ratio - 1),
             # The Laplacian of white noise has 42 times its variance.
             "NoisePercent": 100 * robust_sd(ndimage.laplace(series.aligned[n])[white]) / np.sqrt(42) / series.levels.wm,
             "BlurMm2": model.appearance.blurs[n],

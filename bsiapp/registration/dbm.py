@@ -41,7 +41,7 @@ class Reader:
             crop = source.image.crop(tuple(map(slice, low, high + 1)))
             data = crop.data * np.float32(source.gain)
             data = ndimage.spline_filter(data, output=np.float32) if spline else data
-            axes = (np.linalg.inv(crop.affine) @ source.pose @ grid.affine)[:3, :3].astype(np.float32)
+            axes = (np.linalg.inv(crop.affine) @ source.pose.matrix @ grid.affine)[:3, :3].astype(np.float32)
             self._parts.append((data, to_indices(crop.grid, points, source.pose).reshape(3, *grid.shape), axes))
 
     def read(self, field: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ def skull_geometry(series: Series) -> Geometry:
 
     (skull, _), (scalp, unseen) = fit(*INNER_SKULL_MM), fit(*_SCALP_MM)
     # The alignment has taken a scale out. As far as the skull says nothing, the headers' scale is the likelier one.
-    removed = np.log([abs(np.linalg.det(runs[0].pose)) for runs in series.sources])
+    removed = np.log([runs[0].pose.volume_ratio for runs in series.sources])
     unsupported = removed * skull.covariances[:, 0, 0] / (UNKNOWN_SCALE_SD**2 / 2)
     on_skull, on_scalp = (np.log(np.linalg.det(each.poses)) - unsupported for each in (skull, scalp))
     return Geometry(GradientDistortion(centre, skull.volume_gradients), on_skull, skull.covariances, on_scalp, unseen)

@@ -65,8 +65,8 @@ class Errors:
 
     def sizes(self, region: Region) -> dict[str, np.ndarray]:
         """The square of each source's size (visits, visits), as a relative change of the region's volume."""
-        leverage, geometry = self._leverage(self._placed(region)[self._left.box]), self._geometry
-        at = leverage > 0
+        leverage = self._leverage(self._grid.placed(region.core, region.box)[self._left.box])
+        at, geometry = leverage > 0, self._geometry
         leverage, unseen = leverage[at], geometry.scalp_unseen * _SCALP_SD**2 * (1 - np.eye(len(self._blurs)))
         return {
             "mismatch": _squared_sums(self._left.residuals[:, at] * leverage),
@@ -85,14 +85,9 @@ class Errors:
         own = self._geometry.covariances @ place @ place
         return (_SKULL_SD**2 + own + own[:, None]) * (1 - np.eye(len(own))) + _squared_distances(self._geometry.skull)
 
-    def _placed(self, region: Region) -> np.ndarray:
-        mask = np.zeros(self._grid.shape, bool)
-        mask[region.box] = _core(region)
-        return mask
-
     def _offset(self, region: Region) -> np.ndarray:
         """From the centre of the brain to that of the region, mm."""
-        place = Volume(_core(region), self._grid.crop(region.box).affine).points().mean(axis=0)
+        place = Volume(region.core, self._grid.crop(region.box).affine).points().mean(axis=0)
         return place - self._geometry.distortion.centre
 
     def _leverage(self, mask: np.ndarray) -> np.ndarray:
@@ -107,10 +102,6 @@ class Errors:
             power = smooth(area * edge**2, 2.0) / (smooth(area, 2.0) + np.float32(1e-6))
             leverage[box] = smooth(area * edge / (power + np.float32(_FAINT_EDGE**2)), 0.7) / np.count_nonzero(mask)
         return 8 * leverage[HALF]
-
-
-def _core(region: Region) -> np.ndarray:
-    return region.template >= min(0.5, region.template.max())
 
 
 def _squared_sums(values: np.ndarray) -> np.ndarray:

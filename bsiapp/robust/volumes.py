@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..anatomy.region import Region
+from ..anatomy.region import Region, likeliest
 from ..imaging.cells import SolidCells, hexahedral_volumes
 from ..imaging.filters import mean_image
 from ..imaging.smoothing import smooth
@@ -30,7 +30,7 @@ def region_volumes(
         return np.empty((0, len(fit.fields))), 0
     tissue = _on_template([each[box] for each in series.tissue], fit, box) > 0.5
     solid = SolidCells(tissue | ~series.coverage[box])
-    masks = [_mask(region, fit) for region in regions]
+    masks = [likeliest(_on_template(region.masks, fit, region.box)) for region in regions]
     weights = [_weights(series, region.box, mask, box, tuning) for region, mask in zip(regions, masks, strict=True)]
     sizes, folds = np.empty((len(regions), len(fit.fields))), 0
     for visit, field in enumerate(fit.fields):
@@ -40,8 +40,8 @@ def region_volumes(
         cells = np.where(tissue, solid.volumes(vectors), plain) * distortion.undone(visit, series.grid.crop(box))
         sizes[:, visit] = [cells.ravel()[index] @ weight for index, weight in weights]
     moved = sizes / sizes.mean(axis=1, keepdims=True) * [[region.volumes_ml(voxel_ml).mean()] for region in regions]
-    whole_tissue = _placed(series, box, tissue)
-    partial_volume = _placed(series, fit.remainder.box, fit.remainder.partial_volume)
+    whole_tissue = series.grid.placed(tissue, box)
+    partial_volume = series.grid.placed(fit.remainder.partial_volume, fit.remainder.box)
     borders = [
         border_voxels(mask, whole_tissue[region.box], partial_volume[region.box])
         for region, mask in zip(regions, masks, strict=True)
@@ -56,18 +56,6 @@ def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarr
     return float(np.sum(partial_volume * (of_tissue - of_fluid), dtype=float))
 
 
-def _placed(series: Series, box: Box, part: np.ndarray) -> np.ndarray:
-    whole = np.zeros(series.grid.shape, part.dtype)
-    whole[box] = part
-    return whole
-
-
-def _mask(region: Region, fit: Fit) -> np.ndarray:
-    """The region on the template, in its box."""
-    carried = _on_template(region.masks, fit, region.box)
-    return carried >= min(0.5, carried.max())
-
-
 def _on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
     """The mean of the visits' `masks` of `box`, each carried to the template."""
     carried = [field.crop(box).pull(mask) for mask, field in zip(masks, fit.fields, strict=True)]
@@ -80,5 +68,5 @@ def _weights(series: Series, own: Box, mask: np.ndarray, box: Box, tuning: Tunin
     The field is smooth, so a voxel on the border holds part of what happened beyond it, and counts less.
     """
     weights = mask * smooth(mask | ~series.coverage[own], tuning.border_mm)
-    flat = _placed(series, own, weights)[box].ravel().astype(float)
+    flat = series.grid.placed(weights, own)[box].ravel().astype(float)
     return np.flatnonzero(flat), flat[flat != 0]

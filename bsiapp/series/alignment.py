@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..imaging.affine import Affine
 from ..imaging.parallel import thread_map
 from ..imaging.volume import Volume
 from ..registration.common_space import SPACES, median_space
@@ -19,7 +20,7 @@ _RUN_MARGIN_MM = 20.0
 class Alignment:
     """``poses[visit][run]`` takes the common space to that scan; `dof` is what was used to find them."""
 
-    poses: list[list[np.ndarray]]
+    poses: list[list[Affine]]
     dof: int
 
 
@@ -28,7 +29,8 @@ def align_visits(visits: Sequence[Sequence[Scan]], registration: str, dof: int) 
     pyramids, run_poses = zip(*thread_map(_combine_runs, visits), strict=True)
     dof = dof if all(pyramid.has_skull for pyramid in pyramids) else 6
     poses = SPACES[registration](pyramids, dof)
-    return Alignment([[run @ pose for run in runs] for runs, pose in zip(run_poses, poses, strict=True)], dof)
+    posed = zip(run_poses, poses, strict=True)
+    return Alignment([[Affine.pose(run @ pose) for run in runs] for runs, pose in posed], dof)
 
 
 def _combine_runs(runs: Sequence[Scan]) -> tuple[Pyramid, list[np.ndarray]]:
@@ -37,6 +39,6 @@ def _combine_runs(runs: Sequence[Scan]) -> tuple[Pyramid, list[np.ndarray]]:
     if len(runs) == 1:
         return pyramids[0], [np.eye(4)]
     poses = median_space(pyramids, dof=6)
-    visit = resample_visits([runs], [poses], margin_mm=_RUN_MARGIN_MM)
+    visit = resample_visits([runs], [list(map(Affine.pose, poses))], margin_mm=_RUN_MARGIN_MM)
     average = Volume(visit.images[0] * visit.coverage, visit.grid.affine)
     return Pyramid.build(average, average.with_data(visit.intracranial)), poses

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..anatomy.tissue import tissue_levels
+from ..imaging.affine import Affine
 from ..imaging.filters import mean_image
 from ..imaging.morphology import dilate, erode
 from ..imaging.resample import resample
@@ -38,7 +39,7 @@ def with_lesions_filled(visits: Scans, poses: Poses, resampled: Resampled, union
     filled = Volume(union | rim, resampled.grid.affine)
     white = filled.with_data(erode(smooth(mean, 0.7) > levels.wall) & inside & ~dilate(filled.data))
 
-    def fill(scan: Scan, pose: np.ndarray) -> Scan:
+    def fill(scan: Scan, pose: Affine) -> Scan:
         image, spacing, known = scan.image.data, scan.image.grid.spacing, on_scan(white, scan, pose)
         parts = np.stack([image * known, known])
         total, weight = smooth(parts, _NEAR_MM / spacing) + np.float32(0.01) * smooth(parts, _FAR_MM / spacing)

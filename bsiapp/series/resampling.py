@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from statistics import geometric_mean
 
 import numpy as np
-from nibabel.affines import apply_affine
 
+from ..imaging.affine import Affine
 from ..imaging.filters import extended, mean_image
 from ..imaging.parallel import thread_map
 from ..imaging.resample import Interpolation, Source, band_limit, covered, resample
@@ -17,7 +17,7 @@ SPACING_MM = 1.0
 _GRID_MARGIN_MM = 10.0
 
 Scans = Sequence[Sequence[Scan]]
-Poses = Sequence[Sequence[np.ndarray]]
+Poses = Sequence[Sequence[Affine]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def resample_visits(
     is_cut = any(scan.stripped or scan.omitted is not None for scan, _ in scans)
     shown = Volume(coverage, grid.affine) if is_cut else None
 
-    def interpolate(visit: list[tuple[Scan, np.ndarray]]) -> tuple[np.ndarray, list[Source]]:
+    def interpolate(visit: list[tuple[Scan, Affine]]) -> tuple[np.ndarray, list[Source]]:
         """The mean of the runs, each scaled to a mean of 1 in the mask."""
         sources, images = [], []
         for scan, pose in visit:
@@ -75,7 +75,7 @@ def resample_visits(
     )
 
 
-def _cut_to(shown: Volume, scan: Scan, pose: np.ndarray) -> Volume:
+def _cut_to(shown: Volume, scan: Scan, pose: Affine) -> Volume:
     """The image with only what all scans have `shown`, continued smoothly beyond it.
 
     No filter or window can then see where one visit's mask ended, or that another visit has a skull.
@@ -84,17 +84,17 @@ def _cut_to(shown: Volume, scan: Scan, pose: np.ndarray) -> Volume:
     return image.with_data(extended(image.data, (on_scan(shown, scan, pose) > 0) & (image.data != 0)))
 
 
-def on_scan(volume: Volume, scan: Scan, pose: np.ndarray) -> np.ndarray:
+def on_scan(volume: Volume, scan: Scan, pose: Affine) -> np.ndarray:
     """A `volume` of the common space on the voxels of a `scan` with this `pose`."""
-    return resample(volume, scan.image.grid, np.linalg.inv(pose)).data
+    return resample(volume, scan.image.grid, ~pose).data
 
 
-def each_scan(visits: Scans, poses: Poses, change: Callable[[Scan, np.ndarray], Scan]) -> list[list[Scan]]:
+def each_scan(visits: Scans, poses: Poses, change: Callable[[Scan, Affine], Scan]) -> list[list[Scan]]:
     """What `change` makes of each scan and its pose."""
     return thread_map(lambda visit: [change(*run) for run in zip(*visit, strict=True)], zip(visits, poses, strict=True))
 
 
-def _extent(mask: Volume, pose: np.ndarray) -> np.ndarray:
+def _extent(mask: Volume, pose: Affine) -> np.ndarray:
     """The lowest and highest coordinates (2, 3) of `mask` in the common space."""
-    points = apply_affine(np.linalg.inv(pose), mask.crop(np.s_[::2, ::2, ::2]).points())
+    points = (~pose).apply(mask.crop(np.s_[::2, ::2, ::2]).points())
     return np.array([points.min(axis=0), points.max(axis=0)])

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ..anatomy.intracranial import intracranial_mask, reference_pose, without_cord
+from ..anatomy.intracranial import intracranial_mask, without_cord
+from ..anatomy.orientation import reference_pose
 from ..imaging.distortion import TabulatedDistortion
 from ..imaging.filters import extended
 from ..imaging.morphology import dilate, erode

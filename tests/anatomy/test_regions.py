@@ -10,6 +10,7 @@ from bsiapp.anatomy.intracranial import without_cord
 from bsiapp.anatomy.labels import LABELS, region_named
 from bsiapp.bids.label_images import read_labels
 from bsiapp.errors import UsageError
+from bsiapp.imaging.affine import Affine
 from bsiapp.imaging.fields import warp
 from bsiapp.imaging.resample import resample_labels
 from bsiapp.imaging.smoothing import smooth
@@ -111,7 +112,8 @@ def test_the_brain_ends_at_the_foramen_magnum():
 def test_an_atlas_transform_is_inverted():
     field, pose = random_field(0, 1.0), from_parameters(np.array([3, 0, -2, 0.1, 0, 0.2]), np.zeros(3))
     in_atlas = apply_affine(pose, (POINTS + field)[:, BALL].T).T
-    np.testing.assert_allclose(AtlasTransform(GRID, field, pose).from_atlas(in_atlas), POINTS[:, BALL], atol=0.05)
+    transform = AtlasTransform(GRID, field, Affine(pose, "common", "atlas"))
+    np.testing.assert_allclose(transform.from_atlas(in_atlas), POINTS[:, BALL], atol=0.05)
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
-from helpers import cube, dice, inside, make_dataset, make_series, t1w
+from helpers import AS_IT_LIES, cube, dice, inside, make_dataset, make_series, t1w
 
 from bsiapp.anatomy.labels import GROUPS
 from bsiapp.bids.dataset import Visit
@@ -118,7 +118,7 @@ def test_every_region_of_a_real_freesurfer_subject_is_accepted(shared_data, tmp_
     labels, names = np.asarray(image.dataobj, "i4"), [name for group in GROUPS.values() for name in group]
     make_dataset(tmp_path, {"sub-01_ses-1/mri/aparc+aseg.mgz": nibabel.MGHImage(labels, image.affine)})
     series = correct_series(
-        resample_visits([[load_scan(shared_data / "heads/large-ventricles_T1w.nii.gz")]], [[np.eye(4)]])
+        resample_visits([[load_scan(shared_data / "heads/large-ventricles_T1w.nii.gz")]], [[AS_IT_LIES]])
     )
     anatomy = user_regions(series, names, [read_masks(tmp_path, "sub-01", VISIT, names)])
     assert not anatomy.absent

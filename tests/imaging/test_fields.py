@@ -91,7 +91,6 @@ def test_solid_cells_hold_nothing_of_a_gap():
 def test_a_field_knows_its_direction():
     ramp = np.indices((9, 9, 9), "f4")[0]
     forward = Field(np.zeros((3, 9, 9, 9), "f4") + np.float32([2, 0, 0]).reshape(3, 1, 1, 1), "template", "visit")
-    back = forward.from_space("visit")
-    assert forward.from_space("template") is forward
+    back = ~forward
     assert (back.source, back.target) == ("visit", "template")
     assert (forward.pull(ramp)[4, 4, 4], back.pull(ramp)[4, 4, 4]) == (6, 2)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import cube, inside
+from helpers import AS_IT_LIES, cube, inside
 from scipy.cluster.vq import kmeans2
 
 from bsiapp.imaging.volume import Volume
@@ -27,7 +27,7 @@ def test_visits_get_the_geometric_mean_of_their_levels():
         [Scan(Volume(np.full(grid.shape, level, "f4"), grid.affine), Volume(np.ones(grid.shape, bool), grid.affine))]
         for level in (1, 9)
     ]
-    np.testing.assert_allclose(resample_visits(scans, [[np.eye(4)]] * 2).images, 3, rtol=1e-5)
+    np.testing.assert_allclose(resample_visits(scans, [[AS_IT_LIES]] * 2).images, 3, rtol=1e-5)
 
 
 @pytest.mark.parametrize(("visits", "pairwise"), [(2, False), (3, False), (3, True)])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import IDENTITY, cube, inside
+from helpers import AS_IT_LIES, cube, inside
 
 from bsiapp.imaging.volume import Volume
 from bsiapp.series.mending import resample_mended
@@ -23,7 +23,7 @@ def scan(seed, ventricle=8, spot=1.0, radius=7, lesions=None):
 
 
 def mend(*scans):
-    return resample_mended([[each] for each in scans], [[IDENTITY]] * len(scans))
+    return resample_mended([[each] for each in scans], [[AS_IT_LIES]] * len(scans))
 
 
 def difference(resampled):

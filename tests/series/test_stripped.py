@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import IDENTITY, cube, toy_head
+from helpers import AS_IT_LIES, cube, toy_head
 
 from bsiapp.imaging.morphology import erode
 from bsiapp.series.resampling import resample_visits
@@ -24,7 +24,7 @@ def test_a_stripped_scan_is_told_from_a_whole_one():
 @pytest.mark.parametrize("other", [stripped(0), Scan(IMAGE, MASK)], ids=["another mask", "not stripped"])
 def test_no_difference_of_masks_is_left_in_the_images(other):
     tight = stripped(2)
-    resampled = resample_visits([[tight], [other]], [[IDENTITY]] * 2)
+    resampled = resample_visits([[tight], [other]], [[AS_IT_LIES]] * 2)
     np.testing.assert_allclose(*resampled.images, atol=1e-5)
     kept = resampled.coverage.sum() * resampled.grid.voxel_ml / (tight.mask.data.sum() * MASK.grid.voxel_ml)
     assert 0.85 < kept < 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...anatomy.region import Region
+from ...imaging.affine import Affine
 from ...imaging.filters import mean_image
 from ...imaging.resample import resample
 from ...imaging.volume import Box, Volume
@@ -29,7 +30,7 @@ def _fetch(series: Series, visit: int, box: Box, motion: np.ndarray) -> np.ndarr
     """``corrected[visit][box]`` after a further `motion` (4, 4), interpolated once from the original scans."""
     grid = series.grid.crop(box)
     runs = [
-        resample(s.image, grid, s.pose @ motion, series.interpolation, None).data * s.gain
+        resample(s.image, grid, s.pose @ Affine(motion, "common", "common"), series.interpolation, None).data * s.gain
         for s in series.sources[visit]
     ]
     aligned = series.aligned[visit][box]

@@ -4,6 +4,7 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 from scipy.linalg import expm
 
+from ...imaging.affine import Affine
 from ...imaging.cells import tetrahedral_volumes
 from ...imaging.fields import warp
 from ...imaging.resample import Source, resample
@@ -46,7 +47,7 @@ def dbm_volume_ratio(
     readers = []
     for image, pose in zip(images, poses, strict=False):
         white = float(np.percentile(resample(image, mask.grid, pose).data, 90))
-        readers.append(Reader([Source(image, pose, 1 / white)], mask.grid, spline=not linear))
+        readers.append(Reader([Source(image, Affine.pose(pose), 1 / white)], mask.grid, spline=not linear))
     fields = register(readers[0], readers[1], np.ones(mask.data.shape, np.float32), ffd, deformable_side)
     weights = warp(mask.data, fields[0])
     before, after = (np.sum(tetrahedral_volumes(field) * weights, dtype=np.float64) for field in fields)

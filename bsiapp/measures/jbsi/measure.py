@@ -58,7 +58,7 @@ def _grey_content(series: Series, region: Region, levels: Levels) -> Content:
     territory = smooth(region.template > _POSSIBLE, 0.6)
 
     def content(visit: int) -> np.ndarray:
-        carried = visits.fields[visit].crop(box).from_space("visit").pull(territory) * series.inside[box]
+        carried = (~visits.fields[visit].crop(box)).pull(territory) * series.inside[box]
         return carried * grey_fraction(images[visit], replace(levels, gm=grey))
 
     return content

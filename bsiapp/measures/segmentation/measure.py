@@ -56,7 +56,7 @@ def _segment_alone(
     Only the labels are brought to the common space. What the other visits don't cover is left out, as everywhere.
     """
     runs = series.sources[visit]
-    own, to_common = runs[0].mask or Volume(series.intracranial, series.grid.affine), np.linalg.inv(runs[0].pose)
+    own, to_common = runs[0].mask or Volume(series.intracranial, series.grid.affine), ~runs[0].pose
     grid = Grid.around(own.crop(np.s_[::3, ::3, ::3]).points(), 1.0, margin=10)
     image = mean_image([resample(run.image, grid, run.pose @ to_common, "sinc", None).data * run.gain for run in runs])
     mask, seen = resample(own, grid).data > 0.5, covered(runs[0].image.grid, grid)
@@ -82,7 +82,7 @@ def _start(
     series: Series, visit: int, template: Priors, labels: Sequence[np.ndarray], names: Sequence[str], white: float
 ) -> Priors:
     """The template's priors, moved with the visit's anatomy, and averaged with the fusion of all visits' own labels."""
-    back, structures = harmonised(series).fields[visit].from_space("visit"), {}
+    back, structures = ~harmonised(series).fields[visit], {}
     for name, (box, prior) in template.structures.items():
         prior = back.crop(box).pull(prior)
         if name in names:
