@@ -11,7 +11,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from cases import aligned_cases
+from cases import REAL, aligned_cases
 from common import parser, print_markdown
 
 from bsiapp.anatomy.region import Region
@@ -25,7 +25,7 @@ from bsiapp.robust.tuning import TUNING
 CASES = {  # of the heads that guide the design
     "prisma": ["deformed", "darkened", "scanner", "motion, 2"],
     "large-ventricles": ["deformed", "scanner", "flow"],
-    "0111": ["real"],
+    "0111": ["real", "real, focal"],
 }
 
 
@@ -57,8 +57,9 @@ TERMS = {
     "cells of tissue (12)": partial(patch.object, SolidCells, "volumes", lambda _, field: hexahedral_volumes(field)),
     "border weights (12)": {"border_mm": 0.0},
     "partial volume (13)": partial(patch.object, volumes, "border_voxels", lambda *_: 0.0),
+    "hidden expansion (14)": {"faint_expansion": np.inf},
 }
-AFTER_THE_FIT = ("distortion", "cells", "border", "partial")
+AFTER_THE_FIT = ("distortion", "cells", "border", "partial", "hidden", "faint_expansion")
 
 
 def variants(kinds):
@@ -101,15 +102,17 @@ def readings(aligned, wanted):
         with nullcontext() if isinstance(change, dict) else change():
             same = not change or name.removeprefix("without ").startswith(AFTER_THE_FIT)
             fit = usual if same else model_with(series, tuning).fit()
-            sizes, _ = volumes.region_volumes(series, regions, fit, scanner, tuning)
+            sizes = volumes.region_volumes(series, regions, fit, scanner, tuning).ml
         for region, (first, second) in zip(regions, sizes, strict=True):
             yield name, region.name, aligned.true_percent.get(region.name, 0.0), 100 * (second / first - 1)
 
 
 def scores(rows):
     slopes, real = rows.read / rows.true, rows.case == "real"
-    false = np.sqrt(np.mean(rows.read[(rows.true == 0) & ~real] ** 2))
+    false = np.sqrt(np.mean(rows.read[(rows.true == 0) & ~rows.case.isin(REAL)] ** 2))
     slope = {name: slopes[rows.case == name].mean() for name in ("deformed", "darkened")}
+    focal = rows[(rows.case == "real, focal") & (rows.true != 0)]  # that pair runs backwards
+    slope["focal"] = (focal.read.mean() + rows.read[real].mean()) / focal.true.mean()
     return pd.Series(slope | {"false": false, "real": rows.read[real].mean()})
 
 
@@ -117,6 +120,7 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("--vary", nargs="+", choices=["terms", "values"], default=["terms", "values"])
     arguments.add_argument("--heads", nargs="+", choices=CASES, default=list(CASES))
+    arguments.add_argument("--seed", type=int, default=1, help="draws other forms of every confound")
     arguments.add_argument("--cache", type=Path, help="a folder of aligned cases, as accuracy.py keeps them")
     arguments.add_argument("--table", type=Path, help="a file that keeps every reading, so that a run can be resumed")
     options, columns = arguments.parse_args(), ["head", "case", "variant", "region", "true", "read"]
@@ -127,7 +131,9 @@ def main():
     for head in options.heads:
         done = {(case, name) for own, case, name, *_ in rows if own == head}
         missing = {case: {k: v for k, v in variants(options.vary) if (case, k) not in done} for case in CASES[head]}
-        for aligned in aligned_cases(options.data, head, list(filter(missing.get, missing)), 1, options.cache):
+        for aligned in aligned_cases(
+            options.data, head, list(filter(missing.get, missing)), options.seed, options.cache
+        ):
             rows += [(head, aligned.case, *row) for row in readings(aligned, missing[aligned.case])]
             if options.table:
                 pd.DataFrame(rows, columns=columns).to_csv(options.table, sep="\t", index=False)

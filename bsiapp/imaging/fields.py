@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from .kernels import linear_at, spline_at
 from .parallel import kernel, run_in_slabs
@@ -86,6 +86,14 @@ def gradient(data: np.ndarray) -> np.ndarray:
     out = np.empty((3, *data.shape), np.float32)
     run_in_slabs(_gradient, len(data), data, out)
     return out
+
+
+def flow_from(source: np.ndarray) -> np.ndarray:
+    """The curl-free field (3, *grid) whose divergence is `source` less its mean, and which doesn't leave the grid."""
+    x, y, z = np.ix_(*[2 * np.cos(np.pi * np.arange(n) / n) - 2 for n in source.shape])
+    laplacian = (x + y + z).astype(np.float32)
+    laplacian[0, 0, 0] = np.inf
+    return np.stack(np.gradient(fft.idctn(fft.dctn(source) / laplacian)))
 
 
 def jacobian_determinant(field: np.ndarray) -> np.ndarray:

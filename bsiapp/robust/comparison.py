@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -20,16 +21,18 @@ def local_mean(data: np.ndarray, sigma: float) -> np.ndarray:
 
 
 class Comparison:
-    """Equation 3: the `template` is the mean of the `images` read through their `fields`, and each has a difference.
+    """A `template`, and each visit's difference from it. `mask` says how much each voxel may count, from 0 to 1."""
 
-    The images are read as B-spline coefficients. `mask` says how much each voxel may count, from 0 to 1.
-    """
+    def __init__(self, template: np.ndarray, differences: list[np.ndarray], mask: np.ndarray, tuning: Tuning) -> None:
+        self.template, self.differences, self.mask, self.tuning = template, differences, mask, tuning
+        self.gradient = gradient(template)
 
-    def __init__(self, images: Sequence[np.ndarray], fields: Sequence[Field], mask: np.ndarray, tuning: Tuning) -> None:
+    @classmethod
+    def of(cls, images: Sequence[np.ndarray], fields: Sequence[Field], mask: np.ndarray, tuning: Tuning) -> Self:
+        """Equation 3: the template is the mean of the `images`, read as B-splines through their `fields`."""
         warped = [field.pull(image, spline=True) for image, field in zip(images, fields, strict=True)]
-        self.template, self.mask, self.tuning = mean_image(warped), mask, tuning
-        self.differences = [np.subtract(each, self.template, out=each) for each in warped]
-        self.gradient = gradient(self.template)
+        template = mean_image(warped)
+        return cls(template, [np.subtract(each, template, out=each) for each in warped], mask, tuning)
 
     def effect(self, vectors: np.ndarray) -> np.ndarray:
         """What a small displacement by these `vectors` (3, *grid) adds to the template."""
@@ -49,14 +52,8 @@ class Comparison:
         mismatch = local_mean(
             residual**2 / (np.float32(noise**2) + self._shift_variance), self.tuning.outlier_window_mm
         )
-        mismatch /= self.tuning.outlier_ratio * max(float(np.median(mismatch[inside])), 1e-3)
+        mismatch /= self.tuning.outlier_ratio * max(float(np.median(mismatch[inside])), self.tuning.least_mismatch)
         return self.mask * doubled(1 / (1 + mismatch**4), residual.shape)
-
-    def coefficient(self, difference: np.ndarray, regressor: np.ndarray) -> float:
-        """The multiple of `regressor` that `difference` holds over the whole brain, by weighted least squares."""
-        regressor, residual = self.residual(regressor), self.residual(difference)
-        weighted = self.weights(residual) * regressor
-        return float((weighted * residual).sum(dtype=float) / max((weighted * regressor).sum(dtype=float), 1e-9))
 
     @cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -21,25 +21,36 @@ def surface_normals(tissue: np.ndarray, tuning: Tuning) -> np.ndarray:
 
 
 def stepped(fields: Sequence[Field], compared: Comparison, normals: np.ndarray, length: float) -> list[Field]:
-    """`fields` after the Gauss-Newton step of equation 9, whose smooth part is made `length` times as long.
+    """`fields` after a `step` each."""
+    surface = compared.residual(compared.effect(normals))
 
-    A local gain can mimic most of the widening of a sulcus, so a smooth field alone would creep towards it for dozens
-    of steps. The surface that `normals` moves is therefore shifted first.
-    """
-    regressor, tuning = compared.residual(compared.effect(normals)), compared.tuning
-
-    def step(difference: np.ndarray) -> np.ndarray:
+    def against(difference: np.ndarray) -> np.ndarray:
         residual = compared.residual(difference)
-        weights = compared.weights(residual)
-        shift = surface_shift(regressor, weights, residual, tuning)
-        force = compared.gradient * (-weights * (residual + shift * regressor))
-        smooth_part = membrane.solve(membrane.outer_blocks(compared.gradient, weights), tuning.stiffness, force, 0.1)
-        return shift * normals + np.float32(length) * smooth_part
+        return step(compared, residual, compared.weights(residual), normals, surface, length)
 
     if len(fields) == 2:  # their differences are opposite
-        first = step((compared.differences[0] - compared.differences[1]) / 2)
+        first = against((compared.differences[0] - compared.differences[1]) / 2)
         return [fields[0].after(first), fields[1].after(-first)]
-    return [field.after(step(each)) for field, each in zip(fields, compared.differences, strict=True)]
+    return [field.after(against(each)) for field, each in zip(fields, compared.differences, strict=True)]
+
+
+def step(
+    compared: Comparison,
+    residual: np.ndarray,
+    weights: np.ndarray,
+    normals: np.ndarray,
+    surface: np.ndarray,
+    length: float,
+) -> np.ndarray:
+    """The Gauss-Newton step (3, *grid) of equation 9, whose smooth part is made `length` times as long.
+
+    A local gain can mimic most of the widening of a sulcus, so a smooth field alone would creep towards it for dozens
+    of steps. The brain's surface is therefore shifted first, along `normals`, which leave the residual `surface`.
+    """
+    shift, stiffness = surface_shift(surface, weights, residual, compared.tuning), compared.tuning.stiffness
+    force = compared.gradient * (-weights * (residual + shift * surface))
+    smooth_part = membrane.solve(membrane.outer_blocks(compared.gradient, weights), stiffness, force, 0.1)
+    return shift * normals + np.float32(length) * smooth_part
 
 
 def surface_shift(regressor: np.ndarray, weights: np.ndarray, residual: np.ndarray, tuning: Tuning) -> np.ndarray:

@@ -27,14 +27,20 @@ class Remainder:
 
     Each visit's `residuals` from the `template`, and the part of them that is `artefacts`, are smoothed by 1 mm, on
     every second voxel. At a visit, a voxel holds more tissue by its `partial_volume` times that visit's `filling`.
+    What is `unexplained` by artefacts and filling too is given on every voxel, with its `weights`, in half precision.
+    `mask` and `normals` are those of the registration.
     """
 
     box: Box
     template: np.ndarray
+    mask: np.ndarray
+    normals: np.ndarray
     residuals: np.ndarray
     artefacts: np.ndarray
     partial_volume: np.ndarray
     filling: np.ndarray
+    unexplained: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,22 +80,20 @@ class Model:
         self._tuning, self._tissue_step = tuning, (levels.gm - levels.csf) / levels.wm
         self.curves = Curves(levels.csf / levels.wm, levels.gm / levels.wm)
         count, self._still = len(images), Field.identity(self._inside.shape, "template", "visit")
-        self._tissue = [each[self._box] for each in tissue]
-        self._weigh(np.ones(count))
+        tissue = [each[self._box] for each in tissue]
         none = Appearance([self._still.vectors[0]] * count, np.zeros((count, self.curves.knots)), np.zeros((count, 3)))
-        self.appearance = self._refined(none, self._compared(none, [self._still] * count), tuning.first_outlier_sd)
-        self._weigh(self.curves.typicality(self.appearance.curves, tuning.clear_contrast))
-
-    def _weigh(self, typicality: np.ndarray) -> None:
-        self._typicality, self._usual_tissue = typicality, mean_image(self._tissue, typicality)
-        self._normals = surface_normals(self._usual_tissue, self._tuning)
+        compared, normals = self._compared(none, [self._still] * count), surface_normals(mean_image(tissue), tuning)
+        self.appearance = self._refined(none, compared, normals, tuning.first_outlier_sd)
+        self._typicality = self.curves.typicality(self.appearance.curves, tuning.clear_contrast)
+        self._usual_tissue = mean_image(tissue, self._typicality)
+        self._normals = surface_normals(self._usual_tissue, tuning)
 
     def fit(self) -> Fit:
         appearance, fields, tuning = self.appearance, [self._still] * len(self._images), self._tuning
         unwanted = [self._still.vectors[0]] * len(fields)
         for step, length in enumerate(tuning.step_lengths):
             compared = self._compared(appearance, fields)
-            appearance = self._refined(appearance, compared, tuning.later_outlier_sd)
+            appearance = self._refined(appearance, compared, self._normals, tuning.later_outlier_sd)
             if step < tuning.artefact_fits:
                 contrast = self.curves.variation(appearance.curves, compared.template, tuning.faint_curve)
                 unwanted = artefacts(compared, self._inside, compared.effect(self._normals), contrast, self._typicality)
@@ -100,7 +104,7 @@ class Model:
                 compared.differences = [each - centre for each in compared.differences]
             fields = stepped(fields, compared, self._normals, length)
         images = self._harmonised(self._images, appearance, [self._padded(each) for each in appearance.log_gains])
-        compared = Comparison([image[self._box] for image in images], fields, self._mask, tuning)
+        compared = Comparison.of([image[self._box] for image in images], fields, self._mask, tuning)
         return Fit(
             [image * np.float32(WHITE) for image in images],
             [field.with_vectors(self._padded(field.vectors)) for field in fields],
@@ -112,7 +116,7 @@ class Model:
 
     def _compared(self, appearance: Appearance, fields: Sequence[Field]) -> Comparison:
         crops = self._harmonised([image[self._box] for image in self._images], appearance, appearance.log_gains)
-        return Comparison(crops, fields, self._mask, self._tuning)
+        return Comparison.of(crops, fields, self._mask, self._tuning)
 
     def _harmonised(
         self, images: Sequence[np.ndarray], appearance: Appearance, log_gains: Sequence[np.ndarray]
@@ -128,10 +132,11 @@ class Model:
 
         return thread_map(harmonise, range(len(images)))
 
-    def _refined(self, appearance: Appearance, compared: Comparison, least_sd: float) -> Appearance:
+    def _refined(
+        self, appearance: Appearance, compared: Comparison, normals: np.ndarray, least_sd: float
+    ) -> Appearance:
         """What the refinement explains is also taken out of the differences."""
-        atrophy = compared.effect(self._normals)
-        model = AppearanceModel(compared.template, self._inside, self.curves, atrophy, self._tuning)
+        model = AppearanceModel(compared.template, self._inside, self.curves, compared.effect(normals), self._tuning)
         more = model.fit(compared.differences, appearance.curves, least_sd)
         for visit, difference in enumerate(compared.differences):
             difference -= model.predicted(more, visit)
@@ -143,10 +148,17 @@ class Model:
         residuals = np.array([smooth_halved(compared.residual(each), 1.0) for each in compared.differences])
         corrected = np.array([smooth_halved(each, 1.0) for each in unwanted])
         partial_volume = smooth(4 * self._usual_tissue * (1 - self._usual_tissue), 1.0) * self._mask
-        visits = zip(compared.differences, unwanted, strict=True)
-        brighter = np.array([compared.coefficient(each - artefact, partial_volume) for each, artefact in visits])
+        regressor, brighter = compared.residual(partial_volume), np.empty(len(unwanted))
+        unexplained, weights = np.empty((2, len(unwanted), *regressor.shape), np.float16)
+        for visit, (difference, artefact) in enumerate(zip(compared.differences, unwanted, strict=True)):
+            residual = compared.residual(difference - artefact)
+            weights[visit] = own = compared.weights(residual)
+            product, square = (float(np.sum(own * regressor * each, dtype=float)) for each in (residual, regressor))
+            brighter[visit] = amount = product / max(square, 1e-9)  # equation 13
+            unexplained[visit] = residual - amount * regressor
         filling = (brighter - brighter.mean()) / self._tissue_step
-        return Remainder(self._box, compared.template, residuals, corrected, partial_volume, filling)
+        shared = (self._box, compared.template, self._mask, self._normals)
+        return Remainder(*shared, residuals, corrected, partial_volume, filling, unexplained, weights)
 
     def _padded(self, crop: np.ndarray) -> np.ndarray:
         margins = [(part.start, size - part.stop) for part, size in zip(self._box, self._images[0].shape, strict=True)]

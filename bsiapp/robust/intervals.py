@@ -1,4 +1,4 @@
-"""Equation 14: how wrong each region's change may be, from the participant's own scans.
+"""Equation 15: how wrong each region's change may be, from the participant's own scans.
 
 Each source of error is sized by how far it could move the region's border. Its SD is a share of that size: most of a
 mismatch cancels along a border, and most of a correction is right. docs/intervals.md has the evidence for the shares.
@@ -33,6 +33,7 @@ class Shares:
     wall_mismatch: float = 2.0
     wall_contrast: float = 0.5
     blur: float = 0.1
+    expansion: float = 0.3
     distortion: float = 0.2
     scalp: float = 0.02  # of its change of scale reaches the inner skull
     slope: float = 0.08  # of the change itself
@@ -58,8 +59,9 @@ class Errors:
         climb = 3 * np.linalg.norm(self._gradient[:, *HALF], axis=0) * levels.wm
         self._wall = np.interp(levels.csf + climb, [levels.gm, levels.wm], [0, 1])
 
-    def of(self, region: Region) -> Uncertainty:
-        sizes = self.sizes(region)
+    def of(self, region: Region, hidden: np.ndarray) -> Uncertainty:
+        """`hidden` (visits,) is what equation 14 added to the region."""
+        sizes = self.sizes(region) | {"expansion": _squared_distances(hidden)}
         variance = sum(getattr(SHARES, source) ** 2 * size for source, size in sizes.items())
         return Uncertainty(variance + self._scale_variance(region), SHARES.slope)
 

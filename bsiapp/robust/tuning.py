@@ -47,8 +47,10 @@ class Tuning:
     # Equation 8. A window of this size, with so many times the usual mismatch, has half its weight.
     outlier_window_mm: float = 3.0
     outlier_ratio: float = 6.0
-    # The mismatch that this displacement would give is no outlier.
+    # On an edge, mismatch is judged against what this displacement would give.
     expected_shift_mm: float = 0.5
+    # The usual mismatch is taken to be at least this, or in very clean scans a focal change would be an outlier.
+    least_mismatch: float = 0.02
 
     # Equation 9. The penalty on a step's gradient.
     stiffness: float = 0.015
@@ -63,6 +65,9 @@ class Tuning:
 
     # Equation 12. Voxels within about this distance of a region's border count less.
     border_mm: float = 1.0
+
+    # Equation 14. With this much evidence for each of its voxels, half of a region's hidden change is restored.
+    faint_expansion: float = 2e-4
 
 
 TUNING = Tuning()

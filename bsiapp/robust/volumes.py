@@ -1,20 +1,45 @@
-"""Each region's volume at each visit: equations 12 and 13."""
+"""Each region's volume at each visit: equations 12 to 14."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..anatomy.region import Region, likeliest
 from ..imaging.cells import SolidCells, hexahedral_volumes
 from ..imaging.filters import mean_image
+from ..imaging.morphology import dilate
+from ..imaging.parallel import thread_map
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Box, bounding_box
 from ..series.series import Series
 from .distortion import GradientDistortion
+from .expansion import hidden_expansion
 from .fit import Fit
 from .tuning import Tuning
 
 _SIDE_MM = 1.5  # a voxel on a border belongs to the regions this near, on either side
+_SURROUNDINGS_MM = 14  # a region's expansion has all but died away at this distance
+_ON_THE_SURFACE = 2 / 3  # a region with so much of its border on the brain's surface moves freely, by equation 10
+
+
+class Volumes(NamedTuple):
+    """`ml` (regions, visits); the share of each that was `hidden` from the fields; the number of cells that fold."""
+
+    ml: np.ndarray
+    hidden: np.ndarray
+    folds: int
+
+
+class _Cells:
+    """The volumes of the voxels in a `box`, which move with the `tissue` around them where they are tissue."""
+
+    def __init__(self, series: Series, tissue: np.ndarray, box: Box) -> None:
+        self._tissue, self._solid = tissue[box], SolidCells(tissue[box] | ~series.coverage[box])
+
+    def volumes(self, vectors: np.ndarray, plain: np.ndarray | None = None) -> np.ndarray:
+        plain = hexahedral_volumes(vectors) if plain is None else plain
+        return np.where(self._tissue, self._solid.volumes(vectors), plain)
 
 
 def measured_box(series: Series) -> Box:
@@ -23,30 +48,27 @@ def measured_box(series: Series) -> Box:
 
 def region_volumes(
     series: Series, regions: Sequence[Region], fit: Fit, distortion: GradientDistortion, tuning: Tuning
-) -> tuple[np.ndarray, int]:
-    """The volumes (regions, visits) in ml, and the number of cells that fold."""
-    box, voxel_ml = measured_box(series), series.grid.voxel_ml
+) -> Volumes:
+    """Equation 12."""
+    box, grid, sizes = measured_box(series), series.grid, np.empty((len(regions), len(fit.fields)))
     if not regions:
-        return np.empty((0, len(fit.fields))), 0
-    tissue = _on_template([each[box] for each in series.tissue], fit, box) > 0.5
-    solid = SolidCells(tissue | ~series.coverage[box])
-    masks = [likeliest(_on_template(region.masks, fit, region.box)) for region in regions]
-    weights = [_weights(series, region.box, mask, box, tuning) for region, mask in zip(regions, masks, strict=True)]
-    sizes, folds = np.empty((len(regions), len(fit.fields))), 0
+        return Volumes(sizes, sizes, 0)
+    tissue = grid.placed(_on_template([each[box] for each in series.tissue], fit, box) > 0.5, box)
+    masks = [(region.box, likeliest(_on_template(region.masks, fit, region.box))) for region in regions]
+    weights = [_sparse(_weights(series, *each, tuning)[box]) for each in masks]
+    cells, folds = _Cells(series, tissue, box), 0
     for visit, field in enumerate(fit.fields):
         vectors = field.crop(box).vectors
         plain = hexahedral_volumes(vectors)
         folds += int(np.count_nonzero((plain <= 0) & series.inside[box]))
-        cells = np.where(tissue, solid.volumes(vectors), plain) * distortion.undone(visit, series.grid.crop(box))
-        sizes[:, visit] = [cells.ravel()[index] @ weight for index, weight in weights]
-    moved = sizes / sizes.mean(axis=1, keepdims=True) * [[region.volumes_ml(voxel_ml).mean()] for region in regions]
-    whole_tissue = series.grid.placed(tissue, box)
-    partial_volume = series.grid.placed(fit.remainder.partial_volume, fit.remainder.box)
-    borders = [
-        border_voxels(mask, whole_tissue[region.box], partial_volume[region.box])
-        for region, mask in zip(regions, masks, strict=True)
-    ]
-    return moved + np.outer(borders, fit.remainder.filling) * voxel_ml, folds
+        volumes = cells.volumes(vectors, plain) * distortion.undone(visit, grid.crop(box))
+        sizes[:, visit] = [volumes.ravel()[index] @ weight for index, weight in weights]
+    hidden = np.array(thread_map(lambda each: _hidden(series, fit, *each, tissue, tuning), masks))
+    sizes *= 1 + hidden
+    moved = sizes / sizes.mean(axis=1, keepdims=True) * [[each.volumes_ml(grid.voxel_ml).mean()] for each in regions]
+    partial_volume = grid.placed(fit.remainder.partial_volume, fit.remainder.box)
+    borders = [border_voxels(mask, tissue[own], partial_volume[own]) for own, mask in masks]
+    return Volumes(moved + np.outer(borders, fit.remainder.filling) * grid.voxel_ml, hidden, folds)
 
 
 def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarray) -> float:
@@ -56,17 +78,37 @@ def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarr
     return float(np.sum(partial_volume * (of_tissue - of_fluid), dtype=float))
 
 
+def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> np.ndarray:
+    """`hidden_expansion` (visits,) of a `mask` that fills its `own` box."""
+    fitted, beyond = fit.remainder.box, dilate(mask) & ~mask
+    region, is_tissue = series.grid.placed(mask, own)[fitted], np.mean(tissue[own][mask]) > 0.5
+    if not region.any() or np.sum(tissue[own][beyond] != is_tissue) >= _ON_THE_SURFACE * beyond.sum():
+        return np.zeros(len(fit.fields))
+    box = bounding_box(region, _SURROUNDINGS_MM)
+    on_grid = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(fitted, box, strict=True))
+    cells, weights = _Cells(series, tissue, on_grid), _weights(series, own, mask, tuning)[on_grid]
+
+    def size(vectors: np.ndarray) -> float:
+        return float(np.sum(weights * cells.volumes(vectors), dtype=float))
+
+    return hidden_expansion(fit, box, region[box], size, tuning)
+
+
 def _on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
     """The mean of the visits' `masks` of `box`, each carried to the template."""
     carried = [field.crop(box).pull(mask) for mask, field in zip(masks, fit.fields, strict=True)]
     return mean_image(carried, fit.typicality)
 
 
-def _weights(series: Series, own: Box, mask: np.ndarray, box: Box, tuning: Tuning) -> tuple[np.ndarray, np.ndarray]:
-    """The flat indices in `box` of a region's `mask`, which fills its `own` box, and how much each voxel counts.
+def _weights(series: Series, own: Box, mask: np.ndarray, tuning: Tuning) -> np.ndarray:
+    """How much each voxel of the grid counts for a region's `mask`, which fills its `own` box.
 
     The field is smooth, so a voxel on the border holds part of what happened beyond it, and counts less.
     """
-    weights = mask * smooth(mask | ~series.coverage[own], tuning.border_mm)
-    flat = series.grid.placed(weights, own)[box].ravel().astype(float)
+    return series.grid.placed(mask * smooth(mask | ~series.coverage[own], tuning.border_mm), own)
+
+
+def _sparse(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the `weights` that aren't zero, and their values."""
+    flat = weights.ravel().astype(float)
     return np.flatnonzero(flat), flat[flat != 0]

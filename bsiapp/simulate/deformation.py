@@ -3,10 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import fft
 
 from ..errors import UsageError
-from ..imaging.fields import jacobian_determinant
+from ..imaging.fields import flow_from, jacobian_determinant
 from ..imaging.smoothing import smooth
 from .head import Changed, Head
 
@@ -45,11 +44,7 @@ class Deformer:
 
 def _flow(region: np.ndarray, fluid: np.ndarray) -> np.ndarray:
     """A curl-free field (3, *grid) with a divergence of about 1 in `region`, made up for by `fluid`."""
-    source = smooth(region - fluid * (region.sum() / fluid.sum()), _SMOOTHING_MM)
-    x, y, z = np.ix_(*[2 * np.cos(np.pi * np.arange(n) / n) - 2 for n in source.shape])
-    laplacian = (x + y + z).astype(np.float32)
-    laplacian[0, 0, 0] = np.inf
-    return np.stack(np.gradient(fft.idctn(fft.dctn(source) / laplacian)))
+    return flow_from(smooth(region - fluid * (region.sum() / fluid.sum()), _SMOOTHING_MM))
 
 
 def _divergence(field: np.ndarray) -> np.ndarray:

@@ -155,3 +155,31 @@ def test_a_ghost_moves_no_edge():
     region = Region("hippocampus-L", (slice(None),) * 3, [each * (near < 7) for each in series.tissue])
     change = METHODS["robust"].measure(series, [region], Options()).changes[region.name]
     assert abs(100 * change.change_ml[0, 1] / change.volumes_ml[0]) < 1.2
+
+
+def with_nucleus(seed, ratio=1.0, level=GREY):
+    """A ball of 5 mm radius in white matter, with `ratio` times its volume. What lies around it keeps its own."""
+    before = np.cbrt(RADIUS**3 - (ratio - 1) * 5**3)
+    noise = np.random.default_rng(seed + 100).normal(0, 0.01, GRID.shape)
+    core = WHITE + (level - WHITE) * inside(RADIUS - 5 * np.cbrt(ratio)) + noise
+    around = head(seed, points=POINTS * (before / RADIUS))
+    return around + inside(before - 12) * (core - around)
+
+
+def nucleus_percent(series):
+    region = Region("nucleus", (slice(None),) * 3, [inside(RADIUS - 5).astype("f4")] * 2)
+    change = METHODS["robust"].measure(series, [region], Options()).changes["nucleus"]
+    return 100 * np.log(change.volumes_ml[1] / change.volumes_ml[0])
+
+
+@pytest.mark.parametrize("level", [GREY, (GREY + WHITE) / 2])
+def test_a_change_that_ends_at_a_small_regions_border_is_read_whole(level):
+    """A clear border must not be taken for an outlier, nor a faint one be held back by the field's stiffness."""
+    series = series_of(with_nucleus(0, level=level), with_nucleus(1, 0.9, level))
+    read = nucleus_percent(series)
+    assert read == pytest.approx(100 * np.log(0.9), rel=0.15)
+    assert nucleus_percent(reversed_series(series)) == pytest.approx(-read, abs=1e-3)
+
+
+def test_a_region_without_a_visible_border_makes_no_change_of_noise():
+    assert abs(nucleus_percent(series_of(with_nucleus(0, level=WHITE), with_nucleus(1, level=WHITE)))) < 1
