@@ -9,12 +9,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..imaging.fields import flow_from
-from ..imaging.filters import mean_image
+from ..imaging.filters import blur_derivatives
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Box
 from .comparison import Comparison
+from .contrast import table_rows
 from .displacement import step
-from .fit import Fit
+from .fit import Remainder
 from .tuning import Tuning
 
 _PROBE = 0.01  # small enough for volumes to be linear in it
@@ -22,27 +23,35 @@ _BORDER_MM = 0.7  # a mask's border is no sharper than its voxels
 
 
 def hidden_expansion(
-    fit: Fit, box: Box, region: np.ndarray, size: Callable[[np.ndarray], float], tuning: Tuning
+    left: Remainder, box: Box, region: np.ndarray, size: Callable[[np.ndarray], float], tuning: Tuning
 ) -> np.ndarray:
-    """The relative change (visits,) that the fields miss, for the mask `region` on a `box` of the fit's remainder.
+    """The relative change (visits,) that the fields miss, for the mask `region` on a `box` of what they have `left`.
 
     `size` gives the region's volume after a displacement (3, *box), as it is read from the visits' fields.
     """
-    left = fit.remainder
-    template, mask, normals = (
-        np.ascontiguousarray(each[..., *box]) for each in (left.template, left.mask, left.normals)
-    )
-    compared, weights = Comparison(template, [], mask, tuning), mean_image(left.weights[:, *box], fit.typicality)
+    template, mask, normals = (np.ascontiguousarray(a[..., *box]) for a in (left.template, left.mask, left.normals))
+    compared = Comparison(template, [], mask, tuning)
     probe = np.float32(_PROBE) * flow_from(smooth(region, _BORDER_MM))
-    surface, found = compared.residual(compared.effect(normals)), np.zeros_like(probe)
-    signal = unexplained = compared.residual(compared.effect(-probe))
-    for length in tuning.step_lengths:
-        found += step(compared, unexplained, weights, normals, surface, length)
-        unexplained = compared.residual(compared.effect(found - probe))
-    missed = (size(probe) - size(found)) / size(0 * probe)
-    evidence = max(float(np.sum(weights * signal * unexplained, dtype=float)), 0)
+    # A border with a little more blur, or brighter grey matter, than the rest of the brain looks as if it had moved.
+    differences = [compared.effect(-probe), *blur_derivatives(template), left.grey[table_rows(template)]]
+    fields, remains = zip(*(_registered(compared, normals, each) for each in differences), strict=True)
+    patterns = np.array([compared.residual(each).ravel() for each in differences], float)
+    normal = (patterns * mask.ravel()) @ np.reshape(remains, patterns.shape).T
+    # The probe's pattern, less what would make it answer to those.
+    mixture = np.r_[1, -np.linalg.lstsq(normal[1:, 1:].T, normal[0, 1:])[0]]
+    pattern, evidence = (mixture @ patterns).reshape(mask.shape), max(mixture @ normal[:, 0], 0)
+    missed = (size(probe) - size(fields[0])) / size(0 * probe)
     # Where a region has no visible border, the residuals hold only noise, and the fields' reading stands.
     faint = tuning.faint_expansion * _PROBE**2 * np.count_nonzero(region)
-    gain = missed * evidence / (evidence**2 + faint**2)
-    visits = zip(left.weights[:, *box], left.unexplained[:, *box], strict=True)
-    return gain * np.array([np.sum(signal * own * residual, dtype=float) for own, residual in visits])
+    found = np.array([np.sum(pattern * each[box]) for each in left.weighted])
+    return missed * evidence / (evidence**2 + faint**2) * found
+
+
+def _registered(compared: Comparison, normals: np.ndarray, difference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The field that the registration would make of a small `difference`, and the residual that it would leave."""
+    surface, field = compared.residual(compared.effect(normals)), np.zeros_like(normals)
+    residual = compared.residual(difference)
+    for length in compared.tuning.step_lengths:
+        field += step(compared, residual, compared.mask, normals, surface, length)
+        residual = compared.residual(difference + compared.effect(field))
+    return field, residual

@@ -27,20 +27,20 @@ class Remainder:
 
     Each visit's `residuals` from the `template`, and the part of them that is `artefacts`, are smoothed by 1 mm, on
     every second voxel. At a visit, a voxel holds more tissue by its `partial_volume` times that visit's `filling`.
-    What is `unexplained` by artefacts and filling too is given on every voxel, with its `weights`, in half precision.
-    `mask` and `normals` are those of the registration.
+    `weighted` is on every voxel, in half precision: each visit's weights times its residual without those two.
+    `mask` and `normals` are those of the registration, and `grey` is the table of a brighter grey matter's curve.
     """
 
     box: Box
     template: np.ndarray
     mask: np.ndarray
     normals: np.ndarray
+    grey: np.ndarray
     residuals: np.ndarray
     artefacts: np.ndarray
     partial_volume: np.ndarray
     filling: np.ndarray
-    unexplained: np.ndarray
-    weights: np.ndarray
+    weighted: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,16 +149,17 @@ class Model:
         corrected = np.array([smooth_halved(each, 1.0) for each in unwanted])
         partial_volume = smooth(4 * self._usual_tissue * (1 - self._usual_tissue), 1.0) * self._mask
         regressor, brighter = compared.residual(partial_volume), np.empty(len(unwanted))
-        unexplained, weights = np.empty((2, len(unwanted), *regressor.shape), np.float16)
+        weighted = np.empty((len(unwanted), *regressor.shape), np.float16)
         for visit, (difference, artefact) in enumerate(zip(compared.differences, unwanted, strict=True)):
             residual = compared.residual(difference - artefact)
-            weights[visit] = own = compared.weights(residual)
-            product, square = (float(np.sum(own * regressor * each, dtype=float)) for each in (residual, regressor))
+            weights = compared.weights(residual)
+            product, square = (float(np.sum(weights * regressor * each, dtype=float)) for each in (residual, regressor))
             brighter[visit] = amount = product / max(square, 1e-9)  # equation 13
-            unexplained[visit] = residual - amount * regressor
+            weighted[visit] = weights * (residual - amount * regressor)
         filling = (brighter - brighter.mean()) / self._tissue_step
-        shared = (self._box, compared.template, self._mask, self._normals)
-        return Remainder(*shared, residuals, corrected, partial_volume, filling, unexplained, weights)
+        grey = (self.curves.mixtures[:, 1] @ self.curves.tables).astype(np.float32)
+        shared = (self._box, compared.template, self._mask, self._normals, grey)
+        return Remainder(*shared, residuals, corrected, partial_volume, filling, weighted)
 
     def _padded(self, crop: np.ndarray) -> np.ndarray:
         margins = [(part.start, size - part.stop) for part, size in zip(self._box, self._images[0].shape, strict=True)]

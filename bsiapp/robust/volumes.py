@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..anatomy.labels import GROUPS
 from ..anatomy.region import Region, likeliest
 from ..imaging.cells import SolidCells, hexahedral_volumes
 from ..imaging.filters import mean_image
@@ -19,7 +20,7 @@ from .fit import Fit
 from .tuning import Tuning
 
 _SIDE_MM = 1.5  # a voxel on a border belongs to the regions this near, on either side
-_SURROUNDINGS_MM = 14  # a region's expansion has all but died away at this distance
+_SURROUNDINGS_MM = 12  # a region's expansion has all but died away at this distance
 _ON_THE_SURFACE = 2 / 3  # a region with so much of its border on the brain's surface moves freely, by equation 10
 
 
@@ -63,7 +64,10 @@ def region_volumes(
         folds += int(np.count_nonzero((plain <= 0) & series.inside[box]))
         volumes = cells.volumes(vectors, plain) * distortion.undone(visit, grid.crop(box))
         sizes[:, visit] = [volumes.ravel()[index] @ weight for index, weight in weights]
-    hidden = np.array(thread_map(lambda each: _hidden(series, fit, *each, tissue, tuning), masks))
+    hidden = np.zeros_like(sizes)
+    probed = [n for n, (own, mask) in enumerate(masks) if _is_deep(regions[n].name, mask, tissue[own])]
+    if probed:
+        hidden[probed] = thread_map(lambda n: _hidden(series, fit, *masks[n], tissue, tuning), probed)
     sizes *= 1 + hidden
     moved = sizes / sizes.mean(axis=1, keepdims=True) * [[each.volumes_ml(grid.voxel_ml).mean()] for each in regions]
     partial_volume = grid.placed(fit.remainder.partial_volume, fit.remainder.box)
@@ -78,11 +82,16 @@ def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarr
     return float(np.sum(partial_volume * (of_tissue - of_fluid), dtype=float))
 
 
+def _is_deep(name: str, mask: np.ndarray, tissue: np.ndarray) -> bool:
+    """Whether much of a region's border is off the brain's surface. Cortex is too thin for a probe to resolve."""
+    beyond, is_tissue = dilate(mask) & ~mask, np.mean(tissue[mask]) > 0.5
+    return name not in GROUPS["cortex"] and np.sum(tissue[beyond] != is_tissue) < _ON_THE_SURFACE * beyond.sum()
+
+
 def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> np.ndarray:
     """`hidden_expansion` (visits,) of a `mask` that fills its `own` box."""
-    fitted, beyond = fit.remainder.box, dilate(mask) & ~mask
-    region, is_tissue = series.grid.placed(mask, own)[fitted], np.mean(tissue[own][mask]) > 0.5
-    if not region.any() or np.sum(tissue[own][beyond] != is_tissue) >= _ON_THE_SURFACE * beyond.sum():
+    fitted = fit.remainder.box
+    if not (region := series.grid.placed(mask, own)[fitted]).any():
         return np.zeros(len(fit.fields))
     box = bounding_box(region, _SURROUNDINGS_MM)
     on_grid = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(fitted, box, strict=True))
@@ -91,7 +100,7 @@ def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.nda
     def size(vectors: np.ndarray) -> float:
         return float(np.sum(weights * cells.volumes(vectors), dtype=float))
 
-    return hidden_expansion(fit, box, region[box], size, tuning)
+    return hidden_expansion(fit.remainder, box, region[box], size, tuning)
 
 
 def _on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
