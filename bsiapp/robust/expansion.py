@@ -5,6 +5,7 @@ ends there. The rest is still in the residuals. Registering a known expansion of
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,17 @@ _PROBE = 0.01  # small enough for volumes to be linear in it
 _BORDER_MM = 0.7  # a mask's border is no sharper than its voxels
 
 
+class Hidden(NamedTuple):
+    """The relative change (visits,) that is `restored`, and the share of a true change that stays `unread`."""
+
+    restored: np.ndarray
+    unread: float = 0.0
+
+
 def hidden_expansion(
     left: Remainder, box: Box, region: np.ndarray, size: Callable[[np.ndarray], float], tuning: Tuning
-) -> np.ndarray:
-    """The relative change (visits,) that the fields miss, for the mask `region` on a `box` of what they have `left`.
+) -> Hidden:
+    """What the fields miss, for the mask `region` on a `box` of what they have `left`.
 
     `size` gives the region's volume after a displacement (3, *box), as it is read from the visits' fields.
     """
@@ -40,11 +48,12 @@ def hidden_expansion(
     # The probe's pattern, less what would make it answer to those.
     mixture = np.r_[1, -np.linalg.lstsq(normal[1:, 1:].T, normal[0, 1:])[0]]
     pattern, evidence = (mixture @ patterns).reshape(mask.shape), max(mixture @ normal[:, 0], 0)
-    missed = (size(probe) - size(fields[0])) / size(0 * probe)
+    put_in, read = (size(each) / size(0 * probe) - 1 for each in (probe, fields[0]))
     # Where a region has no visible border, the residuals hold only noise, and the fields' reading stands.
     faint = tuning.faint_expansion * _PROBE**2 * np.count_nonzero(region)
     found = np.array([np.sum(pattern * each[box]) for each in left.weighted])
-    return missed * evidence / (evidence**2 + faint**2) * found
+    gain = evidence / (evidence**2 + faint**2)
+    return Hidden((put_in - read) * gain * found, (1 - read / put_in) * (1 - gain * evidence))
 
 
 def _registered(compared: Comparison, normals: np.ndarray, difference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ Each source of error is sized by how far it could move the region's border. Its 
 mismatch cancels along a border, and most of a correction is right. docs/intervals.md has the evidence for the shares.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..series.series import Series
 from ..uncertainty import Uncertainty
 from .contrast import table_rows
 from .distortion import Geometry
+from .expansion import Hidden
 from .fit import Fit
 from .harmonised import registration_mask
 
@@ -31,18 +33,20 @@ class Shares:
     contrast: float = 0.035
     # Where white matter meets CSF, errors add up along a smooth wall, and the curve of grey matter may not apply.
     wall_mismatch: float = 2.0
-    wall_contrast: float = 0.5
+    wall_contrast: float = 0.6
     blur: float = 0.1
     expansion: float = 0.3
     distortion: float = 0.2
     scalp: float = 0.02  # of its change of scale reaches the inner skull
     slope: float = 0.08  # of the change itself
+    unread: float = 0.6  # of what a faint border keeps equation 14 from restoring
 
 
 SHARES = Shares()
 _SKULL_SD = 0.0002  # of the skull's volume, however well it is seen
 _SCALP_SD = 0.03  # a scalp that can't be seen may have grown by a millimetre
 _FAINT_EDGE = 0.03  # per mm: below this, the field comes from the edges nearby
+_LEAST_READ = 0.1
 _LEVELS = table_rows(np.linspace(0.2, 1, 17))  # from CSF to white matter
 
 
@@ -59,11 +63,11 @@ class Errors:
         climb = 3 * np.linalg.norm(self._gradient[:, *HALF], axis=0) * levels.wm
         self._wall = np.interp(levels.csf + climb, [levels.gm, levels.wm], [0, 1])
 
-    def of(self, region: Region, hidden: np.ndarray) -> Uncertainty:
-        """`hidden` (visits,) is what equation 14 added to the region."""
-        sizes = self.sizes(region) | {"expansion": _squared_distances(hidden)}
+    def of(self, region: Region, hidden: Hidden) -> Uncertainty:
+        sizes = self.sizes(region) | {"expansion": _squared_distances(hidden.restored)}
         variance = sum(getattr(SHARES, source) ** 2 * size for source, size in sizes.items())
-        return Uncertainty(variance + self._scale_variance(region), SHARES.slope)
+        unread = hidden.unread / max(1 - hidden.unread, _LEAST_READ)  # as a multiple of what was read
+        return Uncertainty(variance + self._scale_variance(region), math.hypot(SHARES.slope, SHARES.unread * unread))
 
     def sizes(self, region: Region) -> dict[str, np.ndarray]:
         """The square of each source's size (visits, visits), as a relative change of the region's volume."""

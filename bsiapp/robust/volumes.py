@@ -15,7 +15,7 @@ from ..imaging.smoothing import smooth
 from ..imaging.volume import Box, bounding_box
 from ..series.series import Series
 from .distortion import GradientDistortion
-from .expansion import hidden_expansion
+from .expansion import Hidden, hidden_expansion
 from .fit import Fit
 from .tuning import Tuning
 
@@ -25,10 +25,10 @@ _ON_THE_SURFACE = 2 / 3  # a region with so much of its border on the brain's su
 
 
 class Volumes(NamedTuple):
-    """`ml` (regions, visits); the share of each that was `hidden` from the fields; the number of cells that fold."""
+    """`ml` (regions, visits); what was `hidden` from the fields in each region; the number of cells that fold."""
 
     ml: np.ndarray
-    hidden: np.ndarray
+    hidden: list[Hidden]
     folds: int
 
 
@@ -53,7 +53,7 @@ def region_volumes(
     """Equation 12."""
     box, grid, sizes = measured_box(series), series.grid, np.empty((len(regions), len(fit.fields)))
     if not regions:
-        return Volumes(sizes, sizes, 0)
+        return Volumes(sizes, [], 0)
     tissue = grid.placed(_on_template([each[box] for each in series.tissue], fit, box) > 0.5, box)
     masks = [(region.box, likeliest(_on_template(region.masks, fit, region.box))) for region in regions]
     weights = [_sparse(_weights(series, *each, tuning)[box]) for each in masks]
@@ -64,11 +64,8 @@ def region_volumes(
         folds += int(np.count_nonzero((plain <= 0) & series.inside[box]))
         volumes = cells.volumes(vectors, plain) * distortion.undone(visit, grid.crop(box))
         sizes[:, visit] = [volumes.ravel()[index] @ weight for index, weight in weights]
-    hidden = np.zeros_like(sizes)
-    probed = [n for n, (own, mask) in enumerate(masks) if _is_deep(regions[n].name, mask, tissue[own])]
-    if probed:
-        hidden[probed] = thread_map(lambda n: _hidden(series, fit, *masks[n], tissue, tuning), probed)
-    sizes *= 1 + hidden
+    hidden = thread_map(lambda n: _hidden(series, fit, regions[n], masks[n][1], tissue, tuning), range(len(regions)))
+    sizes *= [1 + each.restored for each in hidden]
     moved = sizes / sizes.mean(axis=1, keepdims=True) * [[each.volumes_ml(grid.voxel_ml).mean()] for each in regions]
     partial_volume = grid.placed(fit.remainder.partial_volume, fit.remainder.box)
     borders = [border_voxels(mask, tissue[own], partial_volume[own]) for own, mask in masks]
@@ -88,19 +85,20 @@ def _is_deep(name: str, mask: np.ndarray, tissue: np.ndarray) -> bool:
     return name not in GROUPS["cortex"] and np.sum(tissue[beyond] != is_tissue) < _ON_THE_SURFACE * beyond.sum()
 
 
-def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> np.ndarray:
-    """`hidden_expansion` (visits,) of a `mask` that fills its `own` box."""
-    fitted = fit.remainder.box
-    if not (region := series.grid.placed(mask, own)[fitted]).any():
-        return np.zeros(len(fit.fields))
-    box = bounding_box(region, _SURROUNDINGS_MM)
+def _hidden(series: Series, fit: Fit, region: Region, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> Hidden:
+    """Of a `region` with this `mask` on the template."""
+    own, fitted = region.box, fit.remainder.box
+    placed = series.grid.placed(mask, own)[fitted]
+    if not (placed.any() and _is_deep(region.name, mask, tissue[own])):
+        return Hidden(np.zeros(len(fit.fields)))
+    box = bounding_box(placed, _SURROUNDINGS_MM)
     on_grid = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(fitted, box, strict=True))
     cells, weights = _Cells(series, tissue, on_grid), _weights(series, own, mask, tuning)[on_grid]
 
     def size(vectors: np.ndarray) -> float:
         return float(np.sum(weights * cells.volumes(vectors), dtype=float))
 
-    return hidden_expansion(fit.remainder, box, region[box], size, tuning)
+    return hidden_expansion(fit.remainder, box, placed[box], size, tuning)
 
 
 def _on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:

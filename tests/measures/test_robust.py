@@ -14,7 +14,9 @@ from bsiapp.imaging.resample import resample
 from bsiapp.imaging.volume import Volume
 from bsiapp.measures import METHODS
 from bsiapp.measures.results import Deformation, Options
+from bsiapp.measures.robust.measure import measure as measure_robust
 from bsiapp.robust.distortion import GradientDistortion, skull_geometry
+from bsiapp.robust.tuning import TUNING
 from bsiapp.robust.volumes import border_voxels
 
 GRID = cube(80)
@@ -166,20 +168,32 @@ def with_nucleus(seed, ratio=1.0, level=GREY):
     return around + inside(before - 12) * (core - around)
 
 
-def nucleus_percent(series):
+def nucleus_change(series, tuning=TUNING):
     region = Region("nucleus", (slice(None),) * 3, [inside(RADIUS - 5).astype("f4")] * 2)
-    change = METHODS["robust"].measure(series, [region], Options()).changes["nucleus"]
-    return 100 * np.log(change.volumes_ml[1] / change.volumes_ml[0])
+    return measure_robust(series, [region], Options(), tuning).changes["nucleus"]
 
 
-@pytest.mark.parametrize("level", [GREY, (GREY + WHITE) / 2])
-def test_a_change_that_ends_at_a_small_regions_border_is_read_whole(level):
-    """A clear border must not be taken for an outlier, nor a faint one be held back by the field's stiffness."""
-    series = series_of(with_nucleus(0, level=level), with_nucleus(1, 0.9, level))
+def nucleus_percent(series, tuning=TUNING):
+    before, after = nucleus_change(series, tuning).volumes_ml
+    return 100 * np.log(after / before)
+
+
+def test_a_focal_change_in_clean_scans_is_no_outlier():
+    series = series_of(with_nucleus(0), with_nucleus(1, 0.9))
     read = nucleus_percent(series)
-    assert read == pytest.approx(100 * np.log(0.9), rel=0.15)
+    assert read == pytest.approx(100 * np.log(0.9), rel=0.1)
     assert nucleus_percent(reversed_series(series)) == pytest.approx(-read, abs=1e-3)
 
 
-def test_a_region_without_a_visible_border_makes_no_change_of_noise():
-    assert abs(nucleus_percent(series_of(with_nucleus(0, level=WHITE), with_nucleus(1, level=WHITE)))) < 1
+def test_what_the_stiffness_hides_at_a_faint_border_is_restored():
+    """Without the outlier weights, which count flat places less where nearly all of the image is edge."""
+    series = series_of(with_nucleus(0, level=0.9), with_nucleus(1, 0.9, level=0.9))
+    tuning, true = replace(TUNING, outlier_ratio=1e6), 100 * np.log(0.9)
+    assert nucleus_percent(series, tuning) == pytest.approx(true, rel=0.15)
+    assert nucleus_percent(series, replace(tuning, faint_expansion=np.inf)) / true < 0.7
+
+
+def test_a_region_without_a_visible_border_makes_no_change_of_noise_and_doubts_its_slope():
+    change = nucleus_change(series_of(with_nucleus(0, level=WHITE), with_nucleus(1, level=WHITE)))
+    assert abs(change.change_ml[0, 1] / change.volumes_ml[0]) < 0.01
+    assert change.uncertainty.relative > 0.5
