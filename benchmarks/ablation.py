@@ -24,7 +24,7 @@ from bsiapp.robust.tuning import TUNING
 
 CASES = {  # of the heads that guide the design
     "prisma": ["deformed", "darkened", "scanner", "motion, 2"],
-    "large-ventricles": ["deformed", "scanner", "flow"],
+    "large-ventricles": ["deformed", "scanner"],
     "0111": ["real", "real, focal"],
 }
 
