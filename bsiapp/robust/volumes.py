@@ -56,7 +56,12 @@ def region_volumes(
         return Volumes(sizes, [], 0)
     tissue = grid.placed(_on_template([each[box] for each in series.tissue], fit, box) > 0.5, box)
     masks = [(region.box, likeliest(_on_template(region.masks, fit, region.box))) for region in regions]
-    weights = [_sparse(_weights(series, *each, tuning)[box]) for each in masks]
+    deep, weights = [], []
+    for region, (own, mask) in zip(regions, masks, strict=True):
+        # Both make up for the field's stiffness, so a region gets either a probe or weights.
+        deep.append(_is_deep(region.name, mask, tissue[own]))
+        counted = mask if deep[-1] else _inner_weights(mask, series.coverage[own], tuning)
+        weights.append(_sparse(grid.placed(counted, own)[box]))
     cells, folds = _Cells(series, tissue, box), 0
     for visit, field in enumerate(fit.fields):
         vectors = field.crop(box).vectors
@@ -64,7 +69,10 @@ def region_volumes(
         folds += int(np.count_nonzero((plain <= 0) & series.inside[box]))
         volumes = cells.volumes(vectors, plain) * distortion.undone(visit, grid.crop(box))
         sizes[:, visit] = [volumes.ravel()[index] @ weight for index, weight in weights]
-    hidden = thread_map(lambda n: _hidden(series, fit, regions[n], masks[n][1], tissue, tuning), range(len(regions)))
+    none = Hidden(np.zeros(len(fit.fields)))
+    hidden = thread_map(
+        lambda n: _hidden(series, fit, *masks[n], tissue, tuning) if deep[n] else none, range(len(deep))
+    )
     sizes *= [1 + each.restored for each in hidden]
     moved = sizes / sizes.mean(axis=1, keepdims=True) * [[each.volumes_ml(grid.voxel_ml).mean()] for each in regions]
     partial_volume = grid.placed(fit.remainder.partial_volume, fit.remainder.box)
@@ -85,18 +93,16 @@ def _is_deep(name: str, mask: np.ndarray, tissue: np.ndarray) -> bool:
     return name not in GROUPS["cortex"] and np.sum(tissue[beyond] != is_tissue) < _ON_THE_SURFACE * beyond.sum()
 
 
-def _hidden(series: Series, fit: Fit, region: Region, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> Hidden:
-    """Of a `region` with this `mask` on the template."""
-    own, fitted = region.box, fit.remainder.box
+def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> Hidden:
+    """Of a region's `mask`, which fills its `own` box."""
+    fitted = fit.remainder.box
     placed = series.grid.placed(mask, own)[fitted]
-    if not (placed.any() and _is_deep(region.name, mask, tissue[own])):
-        return Hidden(np.zeros(len(fit.fields)))
     box = bounding_box(placed, _SURROUNDINGS_MM)
     on_grid = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(fitted, box, strict=True))
-    cells, weights = _Cells(series, tissue, on_grid), _weights(series, own, mask, tuning)[on_grid]
+    cells = _Cells(series, tissue, on_grid)
 
     def size(vectors: np.ndarray) -> float:
-        return float(np.sum(weights * cells.volumes(vectors), dtype=float))
+        return float(np.sum(cells.volumes(vectors), dtype=float, where=placed[box]))
 
     return hidden_expansion(fit.remainder, box, placed[box], size, tuning)
 
@@ -107,12 +113,9 @@ def _on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
     return mean_image(carried, fit.typicality)
 
 
-def _weights(series: Series, own: Box, mask: np.ndarray, tuning: Tuning) -> np.ndarray:
-    """How much each voxel of the grid counts for a region's `mask`, which fills its `own` box.
-
-    The field is smooth, so a voxel on the border holds part of what happened beyond it, and counts less.
-    """
-    return series.grid.placed(mask * smooth(mask | ~series.coverage[own], tuning.border_mm), own)
+def _inner_weights(mask: np.ndarray, coverage: np.ndarray, tuning: Tuning) -> np.ndarray:
+    """The field is smooth, so a voxel on the border holds part of what happened beyond it, and counts less."""
+    return mask * smooth(mask | ~coverage, tuning.border_mm)
 
 
 def _sparse(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
