@@ -37,7 +37,7 @@ def hidden_expansion(
 
     `size` gives the region's volume after a displacement (3, *box), as it is read from the visits' fields.
     """
-    template, mask, normals = (np.ascontiguousarray(a[..., *box]) for a in (left.template, left.mask, left.normals))
+    template, mask, normals = map(np.ascontiguousarray, (left.template[box], left.mask[box], left.normals[:, *box]))
     compared = Comparison(template, [], mask, tuning)
     probe = np.float32(_PROBE) * flow_from(smooth(region, _BORDER_MM))
     # A border with a little more blur, or brighter grey matter, than the rest of the brain looks as if it had moved.
@@ -53,7 +53,11 @@ def hidden_expansion(
     faint = tuning.faint_expansion * _PROBE**2 * np.count_nonzero(region)
     found = np.array([np.sum(pattern * each[box]) for each in left.weighted])
     gain = evidence / (evidence**2 + faint**2)
-    return Hidden((put_in - read) * gain * found, (1 - read / put_in) * (1 - gain * evidence))
+    # A border that has lost weight as an outlier is held by the stiffness more, as the root of that weight.
+    telling = np.maximum(pattern * remains[0], 0)
+    counted = np.sum(left.usual_weights[box] * telling) / max(np.sum(mask * telling), 1e-30)
+    whole = read / put_in + (1 - read / put_in) * gain * evidence
+    return Hidden((put_in - read) * gain * found, 1 - whole * np.sqrt(counted))
 
 
 def _registered(compared: Comparison, normals: np.ndarray, difference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

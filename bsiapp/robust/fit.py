@@ -28,6 +28,7 @@ class Remainder:
     Each visit's `residuals` from the `template`, and the part of them that is `artefacts`, are smoothed by 1 mm, on
     every second voxel. At a visit, a voxel holds more tissue by its `partial_volume` times that visit's `filling`.
     `weighted` is on every voxel, in half precision: each visit's weights times its residual without those two.
+    `usual_weights` is the mean of the typical visits' weights.
     `mask` and `normals` are those of the registration, and `grey` is the table of a brighter grey matter's curve.
     """
 
@@ -41,6 +42,7 @@ class Remainder:
     partial_volume: np.ndarray
     filling: np.ndarray
     weighted: np.ndarray
+    usual_weights: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,16 +152,18 @@ class Model:
         partial_volume = smooth(4 * self._usual_tissue * (1 - self._usual_tissue), 1.0) * self._mask
         regressor, brighter = compared.residual(partial_volume), np.empty(len(unwanted))
         weighted = np.empty((len(unwanted), *regressor.shape), np.float16)
+        usual_weights, shares = np.zeros_like(regressor), self._typicality / self._typicality.sum()
         for visit, (difference, artefact) in enumerate(zip(compared.differences, unwanted, strict=True)):
             residual = compared.residual(difference - artefact)
             weights = compared.weights(residual)
+            usual_weights += float(shares[visit]) * weights
             product, square = (float(np.sum(weights * regressor * each, dtype=float)) for each in (residual, regressor))
             brighter[visit] = amount = product / max(square, 1e-9)  # equation 13
             weighted[visit] = weights * (residual - amount * regressor)
         filling = (brighter - brighter.mean()) / self._tissue_step
         grey = (self.curves.mixtures[:, 1] @ self.curves.tables).astype(np.float32)
         shared = (self._box, compared.template, self._mask, self._normals, grey)
-        return Remainder(*shared, residuals, corrected, partial_volume, filling, weighted)
+        return Remainder(*shared, residuals, corrected, partial_volume, filling, weighted, usual_weights)
 
     def _padded(self, crop: np.ndarray) -> np.ndarray:
         margins = [(part.start, size - part.stop) for part, size in zip(self._box, self._images[0].shape, strict=True)]

@@ -39,7 +39,7 @@ class Shares:
     distortion: float = 0.2
     scalp: float = 0.02  # of its change of scale reaches the inner skull
     slope: float = 0.08  # of the change itself
-    unread: float = 0.6  # of what a faint border keeps equation 14 from restoring
+    unread: float = 1.0  # of what stays unread at a faint border, or at one that counts as an outlier
 
 
 SHARES = Shares()

@@ -63,7 +63,7 @@ class Tuning:
     # What holds back the shift in a window with little of the surface, as a share of the usual window's evidence.
     surface_ridge: float = 0.1
 
-    # Equation 12. Voxels within about this distance of a region's border count less.
+    # Equation 12. Voxels within about this distance of the border count less, in a region without a probe.
     border_mm: float = 1.0
 
     # Equation 14. With this much evidence for each of its voxels, half of a region's hidden change is restored.

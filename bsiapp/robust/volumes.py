@@ -96,7 +96,8 @@ def _is_deep(name: str, mask: np.ndarray, tissue: np.ndarray) -> bool:
 def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> Hidden:
     """Of a region's `mask`, which fills its `own` box."""
     fitted = fit.remainder.box
-    placed = series.grid.placed(mask, own)[fitted]
+    if not (placed := series.grid.placed(mask, own)[fitted]).any():
+        return Hidden(np.zeros(len(fit.fields)))
     box = bounding_box(placed, _SURROUNDINGS_MM)
     on_grid = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(fitted, box, strict=True))
     cells = _Cells(series, tissue, on_grid)

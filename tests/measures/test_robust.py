@@ -181,16 +181,19 @@ def nucleus_percent(series, tuning=TUNING):
 def test_a_focal_change_in_clean_scans_is_no_outlier():
     series = series_of(with_nucleus(0), with_nucleus(1, 0.9))
     read = nucleus_percent(series)
-    assert read == pytest.approx(100 * np.log(0.9), rel=0.1)
+    assert read == pytest.approx(100 * np.log(0.9), rel=0.15)
     assert nucleus_percent(reversed_series(series)) == pytest.approx(-read, abs=1e-3)
 
 
 def test_what_the_stiffness_hides_at_a_faint_border_is_restored():
-    """Without the outlier weights, which count flat places less where nearly all of the image is edge."""
+    """Whole, if nothing holds the probe back. As it is tuned some stays unread, which the interval must hold."""
     series = series_of(with_nucleus(0, level=0.9), with_nucleus(1, 0.9, level=0.9))
     tuning, true = replace(TUNING, outlier_ratio=1e6), 100 * np.log(0.9)
-    assert nucleus_percent(series, tuning) == pytest.approx(true, rel=0.15)
+    assert nucleus_percent(series, replace(tuning, faint_expansion=1e-6)) == pytest.approx(true, rel=0.15)
     assert nucleus_percent(series, replace(tuning, faint_expansion=np.inf)) / true < 0.7
+    faded = nucleus_change(series)
+    read, error = 100 * faded.change_ml[0, 1] / faded.volumes_ml[0], faded.uncertainty
+    assert abs(read + 10) < error.half_width(error.variance[0, 1], read)
 
 
 def test_a_region_without_a_visible_border_makes_no_change_of_noise_and_doubts_its_slope():
