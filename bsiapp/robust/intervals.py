@@ -29,7 +29,7 @@ class Shares:
     """Of each source's size. They widen or narrow an interval, and never move a result."""
 
     mismatch: float = 0.6
-    artefact: float = 0.5
+    artefact: float = 1.0
     contrast: float = 0.035
     # Where white matter meets CSF, errors add up along a smooth wall, and the curve of grey matter may not apply.
     wall_mismatch: float = 2.0
