@@ -56,10 +56,10 @@ def step(
 def surface_shift(regressor: np.ndarray, weights: np.ndarray, residual: np.ndarray, tuning: Tuning) -> np.ndarray:
     """Equation 10: the multiple of `regressor` that cancels most of `residual` in each window.
 
-    Where a window holds little of the surface, it is drawn to zero.
+    Where a window holds little of the surface, it is drawn to the median of all windows.
     """
     weighted = weights * regressor
     evidence, product = (local_mean(weighted * each, tuning.surface_window_mm) for each in (regressor, -residual))
-    evidence = np.maximum(evidence, 1e-12)
-    ridge = tuning.surface_ridge * np.median(evidence[weights[HALF] > 0.5])
-    return doubled(product / (evidence + ridge), regressor.shape)
+    evidence, inside = np.maximum(evidence, 1e-12), weights[HALF] > 0.5
+    usual, prior = np.median((product / evidence)[inside]), tuning.surface_prior * np.median(evidence[inside])
+    return doubled((product + prior * usual) / (evidence + prior), regressor.shape)

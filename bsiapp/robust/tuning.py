@@ -60,8 +60,8 @@ class Tuning:
     # Equation 10. How far the surface's shift reaches from the surface, and the window in which it is constant.
     surface_blur_mm: float = 2.0
     surface_window_mm: float = 6.0
-    # What holds back the shift in a window with little of the surface, as a share of the usual window's evidence.
-    surface_ridge: float = 0.1
+    # The weight of the whole brain's shift in each window, as a share of the usual window's evidence.
+    surface_prior: float = 0.1
 
     # Equation 12. Voxels within about this distance of the border count less, in a region without a probe.
     border_mm: float = 1.0
