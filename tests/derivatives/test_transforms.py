@@ -9,6 +9,7 @@ from bsiapp.bids.dataset import Visit
 from bsiapp.bids.nifti import read_volume
 from bsiapp.derivatives.layout import ParticipantFiles
 from bsiapp.derivatives.transforms import add_transforms
+from bsiapp.imaging.affine import Affine
 from bsiapp.imaging.distortion import TabulatedDistortion
 from bsiapp.imaging.resample import resample
 from bsiapp.imaging.volume import Volume
@@ -29,7 +30,7 @@ def test_ants_follows_the_transforms(tmp_path, code, unwarped):
     path = make_dataset(tmp_path, {t1w("01", 1): image, "template.nii": template}) / t1w("01", 1)
     bend = TabulatedDistortion.around(GRID, lambda points: 0.01 * points * points[::-1] + 0.5) if unwarped else None
     scan, files = Volume(read_volume(path).data, read_volume(path).affine, bend), ParticipantFiles("sub-01")
-    add_transforms(files, tmp_path, [Visit("ses-1", (path,), None)], [[Scan(scan, scan)]], [[POSE]])
+    add_transforms(files, tmp_path, [Visit("ses-1", (path,), None)], [[Scan(scan, scan)]], [[Affine.pose(POSE)]])
     written = {name: each() if callable(each) else each for name, each in files.contents.items() if ".json" not in name}
     transforms = [str(make_dataset(tmp_path, written) / name) for name in sorted(written)]
     ants = antspy()
