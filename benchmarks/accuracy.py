@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from cases import CASES, HEADS, HELD_OUT, REAL, RESCANS, aligned_cases, percent_change
+from cases import CASES, HEADS, REAL, RESCANS, UNSEEN, aligned_cases, percent_change
 from common import parser, print_markdown
 
 from bsiapp.execution.resources import limit_threads, reuse_memory
@@ -52,7 +52,7 @@ def with_slopes(rows):
     return rows.assign(
         slope=(rows.read - before) / rows.true.where(rows.true != 0),
         structure=rows.region.str.replace("-[LR]$", "", regex=True),
-        held_out=rows["head"].str.removeprefix("head ").isin(HELD_OUT),
+        unseen=rows["head"].str.removeprefix("head ").isin(UNSEEN),
     )
 
 
@@ -79,7 +79,7 @@ def by_case(rows):
             return f"{max(part.read, key=abs):+.2f}"
         return " to ".join(dict.fromkeys(f"{each:.2f}" for each in (part.slope.min(), part.slope.max())))
 
-    rows = rows.assign(column=rows.structure + np.where(rows.held_out, ", held out", ""))
+    rows = rows.assign(column=rows.structure + np.where(rows.unseen, ", unseen", ""))
     cells = rows.groupby(["case", "column"]).apply(cell, include_groups=False).unstack()
     return cells.reindex([case for case in CASES if case in cells.index])
 
@@ -99,7 +99,7 @@ def intervals(rows):
     simulated = rows[~rows.case.isin(REAL)]
     sets = {
         "simulated": simulated,
-        "of which held out": simulated[simulated.held_out],
+        "of which unseen": simulated[simulated.unseen],
         "real rescans": rows[rows.case == "real"],
     }
     tables = {
@@ -112,7 +112,7 @@ def intervals(rows):
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--heads", nargs="+", choices=[*RESCANS, *HEADS], default=[*RESCANS, *HEADS])
+    arguments.add_argument("--heads", nargs="+", choices=[*RESCANS, *HEADS, *UNSEEN], default=[*RESCANS, *HEADS])
     arguments.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     arguments.add_argument("--seed", type=int, default=1, help="draws other forms of every confound")
     arguments.add_argument("--methods", nargs="+", default=list(Settings().methods))

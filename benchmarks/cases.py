@@ -33,13 +33,14 @@ PERCENT = {"brain": -1.5, "ventricles": 10.0, "hippocampus-L": -5.0, "hippocampu
 EIGHT_YEARS = {"brain": -8.0, "ventricles": 60.0, "hippocampus-L": -25.0, "hippocampus-R": -20.0}
 HEADS = ["prisma", "large-ventricles", "submillimetre"]
 RESCANS = {"0101": "age29", "0111": "age23", "0395": "age26"}  # and the name of their first scan's labels
-HELD_OUT = ["submillimetre", "0395"]  # these guided no choice of design
+# No method of measuring change was designed on these. Keep it so: they give the README's figures.
+UNSEEN = {"ecog": "surfaces/T1w.nii.gz", "colin27": "/usr/share/mricron/templates/ch2.nii.gz"}  # Debian's mricron-data
 SIMULATED = ["plain", *FAMILIES, "deformed", "darkened", "deformed, confounded", "eight years"]
 FURTHER = ["plain, 2", "deformed, 2", "deformed, motion", "deformed, scalp", "deformed, flow"]  # for the intervals
 TOGETHER = ["gradient, cut", "motion, tissue", "motion, 2", "scanner, 2"]
 REAL = ["real", "real, deformed", "real, focal"]
 CASES = [*REAL, *SIMULATED, *FURTHER, *TOGETHER]
-ON_TOP = dict(zip(HEADS, ["filter", "curve", "tissue"], strict=True))
+ON_TOP = dict(zip([*HEADS, *UNSEEN], ["filter", "curve", "tissue", "curve", "tissue"], strict=True))
 
 
 class Aligned(NamedTuple):
@@ -95,7 +96,7 @@ def simulated_pairs(data, name, folder, cases, seed):
 
     A name lists any atrophy, any confounds, and any number for a further draw, as in "deformed, motion, 2".
     """
-    head = scanned_head(data / f"heads/{name}_T1w.nii.gz")
+    head = scanned_head(data / UNSEEN.get(name, f"heads/{name}_T1w.nii.gz"))
     deformer = Deformer(head, list(PERCENT))
 
     def rng(case):

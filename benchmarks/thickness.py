@@ -11,7 +11,7 @@ from bsiapp.anatomy.labels import GROUPS, LABELS
 from bsiapp.bids.label_images import read_labels
 from bsiapp.bids.scans import load_scan
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.imaging.affine import Affine
+from bsiapp.imaging.affine import AS_IT_LIES
 from bsiapp.imaging.resample import resample_labels, sample, sample_labels, to_indices
 from bsiapp.measures import METHODS
 from bsiapp.measures.results import Hemisphere, Options
@@ -25,7 +25,7 @@ THINNING_MM = 0.1
 
 def measure(*scans):
     visits = [[scan] for scan in scans]
-    poses = align_visits(visits, "median", 12).poses if scans[0] is not scans[1] else [[Affine.pose(np.eye(4))]] * 2
+    poses = align_visits(visits, "median", 12).poses if scans[0] is not scans[1] else [[AS_IT_LIES]] * 2
     series = correct_series(resample_visits(visits, poses))
     sides = METHODS["thickness"].measure(series, [], Options()).of(Hemisphere)
     return series, sides, pd.DataFrame({name: mm for side in sides for name, (_, mm) in side.by_parcel().items()}).T

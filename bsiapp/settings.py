@@ -25,6 +25,7 @@ class Settings:
     gradient_coefficients: str | None = None
     outputs: str = "full"
     growing: bool = False  # no option: the participant's age says that the skull may grow
+    recovery_test: bool = False
 
     @property
     def region_names(self) -> tuple[str, ...]:

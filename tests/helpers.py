@@ -22,7 +22,7 @@ from scipy.special import erf
 
 from bsiapp import main
 from bsiapp.anatomy.tissue import tissue_probabilities
-from bsiapp.imaging.affine import Affine
+from bsiapp.imaging.affine import AS_IT_LIES
 from bsiapp.imaging.resample import Source
 from bsiapp.imaging.volume import Grid, Volume
 from bsiapp.intensity.differential import correct_differential_bias, in_median_bias
@@ -33,7 +33,6 @@ from bsiapp.simulate.protocol import Protocol
 from bsiapp.stats.rows import changes_from_volumes
 
 IDENTITY = np.eye(4)
-AS_IT_LIES = Affine.pose(IDENTITY)
 AXES = {
     "RAS": np.eye(3),
     "LAS": np.diag([-1.0, 1, 1]),
@@ -133,6 +132,10 @@ def read_summary(output, participant):
     return pd.read_csv(path, sep="\t", index_col="region")
 
 
+def read_slopes(output, participant):
+    return pd.read_csv(output / f"sub-{participant}" / f"sub-{participant}_desc-recovery_slopes.tsv", sep="\t")
+
+
 def change(table, first, second, method, region="brain", column="change_ml"):
     keys = ["comparison", "scheme", "session_from", "session_to", "method", "region"]
     wanted = ("longitudinal", "sym-sinc", f"ses-{first}", f"ses-{second}", method, region)
@@ -148,6 +151,13 @@ def simulated_changes(rng, count=40, years=(0, 1, 2), rate=-1.0, rate_sd=0.5, no
     table["volume_ml"] = sizes * (1 + (rates * table.years + rng.normal(0, noise, len(table))) / 100)
     table["session_id"] = np.resize([f"ses-{n}" for n in range(len(years))], len(table))
     return changes_from_volumes(table.assign(method="kn-bsi")).assign(scheme="sym-sinc", group=name)
+
+
+def simulated_slopes(changes, by_model):
+    """The recovery tests of those in the `changes`, given each model's slope, or a slope for each participant."""
+    units = changes[["participant_id", "method", "region"]].drop_duplicates().assign(scanner=None, true_percent=-2.0)
+    table = pd.concat([units.assign(model=model, slope=slope) for model, slope in by_model.items()], ignore_index=True)
+    return table.assign(measured_percent=table.slope * table.true_percent)
 
 
 def needs(missing):

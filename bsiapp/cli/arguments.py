@@ -165,6 +165,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--pairwise", action="store_true", help="quarc and dbm register each pair of visits, as published")
     add("--bias-tests", action="store_true", help="also write the rows that the tests of bias need")
     add(
+        "--recovery-test",
+        action="store_true",
+        help="also put a known change into one of each participant's scans, and write how much each method reads",
+    )
+    add(
         "--outputs",
         choices=["full", "minimal"],
         default=defaults.outputs,
@@ -225,7 +230,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--trial-visits", nargs="+", type=years, metavar="YEARS", help="the planned trial's visits (default: 0 1 2)")
     add("--dropout", type=share, default=0.0, help="the share of its participants that it loses a year (default: 0)")
     add("--allocation", type=ratio, default=1.0, help="its treated participants for each control (default: 1)")
-    add("--seed", type=whole_number, default=0, help="for the bootstrap, and the order of rescans (default: 0)")
+    add("--seed", type=whole_number, default=0, help="for the bootstrap, rescans and the recovery test (default: 0)")
 
     add = parser.add_argument_group("running").add_argument
     add(
@@ -280,4 +285,5 @@ def settings_from(options: argparse.Namespace) -> Settings:
         lesion_masks=options.lesion_masks,
         gradient_coefficients=options.gradient_coefficients,
         outputs=options.outputs,
+        recovery_test=options.recovery_test,
     ).checked()

@@ -20,6 +20,7 @@ _OWN_SUFFIXES = (
     "metrics",
     "provenance",
     "shift",
+    "slopes",
     "summary",
     "volumechange",
     "volumes",

@@ -55,13 +55,16 @@ def needed_gigabytes(shapes: Sequence[tuple[int, ...]], settings: Settings) -> f
     voxels = [math.prod(shape) for shape in shapes]
     per_scan = 0.15 + sum(METHODS[method].gigabytes_a_scan for method in settings.methods)
     per_scan *= 2 if settings.bias_tests else 1
-    return 2.5 + per_scan * len(voxels) + (6 * sum(voxels) + 30 * max(voxels)) / 1e9
+    # The recovery test holds one more pair, and the change that it puts in.
+    held = len(voxels) * per_scan + (2 * per_scan + 0.5 if settings.recovery_test else 0)
+    return 2.5 + held + (6 * sum(voxels) + 30 * max(voxels)) / 1e9
 
 
 def needed_minutes(scans: int, settings: Settings) -> int:
     """Time for one participant: four times what the speed benchmark takes, for slower nodes, and ten minutes more."""
-    seconds: float = scans * (15 + sum(METHODS[method].seconds_a_scan for method in settings.methods))
-    seconds *= max(scans / 2 if settings.pairwise else 1, 1) * (8 if settings.bias_tests else 1)
+    per_scan = 15 + sum(METHODS[method].seconds_a_scan for method in settings.methods)
+    seconds = scans * per_scan * max(scans / 2 if settings.pairwise else 1, 1) * (8 if settings.bias_tests else 1)
+    seconds += 3 * 2 * per_scan if settings.recovery_test else 0  # three more pairs
     atlases = len(list(Path(settings.atlas_library).rglob("*_T1w.*"))) if settings.atlas_library else 0
     return math.ceil(10 + 4 * (seconds + 25 * atlases) / 60)
 

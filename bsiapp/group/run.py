@@ -22,9 +22,10 @@ from .gather import Study, gather
 from .maps import group_maps, yearly_maps
 from .notes import outlier_notes, study_notes, unit_notes
 from .omissions import excluded_table
-from .scanners import moves_table, scanner_notes, visit_scanners, with_moves
+from .scanners import known_scanners, moves_table, scanner_notes, visit_scanners, with_moves
 from .selection import Selection
 from .settings import GroupSettings
+from .slopes import study_slopes
 from .times import planned, time_notes, visits_table
 
 
@@ -39,7 +40,8 @@ def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[
     present = {name: own for name, own in sessions.items() if own or name in listed.index}
     records = Records(study.tables, present)
     attributes = Attributes(records, listed, overviews)
-    scanners, of_scanners = visit_scanners(study, records, settings.scanner_column)
+    known = known_scanners(study, records, settings.scanner_column)
+    scanners, of_scanners = visit_scanners(study, known, settings.scanner_column)
     groups, covariates = attributes.groups(settings.group_column), attributes.covariates(settings.covariates)
     # `group` keeps the place that it had before the intervals.
     place = list(changes).index("ci_low_percent")
@@ -62,7 +64,10 @@ def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[
     lone = None if settings.rebaseline else _lone_visits(study, groups, selection)
     usable = changes if selection.usable.all() else changes[selection.usable]
     moves = moves_table(scanners, None if settings.scanner_column else [name for name in METHODS if study.records])
-    statistics = cohort_statistics(usable, control, settings.trial, settings.seed, transitive, covariates, lone, moves)
+    slopes = study_slopes(output, study.finished, usable, known)
+    statistics = cohort_statistics(
+        usable, control, settings.trial, settings.seed, transitive, covariates, lone, moves, slopes
+    )
 
     tables = {"change": changes, **statistics.tables}
     tables["excluded"] = excluded_table(output, study, selection.omissions, tables, covariates)

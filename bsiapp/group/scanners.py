@@ -25,21 +25,24 @@ _NEARLY_ALL = 0.9
 Scanners = dict[tuple[str, str], str]
 
 
-def visit_scanners(study: Study, records: Records, column: str | None) -> tuple[Scanners, list[str]]:
-    """By participant and session, for all visits of those whose scanner changed; and notes.
+def known_scanners(study: Study, records: Records, column: str | None) -> Scanners:
+    """By participant and session: from the study's `column`, or else from the sidecars."""
+    if not column:
+        return _from_sidecars(study)
+    in_table = study.measures.by_visit.get(column_key(column), {}) if study.measures else {}
+    if not (known := one_spelling(in_table | records.by_visit(column))):
+        raise UsageError(f"No table of the study has values under {column}. Check --scanner-column.")
+    return known
 
-    A visit whose scanner is unknown takes that of the one before it.
+
+def visit_scanners(study: Study, known: Scanners, column: str | None) -> tuple[Scanners, list[str]]:
+    """For all visits of those whose scanner changed; and notes.
+
+    A visit whose scanner isn't `known` takes that of the one before it.
     """
-    notes = []
-    if column:
-        in_table = study.measures.by_visit.get(column_key(column), {}) if study.measures else {}
-        if not (known := one_spelling(in_table | records.by_visit(column))):
-            raise UsageError(f"No table of the study has values under {column}. Check --scanner-column.")
-    else:
-        known = _from_sidecars(study)
-        listed = study.measures.by_visit.get("scanner", {}) if study.measures else {}
-        if len({(name, scanner) for (name, _), scanner in listed.items()}) > len({name for name, _ in listed}):
-            notes.append("The table of measures has a scanner that changes. Give --scanner-column scanner.")
+    notes, listed = [], study.measures.by_visit.get("scanner", {}) if study.measures and not column else {}
+    if len({(name, scanner) for (name, _), scanner in listed.items()}) > len({name for name, _ in listed}):
+        notes.append("The table of measures has a scanner that changes. Give --scanner-column scanner.")
     scanners, unknown = Scanners(), []
     for name, visits in study.visits.items():
         own = [known.get((name, visit.session)) for visit in visits]

@@ -44,3 +44,6 @@ class Affine:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.matrix, dtype, copy=copy)
+
+
+AS_IT_LIES = Affine.pose(np.eye(4))  # for a scan whose own space is the common one

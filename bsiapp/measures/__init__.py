@@ -11,3 +11,8 @@ METHODS: dict[str, Method] = {
     for method in sorted((method for folder in _FOLDERS for method in folder.DECLARED), key=lambda each: each.rank)
 }
 DEFAULT_METHODS = tuple(name for name, method in METHODS.items() if method.default)
+
+
+def preference(method: str) -> int:
+    """The lower, the more bsiapp recommends it. Another tool's method comes last."""
+    return METHODS[method].preference if method in METHODS else len(METHODS)

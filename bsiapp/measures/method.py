@@ -30,6 +30,7 @@ class Method:
     follows_pairwise: bool = False  # `--pairwise` has it register each pair, which is not transitive
     controlled: bool = False  # `--bias-tests` also runs it under the asymmetric and trilinear schemes
     harmonised: bool = False  # it needs the harmonised images, which are then made while the regions are found
+    blind_when_stripped: Collection[str] = ()  # the regions in which it then misses most of the loss
     dimensions: int = 3  # its values grow as this power of the common space's size; 0 if it measures outside that
     seconds_a_scan: float = 2.0
     gigabytes_a_scan: float = 0.12

@@ -17,7 +17,7 @@ from ..progress import Progress
 from ..robust.harmonised import harmonised
 from ..series.alignment import align_visits
 from ..series.mending import resample_mended
-from ..series.regions import automatic_regions
+from ..series.regions import Anatomy, automatic_regions
 from ..series.resampling import Poses
 from ..series.scan import Scan
 from ..series.series import Series, correct_series
@@ -39,6 +39,19 @@ def analyse(
         resampled, mended = resample_mended(scans, alignment.poses)
     with progress.stage("differential bias correction"):
         series = correct_series(resampled, pairwise=settings.registration == "pairwise")
+    anatomy, results = measure_series(series, alignment.poses, settings, progress, given, library)
+    return Analysis(alignment, series, anatomy, results, mended)
+
+
+def measure_series(
+    series: Series,
+    poses: Poses,
+    settings: Settings,
+    progress: Progress,
+    given: Sequence[Mapping[str, UserMask]],
+    library: Sequence[Atlas],
+) -> tuple[Anatomy, dict[str, Result]]:
+    """The regions, and each method's result."""
     names = settings.region_names
     tasks: dict[str, Callable[[], Any]] = {
         "regions": lambda: (
@@ -50,11 +63,11 @@ def analyse(
     with progress.stage(" and ".join(tasks)):
         anatomy, *_ = together(*tasks.values())
     results, options = {}, Options(settings.pairwise, tuple(library))
-    scales = kept_scales(alignment.poses, settings)
+    scales = kept_scales(poses, settings)
     for method in settings.methods:
         with progress.stage(method):
             results[method] = measure(method, series, anatomy.regions, options, scales)
-    return Analysis(alignment, series, anatomy, results, mended)
+    return anatomy, results
 
 
 def kept_scales(poses: Poses, settings: Settings) -> np.ndarray | None:

@@ -11,6 +11,7 @@ from ..bids.gradients import Gradients
 from ..bids.sidecars import readable_sidecars
 from ..bids.visit import Visit, growing_age
 from ..errors import InputError, OrientationError
+from ..measures import METHODS
 from ..measures.analysis import Analysis
 from ..measures.results import Hemisphere
 from ..progress import Progress
@@ -66,6 +67,8 @@ def review(
     """The findings and metrics of the aligned images. `scans` has the visits that were measured."""
     metrics = image_metrics(main, list(scans.values()), [visit.session for visit in scans], settings.growing)
     findings = [*_analysis_findings(main), *image_findings(metrics, settings.region_names)]
+    if stripped_visits(metrics):
+        findings += _blind_rows(main)
     if settings.growing:
         metrics["GrowingAgeYears"] = growing_age(scans)
         reason = (
@@ -88,6 +91,16 @@ def say_findings(findings: Sequence[Finding], summary: pd.DataFrame, progress: P
     leading, others = by_weight(findings, summary)
     for topic in [*leading, *others]:
         progress.say(f"{topic.level}: {topic}", detail=topic not in leading and not KINDS[topic.code].told)
+
+
+def _blind_rows(main: Analysis) -> Iterator[Finding]:
+    reason = (
+        "In stripped scans the published BSI misses most of the loss, and can miss all of it: its bias correction and "
+        "its normalisation take the darker sulci for a fault of the scanner."
+    )
+    for method, result in main.results.items():
+        blind = [region for region in result.changes if region in METHODS[method].blind_when_stripped]
+        yield from (Finding("missed-loss", "warn", reason, region=region, method=method) for region in blind)
 
 
 def _analysis_findings(main: Analysis) -> Iterator[Finding]:

@@ -11,7 +11,7 @@ from ..anatomy.placement import misplacement
 from ..bids.label_images import EXTENSION, read_labels
 from ..bids.scans import load_scan
 from ..errors import InputError, UsageError
-from ..imaging.affine import Affine
+from ..imaging.affine import AS_IT_LIES
 from ..imaging.resample import resample_labels
 from ..imaging.volume import Volume
 from ..series.resampling import resample_visits
@@ -49,7 +49,7 @@ def load_library(folder: Path, structures: tuple[str, ...]) -> list[Atlas]:
 
 def _load_atlas(scan: Path, label_file: Path) -> Atlas:
     original = read_labels(label_file)[0]
-    head = resample_visits([[load_scan(scan)]], [[Affine.pose(np.eye(4))]], margin_mm=4)
+    head = resample_visits([[load_scan(scan)]], [[AS_IT_LIES]], margin_mm=4)
     labels, inside = resample_labels(original, head.grid).data, head.intracranial & head.coverage
     if not original.data.any():
         raise InputError(f"{label_file} has no label that bsiapp knows. Use FreeSurfer's numbers, or add a dseg.tsv.")

@@ -12,6 +12,7 @@ from ..derivatives.change_table import MEASURED_CHANGE
 from ..derivatives.layout import ParticipantFiles, qc_path
 from ..derivatives.reading import read_changes
 from ..derivatives.retiming import retimed
+from ..derivatives.slopes_table import read_slopes
 from ..derivatives.standard import add_yearly_map, read_visit_maps
 from ..errors import InputError
 from ..progress import Progress
@@ -45,6 +46,8 @@ def retime_participant(
     files, earlier = ParticipantFiles(name), pictures_of((output / f"{name}.html").read_text("utf-8"))
     if maps := read_visit_maps(output, name, [visit.session for visit in measured]):
         add_yearly_map(files, measured, maps)
-    page = participant_page(summary, table, findings, metrics, visits, measured, earlier, settings)
+    page = participant_page(
+        summary, table, findings, metrics, visits, measured, earlier, settings, read_slopes(output, name)
+    )
     add_records(files, summary, metrics, page)
     return table, files

@@ -14,6 +14,7 @@ from ..bids.segmentations import UserMask
 from ..bids.visit import Visit
 from ..derivatives.change_table import Row, change_rows
 from ..derivatives.layout import ParticipantFiles
+from ..derivatives.slopes_table import Slopes, add_slopes
 from ..errors import InputError
 from ..imaging.parallel import together
 from ..measures.analysis import Analysis
@@ -29,6 +30,7 @@ from .bias_tests import BiasTests
 from .checks import accepted, review, say_findings, screen_visits, settled, unwarping_findings
 from .lesions import with_lesions
 from .loading import load_visits
+from .recovery import recovery_slopes
 from .regions import read_user_masks
 from .scan_cache import ScanCache
 from .summary import summary_table
@@ -48,6 +50,7 @@ class Outcome:
     measured: list[Visit]
     scans: Mapping[Visit, Sequence[Scan]]
     analysis: Analysis | None
+    slopes: Slopes | None = None
 
 
 def run_participant(
@@ -65,8 +68,10 @@ def run_participant(
     with progress.stage("report"):
         files, page = together(
             lambda: measurement_files(progress.participant, bids_dir, found.measured, found.analysis, settings.outputs),
-            lambda: participant_page(*tables, found.visits, found.measured, images, settings),
+            lambda: participant_page(*tables, found.visits, found.measured, images, settings, found.slopes),
         )
+        if found.slopes:
+            add_slopes(files, found.slopes)
         add_records(files, found.summary, found.metrics, page)
     return found.table, files
 
@@ -101,6 +106,12 @@ def measure_participant(
         raise InputError(f"{whose} share too little of the head. Try --dof 6, or leave one out.") from error
     table = change_table(name, visits, list(measured), rows, settings)
 
+    slopes = None
+    if main and settings.recovery_test:
+        masks = [given.get(visit, {}) for visit in measured]
+        slopes, failures = recovery_slopes(main, list(measured), settings, progress, masks, library)
+        findings += failures
+
     with progress.stage("quality control"):
         image_findings, image_metrics = review(main, measured, settings) if main else ([], {})
         findings += [*image_findings, *change_findings(table, image_metrics.get("GrowingAgeYears"))]
@@ -109,7 +120,7 @@ def measure_participant(
     metrics = image_metrics | metrics | {"Findings": [asdict(finding) for finding in findings]}
     summary = summary_table(table, findings, metrics, list(measured))
     say_findings(findings, summary, progress)
-    return Outcome(table, summary, findings, metrics, visits, list(measured), scans, main)
+    return Outcome(table, summary, findings, metrics, visits, list(measured), scans, main, slopes)
 
 
 def _measure(

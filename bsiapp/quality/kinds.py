@@ -64,6 +64,11 @@ KINDS = {
     "mismatch": Kind("The scans differ after registration", _LOOK, "pair"),
     "scale": Kind("The scanner's scale differs", "Check the voxel sizes in the headers.", "pair"),
     "stripped": Kind("A scan is stripped", "Use the scans as they came from the scanner, or only defaced.", "shown"),
+    "missed-loss": Kind(
+        "A method misses most of the loss",
+        "Use robust or jbsi, or the scans with their skulls. --recovery-test measures how much is missed.",
+        told=True,
+    ),
     "no-skull": Kind("A scan shows no skull", "Use the scans as they came from the scanner, or only defaced.", "shown"),
     "cut": Kind("A scan cuts the brain", "Compare what is cut only with brains that are cut alike.", "shown"),
     "mask": Kind("The intracranial masks differ", _LOOK, "pair"),
@@ -72,6 +77,7 @@ KINDS = {
     "absent": Kind("A region was not found", "Check that every scan covers it.", "outlines"),
     "folds": Kind("A deformation folds", "Look for a lesion or an artefact in the map.", "pair"),
     "topology": Kind("A surface is not a sphere", "Check the surfaces before you use the thickness."),
+    "recovery-test": Kind("The recovery test failed", "Read its cause in the participant's log.", told=True),
     "implausible": Kind(
         "A change is implausible", "Check the dates and the order of the visits, then the scans.", "pair"
     ),

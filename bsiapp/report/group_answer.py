@@ -6,8 +6,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from ..measures import METHODS
-from .wording import MAIN_REGIONS, Row, region_words
+from ..measures import preference
+from .wording import MAIN_REGIONS, Row, region_title
 
 MOST_REGIONS = 6
 _MOST_SAID = 3
@@ -23,7 +23,7 @@ class Answer:
     def method(self) -> str:
         """The one that bsiapp prefers, or else the first of another tool's."""
         methods = self.tables["meanrates" if len(self.tables["meanrates"]) else "change"]["method"].unique()
-        return str(min(methods, key=lambda name: METHODS[name].preference if name in METHODS else len(METHODS)))
+        return str(min(methods, key=preference))
 
     @cached_property
     def by_session(self) -> pd.DataFrame:
@@ -85,13 +85,13 @@ class Answer:
     def _rate(self, row: Row) -> str:
         interval = " (95% interval {ci_low:+.2f} to {ci_high:+.2f})" * bool(pd.notna(row["ci_low"]))
         text = "{name}: {estimate:+.2f}% {span} in {group}" + interval + ", by {method}."
-        return text.format(name=_title(row["region"]), span=self.span, **row)
+        return text.format(name=region_title(row["region"]), span=self.span, **row)
 
     def _contrast(self, row: Row) -> str:
         rates = self._means.set_index(["method", "region", "group"])["mean"]
         usual = rates.get((self.method, row["region"], row["reference"]), 0.0)
         difference, low, high, p = (row[name] for name in ("estimate", "ci_low", "ci_high", "p"))
-        name, evidence = _title(row["region"]), "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+        name, evidence = region_title(row["region"]), "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
         if low <= 0 <= high:
             return (
                 f"{name}: no clear difference between {row['group']} and {row['reference']}: {difference:+.2f}% "
@@ -104,8 +104,3 @@ class Answer:
             f"{name}: {row['group']} {way} {abs(difference):.2f}% {self.span} {side} "
             f"than {row['reference']} (95% interval {least:.2f} to {most:.2f}; {evidence})."
         )
-
-
-def _title(region: str) -> str:
-    words = region_words(region)
-    return words[:1].upper() + words[1:]

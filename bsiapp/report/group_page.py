@@ -14,6 +14,7 @@ from .group_lead_figures import courses, forest, size_against_duration
 from .group_maps import GroupMap
 from .headers import in_words
 from .page import figure_style, render
+from .validation import Validation
 
 _MOST_IN_FOREST, _MOST_MAPS, _MOST_COURSES = 12, 8, 4
 _UNSHOWN = ["visits", "duration_years", "dropout", "allocation", "sd_intercept", "correlation", "leads"]
@@ -75,6 +76,7 @@ def group_page(
         figures=figures,
         places=places,
         notes=notes,
+        validation=Validation(tables["validation"], answer.regions),
         trial=trial,
         covariates=_described(covariates),
         counts=changes.groupby("group", observed=True)["participant_id"].nunique().to_dict(),

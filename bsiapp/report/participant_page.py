@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from ..bids.visit import Visit
 from ..derivatives.change_table import MEASURED_CHANGE
+from ..derivatives.slopes_table import Slopes
 from ..measures import METHODS
 from ..measures.analysis import Analysis
 from ..measures.papers import PREPROCESSING
@@ -45,6 +46,7 @@ def participant_page(
     measured: Sequence[Visit],
     images: tuple[Scans, Analysis | None] | dict[str, Markup],
     settings: Settings,
+    slopes: Slopes | None = None,
 ) -> str:
     """`images` are all visits' scans and the analysis of the `measured` ones; or the `pictures_of` an earlier page."""
     rows, summary, sessions = table.query(MEASURED_CHANGE), by_interest(summary), [each.session for each in measured]
@@ -69,6 +71,8 @@ def participant_page(
         pairs=pd.DataFrame([pair | {"Sessions": " to ".join(pair["Sessions"])} for pair in metrics.get("Pairs", [])]),
         rows=rows.drop(columns=["participant_id", "comparison", "scheme"]),
         settings=settings,
+        slopes=slopes,
+        recovered=_recovered(slopes.table) if slopes else None,
         methods=methods,
         citations=sorted({*PREPROCESSING, *(paper for method in methods for paper in method.citations)}),
         dof=metrics.get("Dof", settings.dof),
@@ -140,6 +144,14 @@ def _by_method(rows: pd.DataFrame) -> pd.DataFrame:
     for row in rows.itertuples():
         cells[row.region][row.method] = f"{row.change_percent:+.2f}{'' if row.qc == 'pass' else f' ({row.qc})'}"
     return pd.DataFrame([{"region": region_words(region)} | methods for region, methods in cells.items()])
+
+
+def _recovered(slopes: pd.DataFrame) -> pd.DataFrame:
+    """Each method's slope, by region and model."""
+    cells: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+    for row in slopes.dropna(subset="slope").itertuples():
+        cells[row.region, row.model][row.method] = f"{row.slope:z.2f}"
+    return pd.DataFrame([{"region": region_words(key[0]), "model": key[1]} | each for key, each in cells.items()])
 
 
 def _visit_table(visits: Sequence[Visit], metrics: Mapping[str, Any]) -> pd.DataFrame:

@@ -22,6 +22,11 @@ def region_words(region: str) -> str:
     return f"{_SIDES[side]} {name}" if side in _SIDES else region
 
 
+def region_title(region: str) -> str:
+    words = region_words(region)
+    return words[:1].upper() + words[1:]
+
+
 def _digits(low: float, high: float) -> int:
     """As many as the interval warrants."""
     return 1 if high - low >= 0.3 else 2

@@ -9,7 +9,7 @@ from ..anatomy.labels import GROUPS
 from ..anatomy.region import Region
 from ..anatomy.structures import refine_structure
 from ..imaging.volume import Volume
-from .series import Series, once_a_series
+from .series import Series, once_a_head
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def automatic_regions(series: Series, names: Sequence[str], library: Sequence[At
     return Anatomy.of(names, regions, priors)
 
 
-@once_a_series
+@once_a_head
 def template_priors(series: Series, library: tuple[Atlas, ...]) -> Priors:
     """The priors on the template, from the user's `library` or, if that is empty, from the bundled atlas."""
     template = Volume(series.template, series.grid.affine)

@@ -35,6 +35,7 @@ class Series:
     intracranial: np.ndarray
     coverage: np.ndarray
     interpolation: Interpolation = "sinc"
+    original: "Series | None" = None  # on the same grid, if these are some of its visits with a small change
 
     @cached_property
     def inside(self) -> np.ndarray:
@@ -75,3 +76,16 @@ def once_a_series(
         return known[key]
 
     return cached
+
+
+def once_a_head(
+    derive: Callable[Concatenate[Series, _Keys], _Derived],
+) -> Callable[Concatenate[Series, _Keys], _Derived]:
+    """`once_a_series` for the template's anatomy, which a series takes from its `original` if it has one."""
+    cached = once_a_series(derive)
+
+    @wraps(derive)
+    def shared(series: Series, /, *keys: _Keys.args, **named: _Keys.kwargs) -> _Derived:
+        return cached(series.original or series, *keys, **named)
+
+    return shared

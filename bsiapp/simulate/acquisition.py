@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from nibabel.affines import apply_affine
 from scipy import fft, ndimage
 
-from ..imaging.resample import band_limit, resample, sample, to_indices
+from ..imaging.affine import AS_IT_LIES, Affine
+from ..imaging.resample import band_limit, covered, resample, sample, to_indices
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume, bounding_box
 from ..registration.transforms import from_parameters
@@ -52,15 +52,21 @@ def acquire(
     return scan.with_data(np.rint(np.minimum(scan.data * _BRAIN_LEVEL, 32767)).astype(np.int16))
 
 
-def implant(scan: Volume, head: Head, changed: Changed) -> Volume:
-    """A real `scan` with the change of the `head` that was made from it. Its noise and its other voxels stay."""
+def implant(scan: Volume, head: Head, changed: Changed, pose: Affine = AS_IT_LIES, offset: float = 0.0) -> Volume:
+    """A real `scan` with the change of the `head` that was made from it. Its noise and its other voxels stay.
+
+    `pose` takes the head to the scan, which is read `offset` voxels along each of its axes from where it would be.
+    """
     grid, before = head.image.grid, head.image.data
-    positions = to_indices(grid, scan.grid.coordinates().reshape(3, -1))
-    origins = apply_affine(grid.affine, changed.origins(positions).T).T
-    moved = _interpolated(scan.data, to_indices(scan.grid, origins))
     kept = np.divide(changed.image.data, before, out=np.ones_like(before), where=before > 0)
+    darkened = scan.data * resample(Volume(kept, grid.affine), scan.grid, ~pose, outside=1).data
+    origins = np.indices(scan.data.shape, np.float32)
+    if changed.displacement is not None:
+        near = covered(grid, scan.grid, ~pose)
+        positions = changed.origins(to_indices(grid, scan.grid.coordinates()[:, near], ~pose))
+        origins[:, near] = to_indices(scan.grid, positions, pose.matrix @ grid.affine)
     # Interpolation must not smear the edge of a stripped scan into its zeros.
-    return scan.with_data(np.maximum(moved * sample(kept, positions), 0).reshape(scan.data.shape) * (scan.data != 0))
+    return scan.with_data(np.maximum(_interpolated(darkened, origins + np.float32(offset)), 0) * (scan.data != 0))
 
 
 def _cut(scan: Volume, inside: np.ndarray, margins_mm: np.ndarray) -> Volume:

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ..errors import UsageError
 from ..imaging.morphology import dilate, erode
+from ..imaging.volume import Volume
 from .head import Changed, Head
 
 _WINDOW = 15
@@ -26,23 +27,40 @@ class Darkener:
         self._content = np.clip((image - dark) / self._step, 0, 1) * self._border
 
     def change(self, percent: Mapping[str, float]) -> Changed:
-        """The head after this change of each region. Small regions come first; the brain's makes up the rest."""
-        masks, loss = self._head.regions, np.zeros_like(self._content)
-        walls = {name: dilate(mask) & self._border for name, mask in masks.items()}
-        signs = {name: 1 if name == "ventricles" else -1 for name in masks}
-        free = self._border.copy()
+        """The head after this change of each region."""
+        loss, masks = self.loss(percent), self._head.regions
+        lost_ml = {name: float(loss[dilate(mask)].sum(dtype=np.float64)) / 1000 for name, mask in masks.items()}
+        return Changed(self.without(loss), {name: _sign(name) * ml for name, ml in lost_ml.items()})
+
+    def loss(
+        self, percent: Mapping[str, float], pattern: np.ndarray | float = 1.0, most: float | None = None
+    ) -> np.ndarray:
+        """The fraction of each voxel that is lost. Small regions come first; the brain's makes up the rest.
+
+        Within a region, the shares follow the `pattern`. Given the `most` that a share may be, a region that has too
+        little border loses less than was asked; without it, that is an error.
+        """
+        masks, loss, free = self._head.regions, np.zeros_like(self._content), self._border.copy()
+        weighted = self._content * np.float32(pattern)
         for name in sorted(self._regions, key=lambda name: (name == "brain", name == "ventricles")):
-            wanted = signs[name] * percent.get(name, 0.0) / 100 * masks[name].sum() - loss[walls[name]].sum()
-            own = walls[name] & free
-            share = wanted / max(self._content[own].sum(dtype=np.float64), 1e-9)
-            if share > 1 or signs[name] * percent.get(name, 0.0) < 0:
+            wall, asked = dilate(masks[name]) & self._border, _sign(name) * percent.get(name, 0.0) / 100
+            own = wall & free
+            share = (asked * masks[name].sum() - loss[wall].sum()) / max(weighted[own].sum(dtype=np.float64), 1e-9)
+            if (share > 1 and most is None) or asked < 0:
                 raise UsageError(
                     f"Darkening one layer of voxels can't change {name} by {percent[name]:.3g}%. Ask for less loss."
                 )
-            loss[own] = max(share, 0) * self._content[own]
+            loss[own] = np.minimum(max(share, 0) * weighted[own], (most or 1) * self._content[own])
             free &= ~own
-        change_ml = {name: signs[name] * float(loss[wall].sum(dtype=np.float64)) / 1000 for name, wall in walls.items()}
-        return Changed(self._head.image.with_data(self._head.image.data - loss * self._step), change_ml)
+        return loss
+
+    def without(self, loss: np.ndarray) -> Volume:
+        """The head's image after this `loss`."""
+        return self._head.image.with_data(self._head.image.data - loss * self._step)
+
+
+def _sign(region: str) -> int:
+    return 1 if region == "ventricles" else -1
 
 
 def _local_mean(image: np.ndarray, where: np.ndarray) -> np.ndarray:

@@ -18,9 +18,7 @@ class Deformer:
 
     def __init__(self, head: Head, regions: Sequence[str]) -> None:
         self._head = head
-        fade = smooth(np.clip((_SKULL_MM[1] - head.distance) / (_SKULL_MM[1] - _SKULL_MM[0]), 0, 1), 0.7)
-        fluid = head.intracranial & ~head.regions["brain"] & ~head.regions.get("ventricles", np.False_)
-        self._fields = {name: fade * _flow(head.regions[name], fluid) for name in regions}
+        self._fields = {name: flow_into(head, head.regions[name]) for name in regions}
 
     def change(self, percent: Mapping[str, float]) -> Changed:
         """The head, with the volume of each of this deformer's regions changed by `percent`."""
@@ -42,9 +40,11 @@ class Deformer:
         return Changed(self._head.image, change_ml, displacement)
 
 
-def _flow(region: np.ndarray, fluid: np.ndarray) -> np.ndarray:
-    """A curl-free field (3, *grid) with a divergence of about 1 in `region`, made up for by `fluid`."""
-    return flow_from(smooth(region - fluid * (region.sum() / fluid.sum()), _SMOOTHING_MM))
+def flow_into(head: Head, rates: np.ndarray) -> np.ndarray:
+    """A field (3, *grid) whose divergence is about `rates`. The CSF around the brain makes up for it."""
+    fade = smooth(np.clip((_SKULL_MM[1] - head.distance) / (_SKULL_MM[1] - _SKULL_MM[0]), 0, 1), 0.7)
+    fluid = head.intracranial & ~head.regions["brain"] & ~head.regions.get("ventricles", np.False_)
+    return fade * flow_from(smooth(rates - fluid * (rates.sum() / fluid.sum()), _SMOOTHING_MM))
 
 
 def _divergence(field: np.ndarray) -> np.ndarray:

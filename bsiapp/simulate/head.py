@@ -14,7 +14,7 @@ from ..anatomy.labels import LABELS
 from ..anatomy.reference import reference_brain
 from ..anatomy.tissue import Levels, tissue_levels, tissue_probabilities
 from ..bids.scans import load_scan
-from ..imaging.affine import Affine
+from ..imaging.affine import AS_IT_LIES
 from ..imaging.morphology import signed_distance
 from ..imaging.resample import resample_labels, sample
 from ..imaging.smoothing import smooth
@@ -72,7 +72,7 @@ class Changed:
 def scanned_head(path: Path, names: Sequence[str] = DEFAULT_REGIONS) -> Head:
     """The head in a T1-weighted scan, bias-corrected, with the regions that bsiapp finds in it."""
     scan = load_scan(path)
-    series = correct_series(resample_visits([[scan]], [[Affine.pose(np.eye(4))]], margin_mm=28))
+    series = correct_series(resample_visits([[scan]], [[AS_IT_LIES]], margin_mm=28))
     regions = automatic_regions(series, sorted({*names, *DEFAULT_REGIONS})).regions
     masks = {region.name: series.grid.placed(region.masks[0] > 0.5, region.box) for region in regions}
     return Head(Volume(series.aligned[0] * series.coverage, series.grid.affine), series.inside, masks)

@@ -19,9 +19,10 @@ from .rows import UNIT
 from .samplesize import rates_by_group, sample_sizes
 from .scanners import scanners_table, without_offsets
 from .sessions import session_statistics
+from .validation import validation_table
 
 _NEEDED = [*UNIT, "session_from", "session_to", "comparison", "interval_years", "volume_from_ml", "change_ml"]
-_NEEDED += ["dice", "sd_percent"]
+_NEEDED += ["dice", "sd_percent", "ci_low_percent", "ci_high_percent"]
 _NEGLIGIBLE = 0.25  # of a mean rate's variance: so much may come from the scanners' offsets, and be ignored
 
 
@@ -42,14 +43,17 @@ def cohort_statistics(
     covariates: pd.DataFrame | None = None,
     lone_visits: pd.DataFrame | None = None,
     scanners: pd.DataFrame | None = None,
+    slopes: pd.DataFrame | None = None,
 ) -> Statistics:
     """`changes` is the change table with a `group` column, and without the rows to be left out.
 
     The models also take each participant's `covariates`, the `lone_visits` of those who never came back, and for those
     who changed scanner a table of `scanners`: ``participant_id session_id scanner``, and `method` unless all share it.
+    `slopes` are those of the recovery test.
     """
     changes = changes[[name for name in changes if name in _NEEDED]]
     visits = trajectories(changes)
+    validation = validation_table(changes, visits, slopes)
     if scanners is not None and len(scanners):
         visits["scanner"] = visits[list(scanners)[:-1]].astype(str).merge(scanners, "left")["scanner"].fillna("")
     every = pd.concat([visits, lone_visits], ignore_index=True)
@@ -73,6 +77,7 @@ def cohort_statistics(
         "bias": bias_table(changes, biases, lines, transitive),
         "regressions": bias_regressions(biases, lines),
         "reliability": reliability_table(changes, rescans),
+        "validation": validation,
         "effectsize": effects,
         "samplesize": sizes,
         "comparisons": pd.DataFrame([*compared, *comparisons.paired_rates(rates)], columns=comparisons.COLUMNS),

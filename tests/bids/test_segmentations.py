@@ -3,7 +3,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
-from helpers import AS_IT_LIES, cube, dice, inside, make_dataset, make_series, t1w
+from helpers import cube, dice, inside, make_dataset, make_series, t1w
 
 from bsiapp.anatomy.labels import GROUPS
 from bsiapp.bids.dataset import Visit
@@ -11,6 +11,7 @@ from bsiapp.bids.lesions import read_lesions
 from bsiapp.bids.scans import load_scan
 from bsiapp.bids.segmentations import read_masks
 from bsiapp.errors import InputError
+from bsiapp.imaging.affine import AS_IT_LIES
 from bsiapp.participant.regions import user_regions
 from bsiapp.registration.transforms import translation
 from bsiapp.series.resampling import resample_visits

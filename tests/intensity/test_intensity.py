@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from helpers import AS_IT_LIES, cube, inside
+from helpers import cube, inside
 from scipy.cluster.vq import kmeans2
 
+from bsiapp.imaging.affine import AS_IT_LIES
 from bsiapp.imaging.volume import Volume
 from bsiapp.intensity.classes import kmeans
 from bsiapp.intensity.differential import correct_differential_bias

@@ -1,23 +1,27 @@
 """Accuracy on two real heads with simulated visits, whose true change is known."""
 
 import json
+from collections import namedtuple
 
 import pandas as pd
 import pytest
-from helpers import change, read_changes, run
+from helpers import change, read_changes, read_slopes, run
 
 pytestmark = pytest.mark.slow
 LEAST_OF_THE_AUTHORS = 0.37  # the lowest slope that the KN-BSI's own program has on simulated change
+Known = namedtuple("Known", "table truth codes slopes")
 
 
 @pytest.fixture(scope="module", params=["01", "02"])
 def known(request, shared_data, kept_scans, tmp_path_factory):
     output, participant = tmp_path_factory.mktemp("known"), request.param
-    assert run(shared_data / "known", output, "participant", "--participant-label", participant, *kept_scans) == 0
+    options = ["--participant-label", participant, "--recovery-test", *kept_scans]
+    assert run(shared_data / "known", output, "participant", *options) == 0
     truth = pd.read_csv(shared_data / f"known/sourcedata/sub-{participant}_truth.tsv", sep="\t")
     truth = truth.query("session_from == 'ses-base' and session_to == 'ses-y2'").set_index("region").change_percent
     metrics = json.loads((output / f"sub-{participant}/sub-{participant}_desc-qc_metrics.json").read_text())
-    return read_changes(output, participant), truth, {each["code"] for each in metrics["Findings"]}
+    codes = {each["code"] for each in metrics["Findings"]}
+    return Known(read_changes(output, participant), truth, codes, read_slopes(output, participant))
 
 
 def percent(table, session, method, region="brain"):
@@ -26,7 +30,7 @@ def percent(table, session, method, region="brain"):
 
 @pytest.mark.parametrize("method", ["kn-bsi", "gbsi"])
 def test_published_bsi_on_the_brain(known, method):
-    table, truth, _ = known
+    table, truth = known.table, known.truth
     assert abs(percent(table, "rescan", method)) < 0.15
     assert percent(table, "y2", method) < percent(table, "y1", method) < 0
     assert LEAST_OF_THE_AUTHORS <= percent(table, "y2", method) / truth["brain"] < 1.1
@@ -35,7 +39,7 @@ def test_published_bsi_on_the_brain(known, method):
 
 
 def test_jbsi_on_the_brain(known):
-    table, truth, _ = known
+    table, truth = known.table, known.truth
     assert 0.85 <= percent(table, "y2", "jbsi") / truth["brain"] <= 1.15
     assert abs(percent(table, "rescan", "jbsi")) < 0.08
     assert abs(percent(table, "upgrade", "jbsi")) < 0.25
@@ -44,7 +48,7 @@ def test_jbsi_on_the_brain(known):
 
 
 def test_jbsi_on_ventricles_and_hippocampi(known):
-    table, truth, _ = known
+    table, truth = known.table, known.truth
     assert 0.85 <= percent(table, "y2", "jbsi", "ventricles") / truth["ventricles"] <= 1.15
     assert abs(change(table, "base", "rescan", "jbsi", "ventricles")) < 0.15
     for region in ("hippocampus-L", "hippocampus-R"):
@@ -53,7 +57,7 @@ def test_jbsi_on_ventricles_and_hippocampi(known):
 
 
 def test_quarc(known):
-    table, truth, _ = known
+    table, truth = known.table, known.truth
     for region, reach in {"brain": 0.1, "ventricles": 0.1, "hippocampus-L": 0.2, "hippocampus-R": 0.2}.items():
         assert percent(table, "y2", "quarc", region) / truth[region] == pytest.approx(1, abs=reach), region
     for region, most in {"brain": 0.08, "hippocampus-L": 0.5, "hippocampus-R": 0.5}.items():
@@ -62,11 +66,12 @@ def test_quarc(known):
 
 
 def test_no_scan_is_called_faulty(known):
-    assert not known[2] & {"contrast-agent", "overflow", "saturation", "focal-change", "motion", "unknown-order"}
+    assert not known.codes & {"contrast-agent", "overflow", "saturation", "focal-change", "motion", "unknown-order"}
+    assert not known.codes & {"recovery-test", "missed-loss"}
 
 
 def test_only_the_new_protocol_gives_a_warning_or_a_wider_interval(known):
-    table = known[0]
+    table = known.table
     upgraded = (table.session_from == "ses-upgrade") | (table.session_to == "ses-upgrade")
     assert table.qc.tolist() == ["warn" if each else "pass" for each in upgraded & (table.method != "robust")]
     assert (table.ci_low_percent.notna() == (table.method == "robust")).all()
@@ -81,12 +86,12 @@ def test_only_the_new_protocol_gives_a_warning_or_a_wider_interval(known):
     ("region", "reach"), [("brain", 0.07), ("ventricles", 0.07), ("hippocampus-L", 0.15), ("hippocampus-R", 0.15)]
 )
 def test_the_slope_of_robust(known, region, reach):
-    table, truth, _ = known
+    table, truth = known.table, known.truth
     assert percent(table, "y2", "robust", region) / truth[region] == pytest.approx(1, abs=reach)
 
 
 def test_the_false_change_of_robust(known):
-    table = known[0]
+    table = known.table
     for region, (rescan, upgrade) in {
         "brain": (0.05, 0.25),
         "hippocampus-L": (0.4, 1.2),
@@ -94,3 +99,13 @@ def test_the_false_change_of_robust(known):
     }.items():
         assert abs(percent(table, "rescan", "robust", region)) < rescan, region
         assert abs(percent(table, "upgrade", "robust", region)) < upgrade, region
+
+
+def test_the_recovery_test_finds_the_slopes_that_another_simulator_gives(known):
+    assert len(known.slopes) == 2 * 5 * 4
+    assert known.slopes.slope.notna().all()
+    # The hippocampi lose too little in this set for one head to give their slope within 0.15.
+    rows = known.slopes.query("model == 'deformation' and region in ['brain', 'ventricles']")
+    for method, region, slope in rows[["method", "region", "slope"]].itertuples(index=False):
+        against_truth = percent(known.table, "y2", method, region) / known.truth[region]
+        assert slope == pytest.approx(against_truth, abs=0.15), (method, region)

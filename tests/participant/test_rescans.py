@@ -4,7 +4,7 @@ import json
 
 import pandas as pd
 import pytest
-from helpers import read_changes, run, t1w
+from helpers import read_changes, read_slopes, run, t1w
 
 import bsiapp
 
@@ -28,3 +28,17 @@ def test_change_put_into_a_real_second_scan(shared_data, tmp_path):
     metrics = json.loads((tmp_path / "out/sub-01/sub-01_desc-qc_metrics.json").read_text())
     assert all(visit["Stripped"] for visit in metrics["Visits"].values())
     assert 0.2 < metrics["SurfaceShare"] < 0.9
+
+
+def test_the_recovery_test_exposes_the_methods_that_read_low(shared_data, tmp_path):
+    options = ["--participant-label", "0111", "--methods", "kn-bsi", "jbsi", "thickness", "--regions", "brain"]
+    assert (
+        run(shared_data / "rescans", tmp_path, "participant", "--recovery-test", "--outputs", "minimal", *options) == 0
+    )
+    slopes = read_slopes(tmp_path, "0111").query("model == 'deformation'").set_index(["method", "region"]).slope
+    assert slopes["kn-bsi", "brain"] < 0.5 < 0.8 < slopes["jbsi", "brain"] < 1.2
+    assert slopes["thickness"][["cortex-L", "cortex-R"]].between(0, 0.8).all()
+    findings = json.loads((tmp_path / "sub-0111/sub-0111_desc-qc_metrics.json").read_text())["Findings"]
+    assert [(each["method"], each["region"]) for each in findings if each["code"] == "missed-loss"] == [
+        ("kn-bsi", "brain")
+    ]

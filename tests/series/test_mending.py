@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import AS_IT_LIES, cube, inside
+from helpers import cube, inside
 
+from bsiapp.imaging.affine import AS_IT_LIES
 from bsiapp.imaging.volume import Volume
 from bsiapp.series.mending import resample_mended
 from bsiapp.series.scan import Scan

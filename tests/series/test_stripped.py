@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import AS_IT_LIES, cube, toy_head
+from helpers import cube, toy_head
 
+from bsiapp.imaging.affine import AS_IT_LIES
 from bsiapp.imaging.morphology import erode
 from bsiapp.series.resampling import resample_visits
 from bsiapp.series.scan import Scan

@@ -2,11 +2,19 @@
 
 from functools import partial
 
-from ...anatomy.labels import BSI_REGIONS
+from ...anatomy.labels import BSI_REGIONS, GROUPS
 from ..method import Method
 from ..papers import LEUNG_2010, LEUNG_2012, PRADOS_2015
 
-_published = partial(Method, regions=BSI_REGIONS, rank=1, transitive=False, controlled=True, gigabytes_a_scan=0)
+_published = partial(
+    Method,
+    regions=BSI_REGIONS,
+    rank=1,
+    transitive=False,
+    controlled=True,
+    blind_when_stripped=("brain", *GROUPS["hippocampus"]),
+    gigabytes_a_scan=0,
+)
 DECLARED = [
     _published(
         "kn-bsi",

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...anatomy.region import Region
-from ...imaging.affine import Affine
+from ...imaging.affine import AS_IT_LIES
 from ...imaging.cells import tetrahedral_volumes
 from ...imaging.morphology import dilate
 from ...imaging.resample import Source
@@ -20,7 +20,7 @@ from ..results import Options, Result
 
 def measure(ffd: bool, series: Series, regions: Sequence[Region], options: Options) -> Result:
     sources = dict(enumerate(series.sources)) | {
-        TEMPLATE: [Source(Volume(series.template, series.grid.affine), Affine.pose(np.eye(4)))]
+        TEMPLATE: [Source(Volume(series.template, series.grid.affine), AS_IT_LIES)]
     }
     sources = {visit: [replace(s, gain=s.gain / series.levels.wm) for s in runs] for visit, runs in sources.items()}
     mask = (dilate(series.intracranial, 2) & series.coverage).astype(np.float32)

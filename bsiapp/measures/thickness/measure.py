@@ -16,8 +16,8 @@ from ...imaging.smoothing import smooth
 from ...intensity.flatten import flatten_white
 from ...robust.harmonised import harmonised, sharp_template
 from ...series.regions import template_priors
-from ...series.series import Series
-from ...surfaces.cortex import build_cortex
+from ...series.series import Series, once_a_head
+from ...surfaces.cortex import Cortex, build_cortex
 from ..results import Change, Hemisphere, Options, Result
 
 _THINNEST_MM = 0.7
@@ -25,6 +25,18 @@ _THINNEST_MM = 0.7
 
 def measure(series: Series, _: Sequence[Region], __: Options) -> Result:
     """A parcel's volume is its mean thickness times its area on the template, so its percentages are of thickness."""
+    cortices, levels = _on_the_template(series)
+    sides = thread_map(lambda side: _at_the_visits(series, side, *cortices[side], levels), "LR")
+    result = Result(products=[*sides])
+    for hemisphere in sides:
+        for name, (area, thickness) in hemisphere.by_parcel().items():
+            result.changes[name] = Change.between(area * thickness / 1000)
+    return result
+
+
+@once_a_head
+def _on_the_template(series: Series) -> tuple[dict[str, tuple[Cortex, np.ndarray]], Levels]:
+    """Each side's surfaces, and its vertices' parcels; and the levels of tissue by which they were placed."""
     # The bundled atlas, because a library need not label the whole cortex.
     template, priors = sharp_template(series), template_priors(series, ())
     levels = tissue_levels(template, series.inside)
@@ -33,11 +45,7 @@ def measure(series: Series, _: Sequence[Region], __: Options) -> Result:
     levels = tissue_levels(flat, series.inside)
     flat = np.where(series.inside, flat, np.float32(levels.csf))
     sides = thread_map(lambda side: _hemisphere(series, priors, flat, levels, filled, territories[side], side), "LR")
-    result = Result(products=[*sides])
-    for hemisphere in sides:
-        for name, (area, thickness) in hemisphere.by_parcel().items():
-            result.changes[name] = Change.between(area * thickness / 1000)
-    return result
+    return dict(zip("LR", sides, strict=True)), levels
 
 
 def _under_the_cortex(series: Series, priors: Priors, levels: Levels) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -73,8 +81,7 @@ def _hemisphere(
     filled: np.ndarray,
     territory: np.ndarray,
     side: str,
-) -> Hemisphere:
-    template, moved = sharp_template(series), harmonised(series)
+) -> tuple[Cortex, np.ndarray]:
     cortex = build_cortex(image, territory, filled, levels)
     middle, thickness = (cortex.white + cortex.pial) / 2, cortex.thickness(cortex.white, cortex.pial)
     parcels = cortex.along_folds(sample_labels(priors.nearest, middle.T))
@@ -85,10 +92,14 @@ def _hemisphere(
     real &= (sample(image, middle.T) < levels.wall) & ~sample_labels(
         filled | dilate(~series.coverage, 4), cortex.white.T
     )
+    return cortex, np.where(real, parcels, 0)
+
+
+def _at_the_visits(series: Series, side: str, cortex: Cortex, parcels: np.ndarray, levels: Levels) -> Hemisphere:
+    template, moved = sharp_template(series), harmonised(series)
     visits = [
         cortex.at_visit(template, own, field.vectors, levels)
         for own, field in zip(moved.images, moved.fields, strict=True)
     ]
-    return Hemisphere(
-        side, cortex, np.where(real, parcels, 0), visits, np.array([cortex.thickness(*each) * real for each in visits])
-    )
+    thickness = np.array([cortex.thickness(*each) * (parcels > 0) for each in visits])
+    return Hemisphere(side, cortex, parcels, visits, thickness)

@@ -12,7 +12,7 @@ from ...errors import UsageError
 from .inputs import Columns, Tree, label
 
 _LISTS = ("methods", "regions", "session_order")
-_VALUES = ("registration", "dof", "pairwise", "bias_tests", "n_cpus", "control_group", "outputs")
+_VALUES = ("registration", "dof", "pairwise", "bias_tests", "recovery_test", "n_cpus", "control_group", "outputs")
 _EXAMPLES = {"times": "base=0, later=18 months; or 01/base=2020-01-15", "groups": "01=AD, 02=control"}
 
 

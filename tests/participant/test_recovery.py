@@ -1,0 +1,90 @@
+"""`--recovery-test` on a simulated pair. test_known.py and test_rescans.py hold its slopes to other evidence."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import cube, make_dataset, make_series, read_changes, read_slopes, run, small_head, t1w, toy_head
+
+from bsiapp.participant import recovery
+
+OPTIONS = ["--methods", "kn-bsi", "--regions", "brain", "--outputs", "minimal"]
+TABLE = "sub-01/sub-01_desc-recovery_slopes.tsv"
+
+
+def test_any_usual_visit_is_drawn_whatever_the_order_and_the_odd_one_never():
+    grid = cube(32, 4)
+    images = [toy_head(grid, noise=noise, seed=seed)[0].data for seed, noise in enumerate([0.02, 0.08, 0.02, 0.02])]
+    mask = toy_head(grid)[1].data
+    series, backwards = (make_series(grid, each, mask, correct=False) for each in (images, images[::-1]))
+    pairs = [recovery.draw_pair(series, range(4), np.random.default_rng(seed)) for seed in range(20)]
+    assert {changed for changed, _ in pairs} == {0, 2, 3}
+    assert all(other not in (changed, 1) for changed, other in pairs)
+    again = [recovery.draw_pair(backwards, [3, 2, 1, 0], np.random.default_rng(seed)) for seed in range(20)]
+    assert pairs == [(3 - changed, 3 - other) for changed, other in again]
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory, kept_scans):
+    """A pair, and the same with its names swapped."""
+    root = tmp_path_factory.mktemp("recovery")
+    files = {
+        t1w(name, session): small_head(n)
+        for name, own in {"01": "ab", "02": "ba"}.items()
+        for n, session in enumerate(own)
+    }
+    assert (
+        run(make_dataset(root / "raw", files), root / "out", "participant", "--recovery-test", *OPTIONS, *kept_scans)
+        == 0
+    )
+    return root
+
+
+def first_again(study, output, kept_scans, *options):
+    assert run(study / "raw", output, "participant", "--participant-label", "01", *OPTIONS, *kept_scans, *options) == 0
+
+
+@pytest.mark.slow
+def test_the_slopes_follow_the_seed_and_not_the_order(study, kept_scans, tmp_path):
+    slopes = read_slopes(study / "out", "01")
+    assert list(slopes) == ["method", "region", "model", "true_percent", "measured_percent", "slope"]
+    assert slopes.model.tolist() == ["deformation", "darkening"]
+    np.testing.assert_allclose(slopes.slope, slopes.measured_percent / slopes.true_percent, atol=1e-5)
+    pd.testing.assert_frame_equal(slopes, read_slopes(study / "out", "02"), atol=1e-3)
+    changed = [json.loads(path.read_text())["ChangedSession"] for path in study.glob("out/*/*_slopes.json")]
+    assert sorted(changed) == ["ses-a", "ses-b"]
+    first_again(study, tmp_path, kept_scans, "--recovery-test", "--seed", "1")
+    assert (read_slopes(tmp_path, "01").measured_percent != slopes.measured_percent).all()
+
+
+@pytest.mark.slow
+def test_the_main_results_stay_also_if_the_test_fails(study, kept_scans, tmp_path, monkeypatch, capsys):
+    def tables(output):
+        return [(output / f"sub-01/sub-01_desc-atrophy_{name}.tsv").read_bytes() for name in ("change", "summary")]
+
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(recovery, "implant", fail)
+    first_again(study, tmp_path, kept_scans, "--recovery-test")
+    assert tables(tmp_path) == tables(study / "out")
+    assert not (tmp_path / TABLE).exists()
+    assert "The recovery test failed: memory ran out" in capsys.readouterr().err
+    assert "The recovery test failed" in (tmp_path / "sub-01.html").read_text()
+    first_again(study, tmp_path, kept_scans)
+    assert tables(tmp_path) == tables(study / "out")
+
+
+@pytest.mark.slow
+def test_new_times_keep_the_slopes_and_the_group_level_reads_them(study, kept_scans, tmp_path):
+    before = (study / "out" / TABLE).read_bytes()
+    (tmp_path / "visits.tsv").write_text("participant_id\tsession_id\tdays\n01\ta\t0\n01\tb\t3\n")
+    first_again(study, study / "out", kept_scans, "--recovery-test", "--visits", tmp_path / "visits.tsv")
+    assert read_changes(study / "out", "01").interval_years.notna().all()
+    assert (study / "out" / TABLE).read_bytes() == before
+    slope = read_slopes(study / "out", "01").slope[0]
+    assert f"<td>deformation</td><td>{slope:.2f}</td>" in (study / "out/sub-01.html").read_text()
+    assert run(study / "raw", study / "out", "group") == 0
+    row = pd.read_csv(study / "out/group/validation.tsv", sep="\t").iloc[0]
+    assert (row.n_recovery, row.slope) == (2, pytest.approx(slope, abs=1e-3))
