@@ -22,6 +22,7 @@ CASES = {
     "robust": (2, ["--methods", "robust"]),
     "default": (2, []),
     "minimal": (2, ["--outputs", "minimal"]),
+    "recovery": (2, ["--recovery-test"]),
     "cold": (2, []),  # with no compiled kernels, as in a container's new output folder
     "new visit": (3, BRAIN),  # after a run on the first two, with one --work-dir
     "default-10": (10, []),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from ..anatomy.labels import GROUPS
 from ..bids.visit import Visit
 from ..derivatives.change_table import MEASURED_CHANGE
 from ..derivatives.slopes_table import Slopes
@@ -147,7 +148,9 @@ def _by_method(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _recovered(slopes: pd.DataFrame) -> pd.DataFrame:
-    """Each method's slope, by region and model."""
+    """Each method's slope, by region and model. One draw says little of a parcel, so those are shown only alone."""
+    parcels = slopes["region"].isin(GROUPS["cortex"])
+    slopes = slopes if parcels.all() else slopes[~parcels]
     cells: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for row in slopes.dropna(subset="slope").itertuples():
         cells[row.region, row.model][row.method] = f"{row.slope:z.2f}"

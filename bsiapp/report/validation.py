@@ -12,7 +12,7 @@ from ..stats.rows import EVERYONE, MEASURE
 from ..stats.validation import FAIR_SLOPES, SLOPES, SPANS, held_too_seldom, is_fair, scatters_too_much
 from ..uncertainty import Z95
 from ..words import some
-from .wording import Row, region_title, region_words
+from .wording import MAIN_REGIONS, Row, region_title, region_words
 
 _FAIR = "{} to {}".format(*FAIR_SLOPES)
 _OF_RESCANS = {
@@ -37,18 +37,24 @@ class Validation:
     def _overall(self) -> pd.DataFrame:
         return self.table[self.table["scanner"] == EVERYONE]
 
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        names = dict.fromkeys([*MAIN_REGIONS, "cortex-L", "cortex-R", *self.regions])
+        return {name: n for n, name in enumerate(names)}
+
     def advice(self, most: int) -> Iterator[str]:
         """A sentence or two on each of the first regions that has a slope."""
         tested = self._overall.dropna(subset="slope")
-        for region in [name for name in self.regions if name in set(tested["region"])][:most]:
+        for region in sorted(tested["region"].unique(), key=self._places.__getitem__)[:most]:
             yield f"{region_title(region)}: {_advice(tested[tested['region'] == region])}"
 
     def warnings(self, method: str, models: Sequence[str] = tuple(SLOPES)) -> Iterator[str]:
-        rows = self.table[self.table["method"] == method].to_dict("records")
+        rows = self._in_order(self.table[self.table["method"] == method]).to_dict("records")
         for model in models:
             slopes = [(row, row[SLOPES[model]]) for row in rows if pd.notna(row[SLOPES[model]])]
-            if unfair := [f"{_place(row)} {slope:z.2f}" for row, slope in slopes if not is_fair(slope)]:
-                yield f"Of a known change by {model}, {method} read a share outside {_FAIR}: {some(unfair)}."
+            for amount, low in (("little", True), ("much", False)):
+                if unfair := [f"{_place(row)} {s:z.2f}" for row, s in slopes if not is_fair(s) and (s < 1) == low]:
+                    yield f"{method} reads too {amount} of a known {model}: {some(unfair)}."
         if seldom := [f"{_place(row)} {row['zero_held']:.0%}" for row in rows if held_too_seldom(row)]:
             yield (
                 f"The intervals of {method} are too narrow for these rescans. They held zero in: {some(seldom)}. "
@@ -91,11 +97,10 @@ class Validation:
             "intervals": overall[MEASURE].assign(**held).dropna(how="all", subset=list(held)),
             "smaller": overall[MEASURE].assign(**spans).dropna(how="all", subset=list(spans)),
         }
-        places = {name: n for n, name in enumerate(self.regions)}
-        return {
-            name: part.sort_values("region", key=lambda each: each.map(places), kind="stable").dropna(axis=1, how="all")
-            for name, part in found.items()
-        }
+        return {name: self._in_order(part).dropna(axis=1, how="all") for name, part in found.items()}
+
+    def _in_order(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.sort_values("region", key=lambda names: names.map(self._places), kind="stable")
 
 
 def _advice(rows: pd.DataFrame) -> str:
@@ -116,15 +121,19 @@ def _advice(rows: pd.DataFrame) -> str:
     reach = np.exp(Z95 / np.sqrt(ranked["n_rescanned"].astype(float)))
     level = ranked[ranked["false_over_slope"] <= ranked["false_over_slope"].min() * reach]
     first, others = level.iloc[0], list(level["method"][1:])
-    rivals = f" Rescans of {first['n_rescanned']} participants don't tell it from {some(others)}." if others else ""
+    rivals = f" Rescans of {_people(first['n_rescanned'])} don't tell it from {some(others)}." if others else ""
+    verdict = "suits this study" if others else "suits this study best"
     return (
-        f"{first['method']} suits this study best. It read {_read(first)}, and {first['false_rms']:.2g}% (RMS) between "
-        f"rescans.{rivals}"
+        f"{first['method']} {verdict}. It read {_read(first)}, and {first['false_rms']:.2g}% (RMS) in rescans.{rivals}"
     )
 
 
 def _read(row: Row) -> str:
-    return f"{row['slope']:.2f} of a known change"
+    return f"{row['slope']:.2f} of a known change in {_people(row['n_recovery'])}"
+
+
+def _people(count: int) -> str:
+    return "one participant" if count == 1 else f"{count} participants"
 
 
 def _place(row: Row) -> str:

@@ -63,8 +63,10 @@ def implant(scan: Volume, head: Head, changed: Changed, pose: Affine = AS_IT_LIE
     origins = np.indices(scan.data.shape, np.float32)
     if changed.displacement is not None:
         near = covered(grid, scan.grid, ~pose)
-        positions = changed.origins(to_indices(grid, scan.grid.coordinates()[:, near], ~pose))
-        origins[:, near] = to_indices(scan.grid, positions, pose.matrix @ grid.affine)
+        positions, to_scan = to_indices(grid, scan.grid.coordinates()[:, near], ~pose), pose.matrix @ grid.affine
+        # As a difference, so that the error of undoing a gradient's distortion and doing it again moves nothing.
+        origins[:, near] += to_indices(scan.grid, changed.origins(positions), to_scan)
+        origins[:, near] -= to_indices(scan.grid, positions, to_scan)
     # Interpolation must not smear the edge of a stripped scan into its zeros.
     return scan.with_data(np.maximum(_interpolated(darkened, origins + np.float32(offset)), 0) * (scan.data != 0))
 

@@ -57,7 +57,8 @@ def validation_table(changes: pd.DataFrame, visits: pd.DataFrame, slopes: pd.Dat
 
 
 def is_fair(slope: float) -> bool:
-    return FAIR_SLOPES[0] <= slope <= FAIR_SLOPES[1]
+    """As it is shown, to two decimals."""
+    return FAIR_SLOPES[0] <= round(slope, 2) <= FAIR_SLOPES[1]
 
 
 def held_too_seldom(row: Row) -> bool:

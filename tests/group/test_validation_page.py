@@ -47,7 +47,7 @@ def validation(root):
 def test_the_page_says_which_method_suits(tmp_path, methods, years, words):
     assert run(*study(tmp_path, methods, years=years)) == 0
     assert re.search(f"<p>Brain: {words}", page(tmp_path))
-    warning = "kn-bsi read a share outside 0.8 to 1.2: brain 0.30"
+    warning = "kn-bsi reads too little of a known deformation: brain 0.30"
     assert (warning in page(tmp_path)) == ("kn-bsi" in methods)
     assert (warning in page(tmp_path).partition("<h2")[0]) == ("robust" not in methods)
 
