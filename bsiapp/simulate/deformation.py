@@ -18,7 +18,8 @@ class Deformer:
 
     def __init__(self, head: Head, regions: Sequence[str]) -> None:
         self._head = head
-        self._fields = {name: flow_into(head, head.regions[name]) for name in regions}
+        fluid = smooth(head.outer_fluid, _SMOOTHING_MM)
+        self._fields = {name: flow_into(head, head.regions[name], fluid) for name in regions}
 
     def change(self, percent: Mapping[str, float]) -> Changed:
         """The head, with the volume of each of this deformer's regions changed by `percent`."""
@@ -40,11 +41,11 @@ class Deformer:
         return Changed(self._head.image, change_ml, displacement)
 
 
-def flow_into(head: Head, rates: np.ndarray) -> np.ndarray:
-    """A field (3, *grid) whose divergence is about `rates`. The CSF around the brain makes up for it."""
+def flow_into(head: Head, rates: np.ndarray, fluid: np.ndarray) -> np.ndarray:
+    """A field (3, *grid) whose divergence is about `rates`. The CSF makes up for it, in proportion to `fluid`."""
     fade = smooth(np.clip((_SKULL_MM[1] - head.distance) / (_SKULL_MM[1] - _SKULL_MM[0]), 0, 1), 0.7)
-    fluid = head.intracranial & ~head.regions["brain"] & ~head.regions.get("ventricles", np.False_)
-    return fade * flow_from(smooth(rates - fluid * (rates.sum() / fluid.sum()), _SMOOTHING_MM))
+    share = rates.sum(dtype=np.float64) / fluid.sum(dtype=np.float64)
+    return fade * flow_from(smooth(rates, _SMOOTHING_MM) - fluid * np.float32(share))
 
 
 def _divergence(field: np.ndarray) -> np.ndarray:

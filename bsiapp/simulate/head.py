@@ -43,6 +43,11 @@ class Head:
         """Millimetres outside the intracranial space."""
         return signed_distance(self.image.with_data(self.intracranial)).data
 
+    @property
+    def outer_fluid(self) -> np.ndarray:
+        """The CSF outside the ventricles."""
+        return self.intracranial & ~self.regions["brain"] & ~self.regions.get("ventricles", np.False_)
+
     @cached_property
     def centre(self) -> np.ndarray:
         return self.image.with_data(self.intracranial).points().mean(axis=0)

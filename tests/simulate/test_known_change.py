@@ -9,6 +9,7 @@ from scipy import ndimage
 from bsiapp.anatomy.labels import LABELS
 from bsiapp.anatomy.region import Region
 from bsiapp.imaging.affine import Affine
+from bsiapp.imaging.fields import jacobian_determinant
 from bsiapp.imaging.volume import Grid, Volume
 from bsiapp.measures.results import Hemisphere
 from bsiapp.registration.transforms import from_parameters
@@ -75,6 +76,14 @@ def test_the_true_thinning_is_what_the_shell_lost(known):
     assert known.thickness_percent([shell], 0)["cortex-L"] == pytest.approx(100 * (after / before - 1), rel=0.15)
 
 
+def test_the_cortex_shrinks_up_to_its_edge_and_faster_than_white_matter(series):
+    field = next(known_changes(series, 0, [], np.random.default_rng(0))).changed.displacement
+    shrinking = 1 - jacobian_determinant(field)
+    white, cortex, edge = (shrinking[(RADIUS > a) & (RADIUS < b)].mean() for a, b in [(0, 20), (24, 30), (29, 30)])
+    assert cortex > 2 * white > 0
+    assert edge > 0
+
+
 def test_with_the_offset_a_deformation_leaves_the_noise_as_sharp_as_none_does(series):
     known = next(known_changes(series, 0, [], np.random.default_rng(0)))
     noise = Volume(np.random.default_rng(1).normal(10, 1, GRID.shape).astype("f4"), GRID.affine)
@@ -93,6 +102,6 @@ def test_outlines_differ_as_raters_do_and_some_loss_is_focal(series):
     assert 0.7 < dice(first, own[region.box]) < 0.95
     assert dice(first, second) < 0.95
     known = next(known_changes(series, 0, [region], np.random.default_rng(0)))
-    shrinking = -np.sum([np.gradient(each, axis=n) for n, each in enumerate(known.changed.displacement)], axis=0)
+    shrinking = 1 - jacobian_determinant(known.changed.displacement)
     around = ndimage.binary_dilation(own, iterations=4) & ~ndimage.binary_dilation(own, iterations=2)
     assert shrinking[own].mean() > 1.5 * shrinking[around].mean() > 0
