@@ -40,7 +40,7 @@ _Row = tuple[str, str, str, float, float, float]
 
 def recovery_slopes(
     main: Analysis,
-    visits: Sequence[Visit],
+    scans: Mapping[Visit, Sequence[Scan]],
     settings: Settings,
     progress: Progress,
     given: Sequence[Mapping[str, UserMask]],
@@ -49,7 +49,7 @@ def recovery_slopes(
     """The test's results; or a note of why there are none, since no fault in it may cost the main results."""
     try:
         with progress.stage("recovery test"):
-            test = RecoveryTest(main, settings, given, library)
+            visits, test = list(scans), RecoveryTest(main, list(scans.values()), settings, given, library)
             return Slopes(test.slopes(), visits[test.changed].session, visits[test.other].session), []
     except Exception as error:
         progress.say("".join(traceback.format_exception(error)), detail=True)
@@ -61,10 +61,15 @@ class RecoveryTest:
     """The `changed` visit gets the change, and is measured against the `other`: both are places among the visits."""
 
     def __init__(
-        self, main: Analysis, settings: Settings, given: Sequence[Mapping[str, UserMask]], library: Sequence[Atlas]
+        self,
+        main: Analysis,
+        scans: Scans,
+        settings: Settings,
+        given: Sequence[Mapping[str, UserMask]],
+        library: Sequence[Atlas],
     ) -> None:
         self._main, self._settings, self._given, self._library = main, settings, given, library
-        digests = [_digest(runs) for runs in main.mended.scans]
+        digests = [_digest(runs) for runs in scans]  # before their lesions were filled, whose last digits can vary
         self._rng = np.random.default_rng([settings.seed, *sorted(digests)])
         self.changed, self.other = draw_pair(main.series, np.argsort(digests).tolist(), self._rng)
 

@@ -109,7 +109,7 @@ def measure_participant(
     slopes = None
     if main and settings.recovery_test:
         masks = [given.get(visit, {}) for visit in measured]
-        slopes, failures = recovery_slopes(main, list(measured), settings, progress, masks, library)
+        slopes, failures = recovery_slopes(main, measured, settings, progress, masks, library)
         findings += failures
 
     with progress.stage("quality control"):

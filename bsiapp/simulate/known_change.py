@@ -21,7 +21,7 @@ from .deformation import flow_into
 from .head import Changed, Head
 from .outlines import varied_outlines
 
-# About a year of Alzheimer's disease, in percent. Each structure draws its own from the range.
+# A year or two of Alzheimer's disease, in percent. Each structure draws its own from the range.
 _BRAIN, _VENTRICLES, _NUCLEUS = -2.0, (8.0, 12.0), (-6.0, -4.0)
 _GREY_OVER_WHITE = 4.0
 _PATCH_MM, _PATCH_OVER_REST = 20.0, 3.0

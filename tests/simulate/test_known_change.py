@@ -79,7 +79,7 @@ def test_the_true_thinning_is_what_the_shell_lost(known):
 def test_the_cortex_shrinks_up_to_its_edge_and_faster_than_white_matter(series):
     field = next(known_changes(series, 0, [], np.random.default_rng(0))).changed.displacement
     shrinking = 1 - jacobian_determinant(field)
-    white, cortex, edge = (shrinking[(RADIUS > a) & (RADIUS < b)].mean() for a, b in [(0, 20), (24, 30), (29, 30)])
+    white, cortex, edge = (shrinking[abs(RADIUS - mm) < reach].mean() for mm, reach in [(0, 20), (27, 3), (29.5, 0.5)])
     assert cortex > 2 * white > 0
     assert edge > 0
 
