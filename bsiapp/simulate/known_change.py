@@ -108,8 +108,8 @@ def _deformed(head: Head, outlines: Sequence[Region], percent: dict[str, float],
         rates[around] = np.minimum(rates[around], percent[name] / 2)
     for name in sorted(head.regions.keys() - {"brain"}):
         rates[head.regions[name]] = percent[name]
-    # Only what lies clear of the tissue expands. Or the cortex beside it would too, and lose nothing in all.
-    displacement = flow_into(head, rates / 100, head.outer_fluid * smooth(~brain, 1) ** 4)
+    # The CSF expands most where it is clear of the tissue. Or the cortex would expand with it, and lose little in all.
+    displacement = flow_into(head, rates / 100, head.outer_fluid * smooth(head.outer_fluid, 1) ** 2)
     growth = jacobian_determinant(displacement) - 1
     truth = {each.name: 100 * float(growth[each.box][each.masks[0]].mean(dtype=np.float64)) for each in outlines}
     return KnownChange("deformation", head, Changed(head.image, {}, displacement), truth)
