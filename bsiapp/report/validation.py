@@ -1,5 +1,6 @@
 """The study's validation in words: which method suits it, and what speaks against each."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -68,8 +69,7 @@ class Validation:
 
     def lacking(self) -> list[str]:
         """What the study can't show, and what it would take."""
-        needs = self._overall["note"].str.split("; ").explode()
-        counts = needs[needs != ""].value_counts(sort=False)
+        counts = Counter(need for note in self._overall["note"] for need in note.split("; ") if need)
         return [
             f"{need[0].upper()}{need[1:]}{' (for some measures)' * (count < len(self._overall))}."
             for need, count in counts.items()

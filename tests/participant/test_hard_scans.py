@@ -98,7 +98,9 @@ def test_an_awkward_form_reads_as_a_rescan(output, form, method):
     assert change(table, "clean", form, method, column="qc") == ("warn" if doubtful else "pass")
 
 
-@pytest.mark.parametrize(("name", "codes"), [("slab", {"cut"}), ("stripped", {"stripped"}), ("mp2rage", set())])
+@pytest.mark.parametrize(
+    ("name", "codes"), [("slab", {"cut"}), ("stripped", {"stripped", "missed-loss"}), ("mp2rage", set())]
+)
 def test_a_hard_pair_reads_as_a_rescan_or_says_why_not(output, name, codes):
     assert {code for code, *_ in doubts(output, name)} == codes
     assert read_summary(output, name).intracranial_ml.isna().all() == (name != "mp2rage")
