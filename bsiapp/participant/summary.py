@@ -10,7 +10,7 @@ import pandas as pd
 from ..bids.visit import Visit, visit_years
 from ..derivatives.change_table import MEASURED_CHANGE
 from ..derivatives.summary_table import COLUMNS
-from ..measures import METHODS
+from ..measures import preference
 from ..quality.findings import LEVELS, Finding, topics
 from ..quality.limits import shows_whole_skull
 from ..quality.norms import day_to_day_bound
@@ -25,7 +25,7 @@ def summary_table(
     rows, sessions, summary = table.query(MEASURED_CHANGE), [visit.session for visit in measured], []
     longest = rows.query("session_from == @sessions[0] and session_to == @sessions[-1]") if measured else rows
     for region, candidates in longest.groupby("region", sort=False):
-        row = min(candidates.to_dict("records"), key=lambda each: METHODS[each["method"]].preference)
+        row = min(candidates.to_dict("records"), key=lambda each: preference(each["method"]))
         row |= {"n_visits": len(measured)} | _verdict(findings, row, sessions)
         if measured:
             own = rows[(rows["region"] == region) & (rows["method"] == row["method"])].dropna(subset="change_ml")

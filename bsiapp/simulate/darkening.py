@@ -30,7 +30,7 @@ class Darkener:
         """The head after this change of each region."""
         loss, masks = self.loss(percent), self._head.regions
         lost_ml = {name: float(loss[dilate(mask)].sum(dtype=np.float64)) / 1000 for name, mask in masks.items()}
-        return Changed(self.without(loss), {name: _sign(name) * ml for name, ml in lost_ml.items()})
+        return Changed(self.without(loss), {name: sign_of_loss(name) * ml for name, ml in lost_ml.items()})
 
     def loss(
         self, percent: Mapping[str, float], pattern: np.ndarray | float = 1.0, most: float | None = None
@@ -43,7 +43,7 @@ class Darkener:
         masks, loss, free = self._head.regions, np.zeros_like(self._content), self._border.copy()
         weighted = self._content * np.float32(pattern)
         for name in sorted(self._regions, key=lambda name: (name == "brain", name == "ventricles")):
-            wall, asked = dilate(masks[name]) & self._border, _sign(name) * percent.get(name, 0.0) / 100
+            wall, asked = dilate(masks[name]) & self._border, sign_of_loss(name) * percent.get(name, 0.0) / 100
             own = wall & free
             share = (asked * masks[name].sum() - loss[wall].sum()) / max(weighted[own].sum(dtype=np.float64), 1e-9)
             if (share > 1 and most is None) or asked < 0:
@@ -59,7 +59,8 @@ class Darkener:
         return self._head.image.with_data(self._head.image.data - loss * self._step)
 
 
-def _sign(region: str) -> int:
+def sign_of_loss(region: str) -> int:
+    """Lost tissue makes the ventricles larger, and any other region smaller."""
     return 1 if region == "ventricles" else -1
 
 

@@ -16,7 +16,7 @@ from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume
 from ..measures.results import Hemisphere
 from ..series.series import Series
-from .darkening import Darkener
+from .darkening import Darkener, sign_of_loss
 from .deformation import flow_into
 from .head import Changed, Head
 from .outlines import varied_outlines
@@ -120,5 +120,5 @@ def _darkened(head: Head, outlines: Sequence[Region], percent: dict[str, float],
     lost, truth = darkener.loss(percent, pattern, _MOST_DARKENED), {}
     for each in outlines:
         share = lost[each.box][dilate(each.masks[0])].sum(dtype=np.float64) / each.masks[0].sum()
-        truth[each.name] = 100 * float(share if each.name == "ventricles" else -share)
+        truth[each.name] = 100 * float(sign_of_loss(each.name) * share)
     return KnownChange("darkening", head, Changed(darkener.without(lost), {}), truth, lost)
