@@ -14,10 +14,10 @@ from ..imaging.morphology import dilate, erode, filled, largest_component
 from ..imaging.resample import resample_labels
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume, bounding_box
-from .labels import GROUPS, LABELS, MIRRORED, VENTRICLES, WHITE_MATTER, region_named, relabel
+from .labels import GROUPS, LABELS, MIRRORED, SURROUNDINGS, VENTRICLES, WHITE_MATTER, region_named, relabel
 from .reference import bundled_file, reference_brain
 
-_BRAINSTEM = 16
+_BRAINSTEM = SURROUNDINGS["brainstem"]
 _LABELS_SHA256 = "0a28c93f5967f0892810219e68edb32abcaa9fd796a217096512fb0724c20d8a"
 # Landmarks in the right half of the reference brain, mm.
 _IN_VENTRICLE = [(8, 15, 8), (10, -10, 24), (27, -45, 12)]
@@ -58,7 +58,14 @@ def bundled_atlas() -> Atlas:
     cerebral = (white.data > 0.5) & (labels == 0) & ~dilate(labels == _BRAINSTEM, 3)
     for number, side in zip(WHITE_MATTER.values(), (-1, 1), strict=True):
         labels[largest_component(cerebral & (image.grid.coordinates()[0] * side > 0))] = number
-    return Atlas(image, mask, np.where(labels == _BRAINSTEM, 0, labels))
+    labels[_cerebellum(labels, mask & ~fluid)] = SURROUNDINGS["cerebellum"]
+    return Atlas(image, mask, labels)
+
+
+def _cerebellum(labels: np.ndarray, tissue: np.ndarray) -> np.ndarray:
+    """The one large piece of `tissue` that has no label."""
+    free = tissue & (labels == 0)
+    return dilate(largest_component(erode(free, 3)), 4) & free
 
 
 def _trim(labels: np.ndarray, numbers: list[int], image: np.ndarray, white: np.ndarray, cortex: np.ndarray) -> None:

@@ -26,9 +26,24 @@ LABELS = {"ventricles": VENTRICLES} | {
     f"{name}-{side}": number for name, pair in _PAIRS.items() for side, number in zip("LR", pair, strict=True)
 }
 WHITE_MATTER = {"white-L": 2, "white-R": 41}
+SURROUNDINGS = WHITE_MATTER | {"cerebellum": 8, "brainstem": 16}
 MIRRORED = {a: b for pair in (*_PAIRS.values(), (2, 41)) for a, b in (pair, pair[::-1])}
 # Both lateral ventricles and their temporal horns are one region.
 FREESURFER = {number: number for number in LABELS.values()} | dict.fromkeys((5, 43, 44), VENTRICLES)
+
+# As FreeSurfer's strict lobes. The cingulate and the insula belong to none.
+_LOBES = {
+    "frontal": (3, 12, 14, 17, 18, 19, 20, 24, 27, 28, 32),
+    "parietal": (8, 22, 25, 29, 31),
+    "temporal": (1, 6, 7, 9, 15, 16, 30, 33, 34),
+    "occipital": (5, 11, 13, 21),
+}
+LOBES = {
+    f"{lobe}-{side}": [f"{_PARCELS.split()[n - 1]}-{side}" for n in parcels]
+    for lobe, parcels in _LOBES.items()
+    for side in "LR"
+}
+DEEP_GREY = [f"{name}-{side}" for name in ("thalamus", "caudate", "putamen", "pallidum") for side in "LR"]
 
 GROUPS = {
     "brain": ["brain"],
@@ -36,7 +51,13 @@ GROUPS = {
     "hippocampus": ["hippocampus-L", "hippocampus-R"],
     "subcortical": [f"{name}-{side}" for name in _SUBCORTICAL if name != "hippocampus" for side in "LR"],
     "cortex": [f"{name}-{side}" for name in _CORTICAL for side in "LR"],
+    "lobes": list(LOBES),
+    "tissue": ["cortical-grey", "deep-grey", "white-matter", "cerebellum"],
 }
+COMPARTMENTS = (*GROUPS["lobes"], *GROUPS["tissue"])
+NAMED = {name for names in GROUPS.values() for name in names}  # any other region is one of the user's labels
+NUCLEI = (*GROUPS["hippocampus"], *GROUPS["subcortical"])
+SEGMENTED = ("brain", *LABELS)
 THICKNESS_REGIONS = ("cortex-L", "cortex-R", *GROUPS["cortex"])
 DOUBLE_WINDOW = ("hippocampus-L", "hippocampus-R", "caudate-L", "caudate-R")
 BSI_REGIONS = ("brain", "ventricles", *DOUBLE_WINDOW)
@@ -72,6 +93,17 @@ def region_named(text: str) -> str | None:
     if match := re.match(r"(?:Left|Right) (\w+) +[a-z]", text):
         name = _BRAINCOLOR.get(match[1], name)
     return f"{name}-{sides.pop()}" if name in _PAIRS and len(sides) == 1 else None
+
+
+def is_fluid(region: str) -> bool:
+    """Whether a region, ours or a user's label, is CSF, and so grows as tissue is lost."""
+    return bool(re.search(r"(?i)ventricle|lat.?vent|temporal.?horn|csf|fluid|hippocampal.fissure", region))
+
+
+def is_cortex(region: str) -> bool:
+    """Whether a region, ours or a user's label, is part of the cerebral cortex."""
+    named = region in (*LOBES, "cortical-grey") or region_named(region) in GROUPS["cortex"]
+    return named or bool(re.search(r"(?i)^ctx[-_]|^(?!.*cerebell).*(cortex|gyrus)", region))
 
 
 def relabel(labels: np.ndarray, numbers: Mapping[int, int], keep: bool = False) -> np.ndarray:

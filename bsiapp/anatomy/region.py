@@ -41,6 +41,14 @@ class Region:
         return np.array([np.count_nonzero(mask > 0.5) * voxel_ml for mask in self.masks])
 
 
+def summed(regions: Sequence[Region], shape: tuple[int, ...], visit: int) -> np.ndarray:
+    """The probability of any of the `regions` at a `visit`, on the whole grid."""
+    total = np.zeros(shape, np.float32)
+    for region in regions:
+        total[region.box] += region.masks[visit]
+    return np.minimum(total, 1)
+
+
 def likeliest(probability: np.ndarray) -> np.ndarray:
     """The voxels with a probability of a half or more. A faint region keeps its likeliest ones."""
     return probability >= min(0.5, probability.max())

@@ -9,7 +9,7 @@ from ..imaging.smoothing import smooth
 from ..imaging.volume import Box
 from .fusion import Priors
 from .labels import GROUPS
-from .region import label_image
+from .region import label_image, likeliest
 from .structures import refine_structure
 from .tissue import Levels, soft_step, tissue_probability
 
@@ -39,19 +39,27 @@ def segment(
     return Segmentation(voxels, label_image(image.shape, parts), tissue > 0.5)
 
 
+def nucleus_level(image: np.ndarray, probability: np.ndarray, levels: Levels) -> float:
+    return max(float(np.median(image[likeliest(probability)])), (levels.csf + levels.gm) / 2)
+
+
+def reach_of(probability: np.ndarray) -> np.ndarray:
+    """1 as far as a nucleus's partial voxels may lie, and 0 beyond."""
+    return np.clip(smooth(probability, 0.7) / (2 * _POSSIBLE), 0, 1)
+
+
 def _content(name: str, box: Box, probability: np.ndarray, image: np.ndarray, levels: Levels) -> np.ndarray:
     """The share of each voxel that is the structure. A nucleus's probability says only whether a voxel is."""
     if name == "ventricles" or name in GROUPS["cortex"] or not (probability > 0.5).any():
         return probability
     crop = image[box]
-    grey = max(float(np.median(crop[probability > 0.5])), (levels.csf + levels.gm) / 2)
+    grey = nucleus_level(crop, probability, levels)
     # Voxels that are part CSF lie just outside, and count by their intensity. So do those that are part white matter,
     # where the nucleus is dark enough to show them.
-    reach = np.clip(smooth(probability, 0.7) / (2 * _POSSIBLE), 0, 1)
     fluid, contrast = (
         1 - np.clip((crop - levels.csf) / (grey - levels.csf), 0, 1),
         (levels.wm - grey) / (levels.wm - levels.gm),
     )
     if contrast < 0.5:
         return probability * (1 - fluid)
-    return reach * np.maximum(1 - fluid - soft_step(crop, grey, levels.wm), 0)
+    return reach_of(probability) * np.maximum(1 - fluid - soft_step(crop, grey, levels.wm), 0)

@@ -23,7 +23,7 @@ from .tissue import Levels, snap_probability, soft_step
 _VENTRICLE_REACH_MM = 10
 _DARK_ENOUGH = 0.4  # of grey matter: with CSF at this level, the border of fluid lies well under grey
 _BINS = 64
-_DENOISE_MM = 0.5
+_DENOISE_MM, _WIDE_MM = 0.5, 0.8
 
 
 def refine_structure(
@@ -92,6 +92,8 @@ def _nucleus(prior: np.ndarray, images: Sequence[np.ndarray], levels: Levels) ->
     """Bayes' rule, with a normal model of the structure's intensity and a histogram of what lies around it."""
     template = smooth(mean_image(images), _DENOISE_MM)
     core = template[prior >= 0.8 * prior.max()]
+    if (tissue := core > (levels.csf + levels.gm) / 2).any():
+        core = core[tissue]
     mean = float(np.median(core))
     sd = max(robust_sd(core - mean), 0.3 * (levels.wm - levels.gm))
     around = (prior > 0.01) & (prior < 0.5 * prior.max())
@@ -100,4 +102,8 @@ def _nucleus(prior: np.ndarray, images: Sequence[np.ndarray], levels: Levels) ->
     own = np.exp(-0.5 * ((centres - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
     ratio = own / (ndimage.gaussian_filter1d(density, 1.5) + 0.01 / levels.wm)
     odds = (prior * np.interp(smooth(image, _DENOISE_MM), centres, ratio).astype(np.float32) for image in images)
-    return [soft_step(each / (each + 1.001 - prior), 0, 1) for each in odds]
+    # Even the surest prior can't make a wide temporal horn part of the hippocampus.
+    solid = (soft_step(smooth(image, _WIDE_MM), levels.csf, max(mean, levels.csf + 1e-6)) for image in images)
+    return [
+        np.minimum(soft_step(each / (each + 1.001 - prior), 0, 1), most) for each, most in zip(odds, solid, strict=True)
+    ]

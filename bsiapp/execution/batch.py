@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
+from ..anatomy.labels import LABELS
 from ..bids.coils import read_coil_file
 from ..bids.dataset import Dataset
 from ..bids.gradients import coil_files, visit_gradients
@@ -124,7 +125,7 @@ def run_participants(
 ) -> Outcome:
     """Measure each participant that isn't up to date, as many at once as `n_cpus` and `gigabytes` allow."""
     plan = plan_jobs(dataset, participants, output, settings, verbose)
-    structures = tuple(name for name in settings.region_names if name != "brain")
+    structures = tuple(name for name in settings.region_names if name in LABELS)
     library = (
         load_library(Path(settings.atlas_library), structures)
         if settings.atlas_library and structures and plan.jobs

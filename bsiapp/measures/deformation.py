@@ -6,7 +6,6 @@ from itertools import combinations
 
 import numpy as np
 
-from ..anatomy.labels import GROUPS
 from ..anatomy.region import Region
 from ..imaging.fields import compose, invert
 from ..imaging.resample import resample
@@ -16,7 +15,6 @@ from .results import Change, Deformation
 
 TEMPLATE = -1
 WHOLE = "brain"
-SMALL = [*GROUPS["hippocampus"], *GROUPS["subcortical"]]
 _MARGIN_MM = 6
 
 # Given two visits, or TEMPLATE and a visit: the fields that take the space halfway between them to each.

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
+from ..anatomy.labels import LOBES
+
 if TYPE_CHECKING:
     from .results import Measure
 
@@ -14,7 +16,7 @@ class Method:
     """A choice of `--methods`. `function` is the ``module:name`` of its `Measure`, which is imported when it runs.
 
     It measures those of the chosen regions that are among its `regions`, or all if it names none; with `own_regions`
-    it measures its own, whatever was chosen.
+    it measures its own, whatever was chosen, and any lobes that were.
     """
 
     name: str
@@ -37,7 +39,7 @@ class Method:
 
     def regions_among(self, chosen: Sequence[str]) -> list[str]:
         if self.own_regions:
-            return list(self.regions)
+            return [*self.regions, *(name for name in chosen if name in LOBES)]
         return [name for name in chosen if not self.regions or name in self.regions]
 
     @property

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from ..anatomy.atlas import Atlas
-from ..anatomy.labels import GROUPS, LABELS
+from ..anatomy.labels import GROUPS, LABELS, LOBES
 from ..anatomy.region import Region
 from ..imaging.resample import resample
 from ..imaging.volume import Box, Grid, Volume
@@ -75,7 +75,8 @@ class Deformation:
 class Hemisphere:
     """The template's `cortex`, and each vertex's parcel, or 0 where it is no cortex.
 
-    For each visit there are the white and pial `surfaces`, and a row of `thickness` (visits, vertices), mm.
+    For each visit there are the white and pial `surfaces`, and a row of `thickness` (visits, vertices), mm. The `lobes`
+    are those that were asked for.
     """
 
     side: str
@@ -83,6 +84,7 @@ class Hemisphere:
     parcels: np.ndarray
     surfaces: list[list[np.ndarray]]
     thickness: np.ndarray
+    lobes: Sequence[str] = ()
 
     def by_parcel(self) -> dict[str, tuple[float, np.ndarray]]:
         """The area in mm² and each visit's mean thickness, of the whole cortex and of each parcel that was found."""
@@ -90,6 +92,7 @@ class Hemisphere:
         parts = {f"cortex-{self.side}": self.parcels > 0} | {
             name: self.parcels == LABELS[name] for name in GROUPS["cortex"]
         }
+        parts |= {lobe: np.isin(self.parcels, [LABELS[name] for name in LOBES[lobe]]) for lobe in self.lobes}
         found = {name: np.flatnonzero(part) for name, part in parts.items() if part.sum() >= _FEWEST_VERTICES}
         return {
             name: (float(areas[at].sum()), np.average(self.thickness[:, at], 1, areas[at].astype(float)))

@@ -37,11 +37,12 @@ class Appearance:
 class AppearanceModel:
     """The linear model of a visit's difference from the `template`.
 
-    `atrophy` is what a shift of the brain's surface would add. It is fitted too, so that it passes for nothing else.
+    `atrophy` holds what each form of loss at the brain's surface would add. These are fitted too, so that they pass for
+    nothing else.
     """
 
     def __init__(
-        self, template: np.ndarray, inside: np.ndarray, curves: Curves, atrophy: np.ndarray, tuning: Tuning
+        self, template: np.ndarray, inside: np.ndarray, curves: Curves, atrophy: Sequence[np.ndarray], tuning: Tuning
     ) -> None:
         self._template, self._inside, self._curves, self._tuning = template, inside[HALF], curves, tuning
         self._rows, self._blurring, self._level = (
@@ -50,7 +51,7 @@ class AppearanceModel:
             self._sparse(template),
         )
         self._regressors = thread_map(lambda table: self._sparse(table[self._rows]), curves.tables)
-        self._regressors += [self._sparse(each) for each in (*self._blurring, atrophy)]
+        self._regressors += [self._sparse(each) for each in (*self._blurring, *atrophy)]
         steepness = np.sum(gradient(smooth(template, tuning.appearance_blur_mm))[:, *HALF] ** 2, axis=0)
         variance = np.maximum(local_moments(template, _PURE_WINDOW_MM)[1][HALF], 0)
         self._flat = self._inside / (1 + steepness / np.float32(tuning.flat_gradient**2)) ** 2
@@ -76,8 +77,8 @@ class AppearanceModel:
         in_pure = pure[:knots, terms:] + pure[:knots, :knots] @ known.T - pure[:knots, knots:terms] @ found[knots:]
         found[:knots] = self.constrained(known.T + found[:knots], pure[:knots, :knots], in_pure) - known.T
         log_gains = gains[terms:] - np.tensordot(found.T.astype(np.float32), gains[:terms], 1)
-        shape = self._template.shape
-        return Appearance([doubled(each, shape) for each in log_gains], found[:knots].T, found[knots:-1].T)
+        shape, blurs = self._template.shape, found[knots : knots + len(self._blurring)]
+        return Appearance([doubled(each, shape) for each in log_gains], found[:knots].T, blurs.T)
 
     def constrained(self, free: np.ndarray, normal: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Equation 5: the `free` curves (knots, visits), as far as pure tissue shows that the contrast has changed.

@@ -85,7 +85,7 @@ class Model:
         tissue = [each[self._box] for each in tissue]
         none = Appearance([self._still.vectors[0]] * count, np.zeros((count, self.curves.knots)), np.zeros((count, 3)))
         compared, normals = self._compared(none, [self._still] * count), surface_normals(mean_image(tissue), tuning)
-        self.appearance = self._refined(none, compared, normals, tuning.first_outlier_sd)
+        self.appearance = self._refined(none, compared, [compared.effect(normals)], tuning.first_outlier_sd)
         self._typicality = self.curves.typicality(self.appearance.curves, tuning.clear_contrast)
         self._usual_tissue = mean_image(tissue, self._typicality)
         self._normals = surface_normals(self._usual_tissue, tuning)
@@ -95,7 +95,7 @@ class Model:
         unwanted = [self._still.vectors[0]] * len(fields)
         for step, length in enumerate(tuning.step_lengths):
             compared = self._compared(appearance, fields)
-            appearance = self._refined(appearance, compared, self._normals, tuning.later_outlier_sd)
+            appearance = self._refined(appearance, compared, [compared.effect(self._normals)], tuning.later_outlier_sd)
             if step < tuning.artefact_fits:
                 contrast = self.curves.variation(appearance.curves, compared.template, tuning.faint_curve)
                 unwanted = artefacts(compared, self._inside, compared.effect(self._normals), contrast, self._typicality)
@@ -105,7 +105,7 @@ class Model:
                 centre = mean_image(compared.differences, self._typicality)
                 compared.differences = [each - centre for each in compared.differences]
             fields = stepped(fields, compared, self._normals, length)
-        images = self._harmonised(self._images, appearance, [self._padded(each) for each in appearance.log_gains])
+        images = self._whole(appearance)
         compared = Comparison.of([image[self._box] for image in images], fields, self._mask, tuning)
         return Fit(
             [image * np.float32(WHITE) for image in images],
@@ -115,6 +115,25 @@ class Model:
             self._typicality,
             self._remainder(compared, unwanted),
         )
+
+    def levelled(self, fields: Sequence[Field]) -> list[np.ndarray]:
+        """The images with their appearance fitted anew, for methods that read a border from its intensities.
+
+        The loop's curves and gains take up half of the darkening of narrow sulci, which `robust` reads back by
+        equation 13. Here that darkening is fitted beside them, and the gains are fitted only once.
+        """
+        start = replace(self.appearance, log_gains=[self._still.vectors[0]] * len(fields))
+        compared = self._compared(start, [field.crop(self._box) for field in fields])
+        compared.tuning = replace(self._tuning, clear_contrast=self._tuning.levelled_contrast)
+        atrophy = [compared.effect(self._normals), self._partial_volume()]
+        appearance = self._refined(start, compared, atrophy, self._tuning.first_outlier_sd)
+        return [image * np.float32(WHITE) for image in self._whole(appearance)]
+
+    def _whole(self, appearance: Appearance) -> list[np.ndarray]:
+        return self._harmonised(self._images, appearance, [self._padded(each) for each in appearance.log_gains])
+
+    def _partial_volume(self) -> np.ndarray:
+        return smooth(4 * self._usual_tissue * (1 - self._usual_tissue), 1.0)
 
     def _compared(self, appearance: Appearance, fields: Sequence[Field]) -> Comparison:
         crops = self._harmonised([image[self._box] for image in self._images], appearance, appearance.log_gains)
@@ -135,10 +154,10 @@ class Model:
         return thread_map(harmonise, range(len(images)))
 
     def _refined(
-        self, appearance: Appearance, compared: Comparison, normals: np.ndarray, least_sd: float
+        self, appearance: Appearance, compared: Comparison, atrophy: Sequence[np.ndarray], least_sd: float
     ) -> Appearance:
         """What the refinement explains is also taken out of the differences."""
-        model = AppearanceModel(compared.template, self._inside, self.curves, compared.effect(normals), self._tuning)
+        model = AppearanceModel(compared.template, self._inside, self.curves, atrophy, compared.tuning)
         more = model.fit(compared.differences, appearance.curves, least_sd)
         for visit, difference in enumerate(compared.differences):
             difference -= model.predicted(more, visit)
@@ -149,7 +168,7 @@ class Model:
     def _remainder(self, compared: Comparison, unwanted: Sequence[np.ndarray]) -> Remainder:
         residuals = np.array([smooth_halved(compared.residual(each), 1.0) for each in compared.differences])
         corrected = np.array([smooth_halved(each, 1.0) for each in unwanted])
-        partial_volume = smooth(4 * self._usual_tissue * (1 - self._usual_tissue), 1.0) * self._mask
+        partial_volume = self._partial_volume() * self._mask
         regressor, brighter = compared.residual(partial_volume), np.empty(len(unwanted))
         weighted = np.empty((len(unwanted), *regressor.shape), np.float16)
         usual_weights, shares = np.zeros_like(regressor), self._typicality / self._typicality.sum()

@@ -1,5 +1,7 @@
 """The model of a series, fitted once. Other methods start from its images, and quality control reads its first fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..anatomy.tissue import Levels, tissue_levels
@@ -34,12 +36,22 @@ def harmonised(series: Series) -> Fit:
 
 
 @once_a_series
+def levelled(series: Series) -> list[np.ndarray]:
+    """The visits on one scale of intensity, with the darkening of their borders left in them."""
+    return model_of(series).levelled(harmonised(series).fields)
+
+
+@once_a_series
 def harmonised_levels(series: Series) -> Levels:
     return tissue_levels(mean_image(harmonised(series).images), series.inside)
 
 
 @once_a_series
 def sharp_template(series: Series) -> np.ndarray:
-    """The mean of the harmonised visits after warping them onto it, so that atrophy doesn't blur it."""
-    visits = zip(harmonised(series).images, harmonised(series).fields, strict=True)
+    return warped_mean(series, harmonised(series).images)
+
+
+def warped_mean(series: Series, images: Sequence[np.ndarray]) -> np.ndarray:
+    """The mean of the visits' `images` after warping them onto the template, so that atrophy doesn't blur it."""
+    visits = zip(images, harmonised(series).fields, strict=True)
     return mean_image([warp_exactly(image, field.vectors) for image, field in visits])

@@ -26,6 +26,8 @@ class Tuning:
     pure_sd: float = 0.03
     # A change of pure CSF and grey matter that shows a new contrast. Rescans stay well under it.
     clear_contrast: float = 0.015
+    # The same for the levelled images. Their methods have no local gain, so even a rescan's slight curve matters.
+    levelled_contrast: float = 0.005
 
     # Equation 6. The finest of the filters' three scales; each of the others doubles it.
     filter_scale_mm: float = 1.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..anatomy.labels import GROUPS
+from ..anatomy.labels import is_cortex
 from ..anatomy.region import Region, likeliest
 from ..imaging.cells import SolidCells, hexahedral_volumes
 from ..imaging.filters import mean_image
@@ -25,11 +25,15 @@ _ON_THE_SURFACE = 2 / 3  # a region with so much of its border on the brain's su
 
 
 class Volumes(NamedTuple):
-    """`ml` (regions, visits); what was `hidden` from the fields in each region; the number of cells that fold."""
+    """`ml` (regions, visits); what was `hidden` from the fields in each region; the number of cells that fold.
+
+    `filled_ml` is the part of `ml` that equation 13 adds.
+    """
 
     ml: np.ndarray
     hidden: list[Hidden]
     folds: int
+    filled_ml: np.ndarray
 
 
 class _Cells:
@@ -53,9 +57,9 @@ def region_volumes(
     """Equation 12."""
     box, grid, sizes = measured_box(series), series.grid, np.empty((len(regions), len(fit.fields)))
     if not regions:
-        return Volumes(sizes, [], 0)
-    tissue = grid.placed(_on_template([each[box] for each in series.tissue], fit, box) > 0.5, box)
-    masks = [(region.box, likeliest(_on_template(region.masks, fit, region.box))) for region in regions]
+        return Volumes(sizes, [], 0, sizes)
+    tissue = grid.placed(on_template([each[box] for each in series.tissue], fit, box) > 0.5, box)
+    masks = [(region.box, likeliest(on_template(region.masks, fit, region.box))) for region in regions]
     deep, weights = [], []
     for region, (own, mask) in zip(regions, masks, strict=True):
         # Both make up for the field's stiffness, so a region gets either a probe or weights.
@@ -77,7 +81,8 @@ def region_volumes(
     moved = sizes / sizes.mean(axis=1, keepdims=True) * [[each.volumes_ml(grid.voxel_ml).mean()] for each in regions]
     partial_volume = grid.placed(fit.remainder.partial_volume, fit.remainder.box)
     borders = [border_voxels(mask, tissue[own], partial_volume[own]) for own, mask in masks]
-    return Volumes(moved + np.outer(borders, fit.remainder.filling) * grid.voxel_ml, hidden, folds)
+    filled = np.outer(borders, fit.remainder.filling) * grid.voxel_ml
+    return Volumes(moved + filled, hidden, folds, filled)
 
 
 def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarray) -> float:
@@ -90,7 +95,7 @@ def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarr
 def _is_deep(name: str, mask: np.ndarray, tissue: np.ndarray) -> bool:
     """Whether much of a region's border is off the brain's surface. Cortex is too thin for a probe to resolve."""
     beyond, is_tissue = dilate(mask) & ~mask, np.mean(tissue[mask]) > 0.5
-    return name not in GROUPS["cortex"] and np.sum(tissue[beyond] != is_tissue) < _ON_THE_SURFACE * beyond.sum()
+    return not is_cortex(name) and np.sum(tissue[beyond] != is_tissue) < _ON_THE_SURFACE * beyond.sum()
 
 
 def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> Hidden:
@@ -108,7 +113,7 @@ def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.nda
     return hidden_expansion(fit.remainder, box, placed[box], size, tuning)
 
 
-def _on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
+def on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
     """The mean of the visits' `masks` of `box`, each carried to the template."""
     carried = [field.crop(box).pull(mask) for mask, field in zip(masks, fit.fields, strict=True)]
     return mean_image(carried, fit.typicality)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..anatomy.atlas import Atlas
+from ..anatomy.compartments import compartments
 from ..anatomy.fusion import Priors, atlas_priors
-from ..anatomy.labels import GROUPS
+from ..anatomy.labels import COMPARTMENTS, GROUPS, LABELS
 from ..anatomy.region import Region
 from ..anatomy.structures import refine_structure
 from ..imaging.volume import Volume
@@ -31,7 +32,8 @@ def automatic_regions(series: Series, names: Sequence[str], library: Sequence[At
     regions = [Region("brain", (slice(None),) * 3, series.tissue)] if "brain" in names else []
     if len(regions) == len(names):
         return Anatomy.of(names, regions)
-    priors = template_priors(series, tuple(library))
+    large = [name for name in names if name in COMPARTMENTS]
+    priors = template_priors(series, tuple(library) if set(names) & LABELS.keys() else ())
     if library and (set(names) & set(GROUPS["cortex"])) - priors.structures.keys():
         parcels = {
             name: each for name, each in template_priors(series, ()).structures.items() if name in GROUPS["cortex"]
@@ -39,6 +41,8 @@ def automatic_regions(series: Series, names: Sequence[str], library: Sequence[At
         priors = replace(priors, structures=parcels | priors.structures)
     found = [name for name in names if name in priors.structures]
     regions += [refine_structure(name, priors, series.corrected, series.inside, series.levels) for name in found]
+    if large:  # a library need not label the whole brain
+        regions += compartments(large, template_priors(series, ()), series.corrected, series.inside, series.levels)
     return Anatomy.of(names, regions, priors)
 
 

@@ -56,9 +56,13 @@ class Cortex:
         return numbers[votes.argmax(axis=1)]
 
     def at_visit(self, template: np.ndarray, image: np.ndarray, field: np.ndarray, levels: Levels) -> list[np.ndarray]:
-        """Both surfaces, carried by the `field` to the visit's `image`, and then moved onto its own edges."""
+        """Both surfaces, carried by the `field` to the visit's `image`, and then moved onto its own edges.
+
+        The white edge is faint. Blur and the pial edge move it, but not the field, so it lies midway between the two.
+        """
         surfaces = ((self.white, -self._normals), (self.pial, self._normals))
-        white, pial = (_follow(self.mesh, each, away, template, image, field, levels) for each, away in surfaces)
+        (carried, slid), (_, pial) = (_follow(self.mesh, *each, template, image, field, levels) for each in surfaces)
+        white = (carried + slid) / 2
         return [white, _held_back(self.mesh, pial, white)]
 
 
@@ -165,15 +169,15 @@ def _follow(
     image: np.ndarray,
     field: np.ndarray,
     levels: Levels,
-) -> np.ndarray:
-    """Slide each vertex along its normal until the visit's profile across the edge matches the template's."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where the `field` carries each vertex; and where, along its normal, the visit's edge matches the template's."""
     wanted = _profiles(template, start, normals, _EDGE_MM, spline=True)
     slope = (wanted[2:] - wanted[:-2]) / (_EDGE_MM[2] - _EDGE_MM[0])
     strength = mesh.smoothed(np.sum(slope**2, axis=0), _FOLLOW_ROUNDS) + (0.1 * (levels.wm - levels.gm)) ** 2
-    carried = np.transpose([sample(component, start.T) for component in field])
-    vertices = start + mesh.smoothed(carried, _FOLLOW_ROUNDS)
+    moves = np.transpose([sample(component, start.T) for component in field])
+    vertices = carried = start + mesh.smoothed(moves, _FOLLOW_ROUNDS)
     for _ in range(3):
         difference = wanted[1:-1] - _profiles(image, vertices, normals, _EDGE_MM[1:-1], spline=True)
         step = mesh.smoothed(np.sum(difference * slope, axis=0), _FOLLOW_ROUNDS) / strength
         vertices = vertices + np.clip(step, -1, 1)[:, None] * normals
-    return vertices.astype(np.float32)
+    return carried.astype(np.float32), vertices.astype(np.float32)

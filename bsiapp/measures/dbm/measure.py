@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ...anatomy.labels import NUCLEI
 from ...anatomy.region import Region
 from ...imaging.affine import AS_IT_LIES
 from ...imaging.cells import tetrahedral_volumes
@@ -14,7 +15,7 @@ from ...imaging.resample import Source
 from ...imaging.volume import Grid, Volume
 from ...registration import dbm
 from ...series.series import Series
-from ..deformation import SMALL, TEMPLATE, measure_site, sites
+from ..deformation import TEMPLATE, measure_site, sites
 from ..results import Options, Result
 
 
@@ -25,7 +26,7 @@ def measure(ffd: bool, series: Series, regions: Sequence[Region], options: Optio
     sources = {visit: [replace(s, gain=s.gain / series.levels.wm) for s in runs] for visit, runs in sources.items()}
     mask = (dilate(series.intracranial, 2) & series.coverage).astype(np.float32)
     result = Result()
-    for site in (site for site in sites(series, regions, ["ventricles", *SMALL]) if site.regions):
+    for site in (site for site in sites(series, regions, ["ventricles", *NUCLEI]) if site.regions):
         grid = series.grid.crop(site.box)
         register = partial(_register, sources, grid, mask[site.box], ffd, series.interpolation != "linear")
         changes, deformation = measure_site(

@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import ndimage
 
+from ...anatomy.labels import NUCLEI
 from ...anatomy.region import Region
 from ...imaging.cells import hexahedral_volumes
 from ...imaging.fields import regrid, warp
@@ -16,7 +17,7 @@ from ...imaging.volume import Grid, Volume
 from ...registration.quarc import halfway_field
 from ...robust.harmonised import harmonised, harmonised_levels, sharp_template
 from ...series.series import Series
-from ..deformation import SMALL, TEMPLATE, WHOLE, Site, measure_site, sites
+from ..deformation import TEMPLATE, WHOLE, Site, measure_site, sites
 from ..results import Deformation, Options, Result
 
 STEPS = 5
@@ -62,7 +63,7 @@ def percent_change(
 def measure(series: Series, regions: Sequence[Region], options: Options) -> Result:
     mask = Volume(smooth(dilate(series.intracranial, 2), 1) * series.coverage, series.grid.affine)
     result = Result()
-    for site in sites(series, regions, SMALL):
+    for site in sites(series, regions, NUCLEI):
         grid = series.grid.crop(site.box)
         if site.name != WHOLE:
             grid = grid.with_spacing(1 / _ZOOM)

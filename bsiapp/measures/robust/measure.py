@@ -18,13 +18,14 @@ from ..results import Change, Deformation, Options, Result
 def measure(series: Series, regions: Sequence[Region], _: Options, tuning: Tuning = TUNING) -> Result:
     fit = harmonised(series) if tuning == TUNING else model_with(series, tuning).fit()
     geometry, box = skull_geometry(series), measured_box(series)
-    volumes, hidden, folds = region_volumes(series, regions, fit, geometry.distortion, tuning)
+    found = region_volumes(series, regions, fit, geometry.distortion, tuning)
     errors = Errors(series, fit, geometry)
     changes = {
         region.name: replace(Change.between(own), uncertainty=errors.of(region, unseen))
-        for region, own, unseen in zip(regions, volumes, hidden, strict=True)
+        for region, own, unseen in zip(regions, found.ml, found.hidden, strict=True)
     }
     fields = [field.crop(box).vectors for field in fit.fields]
-    return Result(
-        changes, [Deformation(WHOLE, series.grid.crop(box), fields, hexahedral_volumes, folds, geometry.distortion)]
+    deformation = Deformation(
+        WHOLE, series.grid.crop(box), fields, hexahedral_volumes, found.folds, geometry.distortion
     )
+    return Result(changes, [deformation])

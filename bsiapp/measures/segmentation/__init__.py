@@ -1,5 +1,6 @@
 """Volumes by segmenting each visit (Reuter 2012)."""
 
+from ...anatomy.labels import SEGMENTED
 from ..method import Method
 from ..papers import REUTER_2012
 
@@ -8,6 +9,7 @@ DECLARED = [
         "seg-cross",
         f"{__name__}.measure:cross_sectional",
         "segmenting each scan alone",
+        regions=SEGMENTED,
         rank=5,
         preference=10,
         dimensions=0,
@@ -18,6 +20,7 @@ DECLARED = [
         f"{__name__}.measure:longitudinal",
         "longitudinal segmentation from the within-subject template (after Reuter et al. 2012)",
         (REUTER_2012,),
+        regions=SEGMENTED,
         rank=5,
         harmonised=True,
         seconds_a_scan=16,

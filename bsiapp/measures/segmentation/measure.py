@@ -8,7 +8,7 @@ import numpy as np
 
 from ...anatomy.atlas import Atlas
 from ...anatomy.fusion import Priors, atlas_priors
-from ...anatomy.labels import LABELS
+from ...anatomy.labels import LABELS, NUCLEI, SEGMENTED
 from ...anatomy.region import Region
 from ...anatomy.segmentation import Segmentation, segment
 from ...anatomy.tissue import tissue_levels
@@ -16,25 +16,26 @@ from ...imaging.filters import mean_image
 from ...imaging.resample import covered, resample, resample_labels
 from ...imaging.smoothing import smooth
 from ...imaging.volume import Grid, Volume
-from ...robust.harmonised import harmonised, harmonised_levels
+from ...robust.harmonised import harmonised, harmonised_levels, levelled
 from ...series.regions import template_priors
 from ...series.series import Series, once_a_series
 from ..results import Change, Options, Result, VisitLabels
+from .nuclei import relative_volumes
 
 _FUSION_SD = 3 / 110  # appendix A's kernel, as a fraction of white matter
 
 
 def cross_sectional(series: Series, regions: Sequence[Region], options: Options) -> Result:
-    names = [region.name for region in regions]
+    names = _names(regions)
     alone = [_segment_alone(series, visit, tuple(names), options.library) for visit in range(len(series.sources))]
     return _result(series, names, [each for each, _ in alone], [ml for _, ml in alone])
 
 
 def longitudinal(series: Series, regions: Sequence[Region], options: Options) -> Result:
-    names, images = [region.name for region in regions], harmonised(series).images
+    names, images = _names(regions), levelled(series)
     levels = harmonised_levels(series)
     starts: list[Priors | None] = [None] * len(images)
-    if names != ["brain"]:
+    if set(names) - {"brain"}:
         template = template_priors(series, options.library)
         labels = [
             _segment_alone(series, visit, tuple(names), options.library)[0].labels for visit in range(len(images))
@@ -44,7 +45,17 @@ def longitudinal(series: Series, regions: Sequence[Region], options: Options) ->
     for run in (run for runs in series.sources for run in runs):
         union |= (resample(run.mask, series.grid, run.pose).data > 0.5) & series.coverage if run.mask else False
     found = [segment(image, union, levels, start, names) for image, start in zip(images, starts, strict=True)]
-    return _result(series, names, found, [np.count_nonzero(union) * series.grid.voxel_ml] * len(found))
+    result = _result(series, names, found, [np.count_nonzero(union) * series.grid.voxel_ml] * len(found))
+    outlines = ((name, [each.labels == LABELS[name] for each in found]) for name in result.changes if name in NUCLEI)
+    nuclei = [Region.cropped(name, masks) for name, masks in outlines if all(mask.any() for mask in masks)]
+    for name, shares in relative_volumes(series, nuclei).items():
+        counted = result.changes[name]
+        result.changes[name] = replace(Change.between(shares * counted.volumes_ml.mean()), dice=counted.dice)
+    return result
+
+
+def _names(regions: Sequence[Region]) -> list[str]:
+    return [region.name for region in regions if region.name in SEGMENTED]
 
 
 @once_a_series
@@ -61,7 +72,7 @@ def _segment_alone(
     image = mean_image([resample(run.image, grid, run.pose @ to_common, "sinc", None).data * run.gain for run in runs])
     mask, seen = resample(own, grid).data > 0.5, covered(runs[0].image.grid, grid)
     seen &= resample(Volume(series.coverage, series.grid.affine), grid, to_common, outside=None).data > 0.5
-    priors = atlas_priors(Volume(image, grid.affine), mask, seen, library) if names != ("brain",) else None
+    priors = atlas_priors(Volume(image, grid.affine), mask, seen, library) if set(names) - {"brain"} else None
     found = segment(smooth(image, 0.5), mask & seen, tissue_levels(image, mask & seen), priors, names)
     labels, tissue = (
         resample_labels(Volume(each, grid.affine), series.grid, runs[0].pose).data
@@ -87,7 +98,7 @@ def _start(
         prior = back.crop(box).pull(prior)
         if name in names:
             images, masks = (
-                [image[box] for image in harmonised(series).images],
+                [image[box] for image in levelled(series)],
                 [each[box] == LABELS[name] for each in labels],
             )
             prior = (prior + smooth(fused_probability(images, masks, visit, _FUSION_SD * white), 1)) / 2

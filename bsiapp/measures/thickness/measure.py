@@ -1,12 +1,13 @@
 """Cortical thickness between surfaces that are built once, on the template, and follow each visit (Reuter 2012)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...anatomy.fusion import Priors
-from ...anatomy.labels import GROUPS, LABELS
-from ...anatomy.region import Region
+from ...anatomy.labels import GROUPS, LABELS, LOBES, NUCLEI, WHITE_MATTER
+from ...anatomy.region import Region, summed
 from ...anatomy.structures import refine_structure
 from ...anatomy.tissue import Levels, tissue_levels
 from ...imaging.morphology import dilate, erode
@@ -14,7 +15,7 @@ from ...imaging.parallel import thread_map
 from ...imaging.resample import sample, sample_labels
 from ...imaging.smoothing import smooth
 from ...intensity.flatten import flatten_white
-from ...robust.harmonised import harmonised, sharp_template
+from ...robust.harmonised import harmonised, levelled, sharp_template, warped_mean
 from ...series.regions import template_priors
 from ...series.series import Series, once_a_head
 from ...surfaces.cortex import Cortex, build_cortex
@@ -23,10 +24,13 @@ from ..results import Change, Hemisphere, Options, Result
 _THINNEST_MM = 0.7
 
 
-def measure(series: Series, _: Sequence[Region], __: Options) -> Result:
+def measure(series: Series, regions: Sequence[Region], _: Options) -> Result:
     """A parcel's volume is its mean thickness times its area on the template, so its percentages are of thickness."""
     cortices, levels = _on_the_template(series)
-    sides = thread_map(lambda side: _at_the_visits(series, side, *cortices[side], levels), "LR")
+    template = warped_mean(series, levelled(series))
+    sides = thread_map(lambda side: _at_the_visits(series, template, side, *cortices[side], levels), "LR")
+    lobes = [region.name for region in regions if region.name in LOBES]
+    sides = [replace(side, lobes=lobes) for side in sides]
     result = Result(products=[*sides])
     for hemisphere in sides:
         for name, (area, thickness) in hemisphere.by_parcel().items():
@@ -50,23 +54,10 @@ def _on_the_template(series: Series) -> tuple[dict[str, tuple[Cortex, np.ndarray
 
 def _under_the_cortex(series: Series, priors: Priors, levels: Levels) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The nuclei and ventricles, and each side's part of the cerebrum."""
-
-    def summed(parts: Sequence[tuple[tuple[slice, ...], np.ndarray]]) -> np.ndarray:
-        total = np.zeros(series.grid.shape, np.float32)
-        for box, probability in parts:
-            total[box] += probability
-        return total
-
-    deep = [
-        name
-        for group in ("ventricles", "subcortical", "hippocampus")
-        for name in GROUPS[group]
-        if name in priors.structures
-    ]
+    deep = [name for name in ("ventricles", *NUCLEI) if name in priors.structures]
     regions = [refine_structure(name, priors, [sharp_template(series)], series.inside, levels) for name in deep]
-    filled = dilate(summed([(region.box, region.masks[0]) for region in regions]) > 0.5)
-    known = priors.structures | priors.white_matter
-    left, right = (summed([part for name, part in known.items() if name.endswith(f"-{side}")]) for side in "LR")
+    filled = dilate(summed(regions, series.grid.shape, 0) > 0.5)
+    left, right = (priors.total(name for name in (*LABELS, *WHITE_MATTER) if name.endswith(side)) for side in "LR")
     cerebrum = (smooth(left + right + filled, 1.5) > 0.3) & series.inside
     cerebrum &= erode(series.intracranial, 2)  # what is bright this close to the skull is dura or marrow
     is_left = smooth(left - right, 1) + 0.1 * smooth(left - right, 6) > 0
@@ -95,11 +86,12 @@ def _hemisphere(
     return cortex, np.where(real, parcels, 0)
 
 
-def _at_the_visits(series: Series, side: str, cortex: Cortex, parcels: np.ndarray, levels: Levels) -> Hemisphere:
-    template, moved = sharp_template(series), harmonised(series)
+def _at_the_visits(
+    series: Series, template: np.ndarray, side: str, cortex: Cortex, parcels: np.ndarray, levels: Levels
+) -> Hemisphere:
     visits = [
         cortex.at_visit(template, own, field.vectors, levels)
-        for own, field in zip(moved.images, moved.fields, strict=True)
+        for own, field in zip(levelled(series), harmonised(series).fields, strict=True)
     ]
     thickness = np.array([cortex.thickness(*each) * (parcels > 0) for each in visits])
     return Hemisphere(side, cortex, parcels, visits, thickness)
