@@ -7,6 +7,7 @@ import pandas as pd
 from cases import CASES, HEADS, REAL, RESCANS, UNSEEN, aligned_cases, percent_change
 from common import parser, print_markdown
 
+from bsiapp.anatomy.labels import GROUPS
 from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.measures import METHODS
 from bsiapp.measures.results import Options
@@ -23,7 +24,8 @@ def measure(options):
         done = {(row["case"], row["method"]) for row in rows if row["head"] == f"head {head}"}
         missing = {case: [name for name in options.methods if (case, name) not in done] for case in options.cases}
         cases = [case for case in options.cases if missing[case]]
-        for case, form, series, regions, truth in aligned_cases(options.data, head, cases, options.seed, options.cache):
+        aligned = aligned_cases(options.data, head, cases, options.seed, options.cache, options.regions)
+        for case, form, series, regions, truth in aligned:
             results = {name: METHODS[name].measure(series, regions, Options()) for name in missing[case]}
             rows += [
                 {"head": f"head {head}", "case": case, "form": form, "method": method, "region": region}
@@ -84,6 +86,19 @@ def by_case(rows):
     return cells.reindex([case for case in CASES if case in cells.index])
 
 
+def by_structure(rows):
+    """The worst false change, and how often the interval held the truth: under a new contrast, and otherwise."""
+    contrast = rows.case.str.contains("curve|tissue|scanner")
+    kinds = {"real": rows[rows.case == "real"], "new contrast": rows[contrast]}
+    kinds["other"] = rows[~contrast & ~rows.case.isin(REAL)]
+    cells = {}
+    for kind, part in ((kind, part) for kind, part in kinds.items() if len(part)):
+        error = (part.read - part.true).abs()
+        cells[f"{kind}: RMS, %"], cells[f"{kind}: worst, %"] = rms(error), error.max()
+        cells[f"{kind}: held"] = f"{np.sum(error <= part.half_width)} of {len(part)}"
+    return pd.Series(cells)
+
+
 def coverage(rows):
     error = (rows.read - rows.true).abs()
     return pd.Series(
@@ -116,6 +131,7 @@ def main():
     arguments.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     arguments.add_argument("--seed", type=int, default=1, help="draws other forms of every confound")
     arguments.add_argument("--methods", nargs="+", default=list(Settings().methods))
+    arguments.add_argument("--regions", nargs="+", choices=GROUPS, default=Settings.regions)
     arguments.add_argument("--table", type=Path, help="a file that keeps every reading, so that a run can be resumed")
     arguments.add_argument("--cache", type=Path, help="a folder that keeps each aligned case, at 0.3 GB each")
     options = arguments.parse_args()
@@ -129,6 +145,7 @@ def main():
         print(by_case(rows[rows.method == method]).rename_axis(method).to_markdown(disable_numparse=True), end="\n\n")
     if rows.half_width.notna().any():
         print_markdown(intervals(rows))
+        print_markdown(rows.dropna(subset="half_width").groupby("structure").apply(by_structure, include_groups=False))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsiapp.anatomy.labels import GROUPS, LABELS
-from bsiapp.bids.label_images import read_labels
+from bsiapp.bids.label_images import LabelImage
 from bsiapp.bids.nifti import encode_volume, read_volume
 from bsiapp.bids.paths import write_atomically
 from bsiapp.bids.scans import load_scan
@@ -53,25 +53,25 @@ class Aligned(NamedTuple):
     true_percent: dict
 
 
-def aligned_cases(data, head, cases, seed, cache=None):
-    """Those of the `cases` that this head has. A `cache` folder keeps them: empty it if the alignment changes."""
+def aligned_cases(data, head, cases, seed, cache=None, regions=Settings.regions):
+    """The `cases` that this head has. A `cache` folder keeps them: empty it for a new alignment or `regions`."""
     cases = [case for case in cases if (case in REAL) == (head in RESCANS)]
     kept = {case: cache and cache / f"{head}, {case}, seed {0 if case in REAL else seed}.pickle" for case in cases}
     missing = [case for case, path in kept.items() if not (path and path.exists())]
     yield from (Aligned(*pickle.loads(kept[case].read_bytes())) for case in cases if case not in missing)
     if not missing:
         return
-    load = lru_cache(2)(load_scan)
+    load, settings = lru_cache(2)(load_scan), Settings(methods=(), regions=tuple(regions))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         pairs = (
-            real_pairs(data, head, folder, missing)
+            real_pairs(data, head, folder, missing, settings.region_names)
             if head in RESCANS
-            else simulated_pairs(data, head, folder, missing, seed)
+            else simulated_pairs(data, head, folder, missing, seed, settings.region_names)
         )
         for case, form, first, second, truth in pairs:
             scans = [[(load_scan if path.name == "changed.nii.gz" else load)(path)] for path in (first, second)]
-            found = analyse(scans, Settings(methods=()), Progress(f"{head}, {case}", folder / "log"))
+            found = analyse(scans, settings, Progress(f"{head}, {case}", folder / "log"))
             aligned = Aligned(case, form, found.series, found.anatomy.regions, truth)
             if cache:
                 write_atomically(kept[case], pickle.dumps(tuple(aligned)))
@@ -91,12 +91,12 @@ def written(path, volume):
     return path
 
 
-def simulated_pairs(data, name, folder, cases, seed):
+def simulated_pairs(data, name, folder, cases, seed, regions=()):
     """For each case: its name and form, the two files, and the true percentages.
 
     A name lists any atrophy, any confounds, and any number for a further draw, as in "deformed, motion, 2".
     """
-    head = scanned_head(data / UNSEEN.get(name, f"heads/{name}_T1w.nii.gz"))
+    head = scanned_head(data / UNSEEN.get(name, f"heads/{name}_T1w.nii.gz"), regions)
     deformer = Deformer(head, list(PERCENT))
 
     def rng(case):
@@ -113,13 +113,13 @@ def simulated_pairs(data, name, folder, cases, seed):
         yield case, "; ".join(each.form for each in confounds), base, later, true_percent(head, changed)
 
 
-def real_pairs(data, name, folder, cases):
+def real_pairs(data, name, folder, cases, regions=()):
     """A real rescan as it is, and with simulated change put into its second scan."""
     first, second = (data / f"rescans/sub-{name}/ses-{n}/anat/sub-{name}_ses-{n}_T1w.nii.gz" for n in (1, 2))
     if "real" in cases:
         yield "real", "", first, second, {}
     if "real, deformed" in cases:
-        head = scanned_head(second)
+        head = scanned_head(second, regions)
         changed = Deformer(head, list(PERCENT)).change(PERCENT)
         later = written(folder / "changed.nii.gz", implant(read_volume(second), head, changed))
         yield "real, deformed", "", first, later, true_percent(head, changed)
@@ -140,7 +140,7 @@ def real_pairs(data, name, folder, cases):
 def focal_loss(scan, label_file):
     """Each hippocampus, as an expert outlined it and 1 mm beyond, loses 5%. The rest of the brain makes up for it."""
     head = scanned_head(scan)
-    labels = resample_labels(read_labels(label_file)[0], head.image.grid).data
+    labels = resample_labels(LabelImage.read(label_file).ours(), head.image.grid).data
     outlines = {name: labels == LABELS[name] for name in GROUPS["hippocampus"]}
     around = {f"around {name}": dilate(mask) for name, mask in outlines.items()}
     head = replace(head, regions=head.regions | outlines | around)

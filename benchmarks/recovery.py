@@ -7,6 +7,8 @@ from pathlib import Path
 import pandas as pd
 from common import parser, print_markdown, read_changes, timed
 
+from bsiapp.anatomy.labels import GROUPS
+
 SESSIONS = {"known": ["--session-label", "base", "y2"], "rescans": []}
 
 
@@ -14,6 +16,7 @@ def run(options, name):
     """Both levels on a dataset. Returns the output folder, and all participants' slopes."""
     raw, output = options.data / name, options.output / name
     flags = ["--recovery-test", "--outputs", "minimal", "--n-cpus", options.n_cpus, "--methods", *options.methods]
+    flags += ["--regions", *options.regions]
     timed(raw, output, "participant", *flags, *SESSIONS[name])
     timed(raw, output, "group")
     paths = sorted(output.glob("sub-*/*_desc-recovery_slopes.tsv"))
@@ -45,14 +48,15 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("--datasets", nargs="+", choices=SESSIONS, default=list(SESSIONS))
     arguments.add_argument("--methods", nargs="+", default=["all"])
+    arguments.add_argument("--regions", nargs="+", default=["brain", "ventricles", "hippocampus"])
     arguments.add_argument("--output", type=Path, help="a folder that keeps the results")
     options = arguments.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         options.output = options.output or Path(folder)
         for name in options.datasets:
             output, slopes = run(options, name)
-            rows = with_structures(slopes).query("structure in ['brain', 'ventricles', 'hippocampus', 'cortex']")
-            print_markdown(rows.pivot_table("slope", "method", ["model", "structure"]).rename_axis(name))
+            rows = with_structures(slopes[~slopes.region.isin(GROUPS["cortex"])])
+            print_markdown(rows.pivot_table("slope", ["method", "structure"], "model").reset_index("structure"))
             if name == "known":
                 print_markdown(against_truth(options.data, output, slopes))
             print(

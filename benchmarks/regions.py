@@ -4,7 +4,7 @@ import pandas as pd
 from common import parser, print_markdown
 
 from bsiapp.anatomy.labels import GROUPS, LABELS
-from bsiapp.bids.label_images import read_labels
+from bsiapp.bids.label_images import LabelImage
 from bsiapp.execution.resources import limit_threads
 from bsiapp.imaging.resample import resample_labels
 from bsiapp.simulate.head import scanned_head
@@ -15,7 +15,7 @@ FREESURFER = ["heads/large-ventricles_", "surfaces/"]
 
 def agreement(scan, label_file):
     head = scanned_head(scan, list(LABELS))
-    labels = resample_labels(read_labels(label_file)[0], head.image.grid).data
+    labels = resample_labels(LabelImage.read(label_file).ours(), head.image.grid).data
     for name, number in LABELS.items():
         if (theirs := labels == number).any() and name in head.regions:
             ours, structure = head.regions[name], name.removesuffix("-L").removesuffix("-R")

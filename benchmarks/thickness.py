@@ -8,7 +8,7 @@ from common import parser, print_markdown
 from scipy.spatial import KDTree
 
 from bsiapp.anatomy.labels import GROUPS, LABELS
-from bsiapp.bids.label_images import read_labels
+from bsiapp.bids.label_images import LabelImage
 from bsiapp.bids.scans import load_scan
 from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.imaging.affine import AS_IT_LIES
@@ -35,7 +35,7 @@ def against_freesurfer(folder):
     series, (left, _), ours = measure(*[load_scan(folder / "T1w.nii.gz")] * 2)
     surfaces = (nibabel.freesurfer.read_geometry(folder / f"lh.{name}", True) for name in ("white", "pial"))
     white, pial = (to_indices(series.grid, (points + about["cras"]).T).T for points, _, about in surfaces)
-    labels = resample_labels(read_labels(folder / "aparc+aseg.nii.gz")[0], series.grid).data
+    labels = resample_labels(LabelImage.read(folder / "aparc+aseg.nii.gz").ours(), series.grid).data
     parcels, mm = (
         sample_labels(labels, (white + pial).T / 2),
         (KDTree(pial).query(white)[0] + KDTree(white).query(pial)[0]) / 2,

@@ -21,15 +21,13 @@ _PARCELS = """bankssts caudalanteriorcingulate caudalmiddlefrontal - cuneus ento
 _CORTICAL = {name: (1000 + n, 2000 + n) for n, name in enumerate(_PARCELS.split(), 1) if name != "-"}
 _PAIRS = _SUBCORTICAL | _CORTICAL
 
-VENTRICLES = 4
+VENTRICLES = 4  # both lateral ventricles and their temporal horns are one region
 LABELS = {"ventricles": VENTRICLES} | {
     f"{name}-{side}": number for name, pair in _PAIRS.items() for side, number in zip("LR", pair, strict=True)
 }
 WHITE_MATTER = {"white-L": 2, "white-R": 41}
 SURROUNDINGS = WHITE_MATTER | {"cerebellum": 8, "brainstem": 16}
 MIRRORED = {a: b for pair in (*_PAIRS.values(), (2, 41)) for a, b in (pair, pair[::-1])}
-# Both lateral ventricles and their temporal horns are one region.
-FREESURFER = {number: number for number in LABELS.values()} | dict.fromkeys((5, 43, 44), VENTRICLES)
 
 # As FreeSurfer's strict lobes. The cingulate and the insula belong to none.
 _LOBES = {
@@ -104,6 +102,11 @@ def is_cortex(region: str) -> bool:
     """Whether a region, ours or a user's label, is part of the cerebral cortex."""
     named = region in (*LOBES, "cortical-grey") or region_named(region) in GROUPS["cortex"]
     return named or bool(re.search(r"(?i)^ctx[-_]|^(?!.*cerebell).*(cortex|gyrus)", region))
+
+
+def is_folded(region: str) -> bool:
+    """Whether a region is cortex, of the cerebrum or the cerebellum, and so borders on narrow sulci."""
+    return is_cortex(region) or bool(re.search(r"(?i)cerebell(?!.*white)|^Cbm_", region))
 
 
 def relabel(labels: np.ndarray, numbers: Mapping[int, int], keep: bool = False) -> np.ndarray:

@@ -1,5 +1,6 @@
 """How a brain lies against the reference brain, and the test that it is one and that its header is right."""
 
+from collections.abc import Sequence
 from functools import cache
 from operator import itemgetter
 
@@ -23,9 +24,9 @@ class MisorientedError(ValueError):
     """The scan is of a brain, but not as its header lays it. The message completes "The scan"."""
 
 
-def brain_pyramid(image: Volume, mask: Volume) -> Pyramid:
+def brain_pyramid(image: Volume, mask: Volume, resolutions: Sequence[float] = (8.0, 4.0)) -> Pyramid:
     """The brain alone at coarse resolutions, for registration to other people's."""
-    return Pyramid.build(image.with_data(image.data * mask.data), mask, resolutions=(8.0, 4.0))
+    return Pyramid.build(image.with_data(image.data * mask.data), mask, resolutions)
 
 
 @cache

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..imaging.morphology import dilate
 from ..imaging.volume import Volume
-from .labels import GROUPS
+from .labels import is_cortex
 
 _LEAST_INSIDE = 0.9
 
@@ -21,5 +21,5 @@ def wrong_tissue(name: str, mask: np.ndarray, tissue: np.ndarray) -> str | None:
     """Why `mask` can't be the region `name`, given the probability of `tissue` on its voxels; None if it can."""
     share = float(np.sum(mask * tissue) / max(np.sum(mask), 1e-6))
     # Much of a thin parcel is partial volume, and only its side of the brain's surface can be checked.
-    wrong = share > 0.5 if name == "ventricles" else share < (0.2 if name in GROUPS["cortex"] else 0.7)
+    wrong = share > 0.5 if name == "ventricles" else share < (0.2 if is_cortex(name) else 0.7)
     return f"{share:.0%} of its {name} is brain tissue" if wrong else None

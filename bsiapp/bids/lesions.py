@@ -10,17 +10,21 @@ from ..errors import InputError
 from ..imaging.volume import Volume
 from .label_images import label_names
 from .nifti import read_volume
-from .segmentations import UserMask, run_of, segmentation_files
+from .segmentations import UserMask, run_of
+from .segmenters import bids_files
 from .sidecars import entities, stem_parts
 from .visit import Visit
 
 _LESION = r"(?i)lesion|wmh|hypo.?intens|hyper.?intens|infarct|stroke|plaque|^L$"  # L is BIDS's abbreviation
 _FREESURFER = (25, 57, 77, 78, 79, 99)
+_FREESURFER_FILES = ("aparc+aseg.mgz", "aseg.mgz")
 
 
 def lesion_files(folder: Path, participant: str, visit: Visit) -> list[Path]:
     """The visit's files that are named for lesions; without any, those that aren't named for something else."""
-    files = segmentation_files(folder, participant, visit, ("probseg", "mask", "roi", "dseg"))
+    stem, session = f"{participant}_{visit.session}", folder / participant / visit.session
+    recons = (subject / "mri" / name for subject in (folder / stem, session / stem) for name in _FREESURFER_FILES)
+    files = bids_files(session / "anat", ("probseg", "mask", "roi", "dseg")) + [p for p in recons if p.exists()][:1]
     unnamed = [path for path in files if "label" not in entities(path) and not region_named(_subject(path))]
     return [path for path in files if _names_lesions(path)] or unnamed
 

@@ -1,19 +1,20 @@
-"""Finding the user's own masks and labels: BIDS derivatives, or a FreeSurfer subjects folder."""
+"""The regions in the user's own masks and labels."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..anatomy.labels import LABELS, region_named, sides_named
+from ..anatomy import freesurfer
+from ..anatomy.labels import region_named, sides_named
 from ..errors import InputError
 from ..imaging.volume import Volume, bounding_box
-from .label_images import EXTENSION, read_labels, read_probability
+from .label_images import EXTENSION, LabelImage, read_probability
+from .segmenters import SMRIPREP, Segmentation, is_prepared
 from .sidecars import entities
 from .visit import Visit
 
-_SUFFIXES = ("probseg", "mask", "dseg")
-_NATIVE = ("orig", "T1w", "native", "scanner")
+_PREPARED_TISSUES = {1: "GM", 2: "WM", 3: "CSF"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,53 +23,61 @@ class UserMask:
 
     probability: Volume
     path: Path
-    run: int
+    run: int = 0
     loose: bool = False
 
 
-def segmentation_files(folder: Path, participant: str, visit: Visit, suffixes: Sequence[str] = _SUFFIXES) -> list[Path]:
-    """The visit's files in its scans' own space: masks of single regions first, then label images."""
-    stem = f"{participant}_{visit.session}"
-    found = sorted((folder / participant / visit.session / "anat").glob(f"{stem}_*"))
-    found = [path for path in found if entities(path).get("space", "orig") in _NATIVE]
-    files = [p for suffix in suffixes for p in found if re.search(f"_{suffix}{EXTENSION}$", p.name)]
-    subjects = [folder / stem, folder / participant / visit.session / stem]
-    freesurfer = [subject / "mri" / name for subject in subjects for name in ("aparc+aseg.mgz", "aseg.mgz")]
-    return files + [path for path in freesurfer if path.exists()][:1]
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """A segmentation's `masks`, in its own space. By file, any labels of the whole brain are `painted` as a scan."""
+
+    masks: dict[str, UserMask] = field(default_factory=dict)
+    painted: dict[Path, Volume] = field(default_factory=dict)
+
+    def add(self, name: str, mask: UserMask) -> None:
+        if name not in self.masks or (self.masks[name].loose and not mask.loose):
+            self.masks[name] = mask
 
 
-def read_masks(folder: Path, participant: str, visit: Visit, names: Sequence[str]) -> dict[str, UserMask]:
-    """The regions `names` of one visit; nothing if the visit has no file, and an error if its files lack one."""
-    files = segmentation_files(folder, participant, visit)
-    masks: dict[str, UserMask] = {}
-    for path in files:
-        for name, mask in _masks_in(path, run_of(path, visit), names).items():
-            if name not in masks or (masks[name].loose and not mask.loose):
-                masks[name] = mask
-    if files and (missing := [name for name in names if name not in masks]):
-        raise InputError(
-            f"{', '.join(map(str, files))}: no label for {', '.join(missing)}. "
-            "Add it, name it in a dseg.tsv, or leave it out with --regions."
-        )
-    return masks
+def read_contents(segmentation: Segmentation, names: Sequence[str], every_label: bool) -> Contents:
+    """Those of the regions `names` that it has; and with `every_label`, each of its labels under its own name."""
+    contents = Contents()
+    for path in (*segmentation.files, *(segmentation.subregions if every_label else ())):
+        if re.search(f"_(probseg|mask){EXTENSION}$", path.name):
+            for name, mask in _in_mask_file(path, names, every_label):
+                contents.add(name, mask)
+            continue
+        labels = LabelImage.read(path, _prepared_names(path) if segmentation.tool == SMRIPREP else None)
+        masks = [(name, labels.region(name)) for name in names if path in segmentation.files]
+        for name, volume in [*masks, *(labels.every_label() if every_label else ())]:
+            if volume:
+                contents.add(name, UserMask(volume, path))
+        if painted := labels.painted():
+            contents.painted[path] = painted
+    return contents
 
 
 def run_of(path: Path, visit: Visit) -> int:
+    """The run that the file names, or its tool's folder; or else the first."""
     runs = [entities(scan).get("run", "").lstrip("0") for scan in visit.scans]
-    run = entities(path).get("run", "").lstrip("0")
-    return runs.index(run) if run in runs else 0
+    named = re.findall(r"_run-0*(\d+)", "/".join(path.parts[-3:]))
+    return runs.index(named[-1]) if named and named[-1] in runs else 0
 
 
-def _masks_in(path: Path, run: int, names: Sequence[str]) -> dict[str, UserMask]:
+def _prepared_names(path: Path) -> dict[int, str] | None:
+    """sMRIPrep's tables are not those of its images."""
+    if is_prepared(path, "dseg"):
+        return _PREPARED_TISSUES
+    return freesurfer.NAMES if entities(path).get("desc") in ("aseg", "aparcaseg") else None
+
+
+def _in_mask_file(path: Path, names: Sequence[str], every_label: bool) -> Iterator[tuple[str, UserMask]]:
     named = entities(path)
-    if re.search(f"_(probseg|mask){EXTENSION}$", path.name):
-        label = named.get("label", named.get("desc", ""))
-        label += f" {named.get('hemi', '')}"
-        name = region_named(label) or ""
-        if name == "ventricles" and name in names and sides_named(label):
-            raise InputError(f"{path} holds one side of the ventricles. Give both sides in one file.")
-        return {name: UserMask(read_probability(path), path, run, "label" not in named)} if name in names else {}
-    labels, tissue = read_labels(path)
-    masks = {name: tissue if name == "brain" else labels.data == LABELS[name] for name in names}
-    present = {name: mask for name, mask in masks.items() if mask is not None and mask.any()}
-    return {name: UserMask(labels.with_data(m).crop(bounding_box(m, 2)), path, run) for name, m in present.items()}
+    label = "-".join(filter(None, [named.get("label", named.get("desc")), named.get("hemi")]))
+    ours = region_named(label) or ""
+    if ours == "ventricles" and ours in names and sides_named(label):
+        raise InputError(f"{path} holds one side of the ventricles. Give both sides in one file.")
+    if wanted := [*([ours] if ours in names else []), *([label] if every_label and "label" in named else [])]:
+        probability = read_probability(path)
+        mask = UserMask(probability.crop(bounding_box(probability.data > 0, 2)), path, loose="label" not in named)
+        yield from ((name, mask) for name in wanted)

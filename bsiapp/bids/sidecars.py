@@ -25,8 +25,8 @@ def stem_parts(path: Path) -> list[str]:
     return re.sub(r"\.[a-z]+(\.gz)?$", "", path.name).split("_")
 
 
-def _listing(folder: Path) -> list[str]:
-    """The files in a folder, those with the fewest entities first. One that has been still for a while is read once."""
+def listing(folder: Path) -> list[str]:
+    """The names in a folder, those with the fewest entities first. One that has been still for a while is read once."""
     try:
         changed = folder.stat().st_mtime
         return (
@@ -39,14 +39,14 @@ def _listing(folder: Path) -> list[str]:
 @lru_cache(64)
 def _files_in(folder: Path, _changed: float) -> list[str]:
     with os.scandir(folder) as entries:
-        return sorted((each.name for each in entries if "." in each.name), key=lambda name: (name.count("_"), name))
+        return sorted((each.name for each in entries), key=lambda name: (name.count("_"), name))
 
 
 def inherited(root: Path, path: Path, extension: str) -> list[Path]:
     """The files under `root` with this `extension` that apply to `path`, the most general first."""
     parts = stem_parts(path)
     folders = [folder for folder in reversed(path.parents) if folder.is_relative_to(root)]
-    names = ((folder, name) for folder in folders for name in _listing(folder))
+    names = ((folder, name) for folder in folders for name in listing(folder))
     candidates = (folder / name for folder, name in names if name.endswith(parts[-1] + extension))
     return [each for each in candidates if set(stem_parts(each)) <= set(parts)]
 

@@ -147,7 +147,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("--methods", METHODS, defaults.methods),
         ("--regions", REGIONS, defaults.regions),
     ):
-        text = f"any of {' '.join(choices)}, or all (default: {' '.join(default)})"
+        but = " but labels" * (choices is REGIONS)
+        text = f"any of {' '.join(choices)}, or all{but} (default: {' '.join(default)})"
         add(flag, nargs="+", choices=[*choices, "all"], default=list(default), metavar="NAME", help=text)
     add(
         "--registration",
@@ -187,7 +188,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--segmentations",
         type=existing_folder,
         metavar="DIR",
-        help="your own masks or labels: BIDS derivatives, or FreeSurfer subjects",
+        help="your own masks, or the output of FreeSurfer, FastSurfer, SynthSeg, SAMSEG, Clinica or sMRIPrep",
     )
     own(
         "--atlas-library",

@@ -1,5 +1,7 @@
 """A participant's images in the common space, with their sidecars."""
 
+import re
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..anatomy.labels import LABELS
+from ..anatomy.labels import LABELS, NAMED
 from ..anatomy.region import Region, label_image
 from ..bids.nifti import encode_displacements, encode_volume
 from ..bids.tsv import table_text
@@ -28,7 +30,12 @@ _FIELD_STEP_MM = 1 / 64
 
 
 def _alphanumeric(name: str) -> str:
-    return name.replace("-", "")
+    return re.sub("[^A-Za-z0-9]", "", name)
+
+
+def _file_label(region: str) -> str:
+    """A user's label gets a checksum of its name, so that no two share a file."""
+    return _alphanumeric(region)[:40] + ("" if region in NAMED else f"{zlib.crc32(region.encode()):08x}")
 
 
 @dataclass(frozen=True)
@@ -59,10 +66,10 @@ class ImageFiles:
 
     def _add_regions(self, regions: Sequence[Region]) -> None:
         for region in regions:
-            name, about = f"label-{_alphanumeric(region.name)}_probseg", f"The probability of {region.name}"
+            name, about = f"label-{_file_label(region.name)}_probseg", f"The probability of {region.name}"
             for visit, mask in enumerate(region.masks):
                 self._add(name, visit, mask.view, region.box, Description=about)
-        if structures := [region for region in regions if region.name != "brain"]:
+        if structures := [region for region in regions if region.name in LABELS]:
             labels = label_image(self.series.grid.shape, [(r.name, r.box, r.template) for r in structures])
             self._add_labels("dseg", None, labels, [region.name for region in structures])
 

@@ -12,7 +12,7 @@ from ..bids.gradients import coil_files
 from ..bids.label_images import label_table
 from ..bids.lesions import lesion_files
 from ..bids.paths import read_json, sha256
-from ..bids.segmentations import segmentation_files
+from ..bids.segmenters import segmentations_for
 from ..bids.sidecars import sidecar_files
 from ..bids.visit import Visit
 from ..derivatives.layout import change_table_path, provenance_path, summary_path
@@ -34,15 +34,26 @@ def fingerprint(
     visits = sorted(visits, key=lambda visit: visit.session)
     scans = [scan for visit in visits for scan in visit.scans]
     files = scans + [path for scan in scans for path in sidecar_files(bids_dir, scan)]
-    for folder, find in ((settings.segmentations, segmentation_files), (settings.lesion_masks, lesion_files)):
-        own = [path for visit in visits for path in find(Path(folder), participant, visit)] if folder else []
-        files += own + sorted(set(filter(None, map(label_table, own))))
+    masks = _user_files(participant, visits, settings)
+    files += masks + sorted(set(filter(None, map(label_table, masks))))
     if settings.gradient_coefficients:
         files += [Path(settings.gradient_coefficients), *coil_files(settings.gradient_coefficients)]
     if settings.atlas_library:
         files += sorted(Path(settings.atlas_library).rglob("[!.]*"))
     chosen = asdict(settings) | {name: bool(getattr(settings, name)) for name in _PATHS}
     return _digest([__version__, chosen, [(path.name, checksum(path)) for path in files if path.is_file()]])
+
+
+def _user_files(participant: str, visits: Sequence[Visit], settings: Settings) -> list[Path]:
+    """The segmentations, and the masks of lesions."""
+    files = []
+    if settings.segmentations:
+        found = segmentations_for(Path(settings.segmentations), participant, [visit.session for visit in visits])
+        sources = [each for own in found.values() for each in own]
+        files += [path for each in sources for path in (*each.files, *each.subregions * settings.every_label)]
+    if settings.lesion_masks:
+        files += [path for visit in visits for path in lesion_files(Path(settings.lesion_masks), participant, visit)]
+    return files
 
 
 def timing(visits: Sequence[Visit]) -> str:

@@ -32,7 +32,7 @@ def analyse(
     given: Sequence[Mapping[str, UserMask]] = (),
     library: Sequence[Atlas] = (),
 ) -> Analysis:
-    """`scans` holds the runs of each visit, and `given` any masks of the user's for each visit."""
+    """`scans` holds the runs of each visit, and `given` the user's masks for each, or is empty."""
     with progress.stage("registration"):
         alignment = align_visits(scans, settings.registration, settings.dof)
     with progress.stage("resampling"):
@@ -54,9 +54,7 @@ def measure_series(
     """The regions, and each method's result."""
     names = settings.region_names
     tasks: dict[str, Callable[[], Any]] = {
-        "regions": lambda: (
-            user_regions(series, names, given) if any(given) else automatic_regions(series, names, library)
-        )
+        "regions": lambda: user_regions(series, names, given) if given else automatic_regions(series, names, library)
     }
     if any(METHODS[method].harmonised for method in settings.methods):
         tasks["harmonisation"] = lambda: harmonised(series)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..anatomy.labels import COMPARTMENTS
 from ..bids.gradients import Gradients
 from ..bids.sidecars import readable_sidecars
 from ..bids.visit import Visit, growing_age
@@ -21,6 +22,7 @@ from ..quality.images import image_metrics
 from ..quality.kinds import KINDS
 from ..quality.limits import image_findings, stripped_visits
 from ..quality.records import identity_findings, record_findings
+from ..quality.regions import region_findings
 from ..quality.runs import examine_runs
 from ..series.scan import Scan
 from ..settings import Settings
@@ -66,7 +68,8 @@ def review(
 ) -> tuple[list[Finding], dict[str, Any]]:
     """The findings and metrics of the aligned images. `scans` has the visits that were measured."""
     metrics = image_metrics(main, list(scans.values()), [visit.session for visit in scans], settings.growing)
-    findings = [*_analysis_findings(main), *image_findings(metrics, settings.region_names)]
+    by_atlas = [name for name in settings.region_names if not settings.segmentations or name in COMPARTMENTS]
+    findings = [*_analysis_findings(main), *image_findings(metrics, by_atlas), *region_findings(main, metrics)]
     if stripped_visits(metrics):
         findings += _blind_rows(main)
     if settings.growing:
@@ -107,7 +110,3 @@ def _analysis_findings(main: Analysis) -> Iterator[Finding]:
     for method, result in main.results.items():
         if any(each.cortex.mesh.euler_number != 2 for each in result.of(Hemisphere)):
             yield Finding("topology", "warn", "A surface is not a topological sphere.", method=method)
-    if main.anatomy.absent:
-        yield Finding(
-            "absent", "warn", f"Not found in every visit, and so not measured: {', '.join(main.anatomy.absent)}."
-        )

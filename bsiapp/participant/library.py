@@ -8,7 +8,7 @@ import numpy as np
 from ..anatomy.atlas import Atlas
 from ..anatomy.labels import GROUPS, LABELS, MIRRORED
 from ..anatomy.placement import misplacement
-from ..bids.label_images import EXTENSION, read_labels
+from ..bids.label_images import EXTENSION, LabelImage
 from ..bids.scans import load_scan
 from ..errors import InputError, UsageError
 from ..imaging.affine import AS_IT_LIES
@@ -48,7 +48,7 @@ def load_library(folder: Path, structures: tuple[str, ...]) -> list[Atlas]:
 
 
 def _load_atlas(scan: Path, label_file: Path) -> Atlas:
-    original = read_labels(label_file)[0]
+    original = LabelImage.read(label_file).ours()
     head = resample_visits([[load_scan(scan)]], [[AS_IT_LIES]], margin_mm=4)
     labels, inside = resample_labels(original, head.grid).data, head.intracranial & head.coverage
     if not original.data.any():

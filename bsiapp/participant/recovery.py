@@ -107,7 +107,7 @@ class RecoveryTest:
         to_pair = ~poses[0][0] @ main.alignment.poses[self.other][0]
         poses = [[pose @ to_pair for pose in runs] for runs in poses]
         series = replace(correct_series(resample_visits(pair, poses, grid=main.series.grid)), original=main.series)
-        given = [self._given[visit] for visit in (self.other, self.changed)] if any(self._given) else []
+        given = [self._given[visit] for visit in (self.other, self.changed)] if self._given else []
         return measure_series(series, poses, settings, Progress("", None), given, self._library)[1]
 
 

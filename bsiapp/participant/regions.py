@@ -1,63 +1,103 @@
 """Regions from the user's own masks."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
+from ..anatomy.labels import COMPARTMENTS, NAMED
 from ..anatomy.placement import misplacement, wrong_tissue
 from ..anatomy.region import Region
 from ..anatomy.tissue import snap_probability
-from ..bids.label_images import label_table
-from ..bids.segmentations import UserMask, read_masks
-from ..bids.sidecars import stem_parts
-from ..bids.visit import Visit
+from ..bids.segmentations import UserMask
 from ..errors import InputError
 from ..imaging.filters import mean_image
 from ..imaging.morphology import dilate
-from ..imaging.resample import covered, resample
-from ..series.regions import Anatomy
+from ..imaging.resample import covered, resample, to_indices
+from ..imaging.volume import Box, Volume
+from ..series.regions import Anatomy, automatic_regions
 from ..series.series import Series
+
+_MARGIN = 12  # a region's own, and room for a gradient's distortion
 
 
 def user_regions(series: Series, names: Sequence[str], given: Sequence[Mapping[str, UserMask]]) -> Anatomy:
-    """Bring each visit's `given` masks into the common space. A visit without any gets the mean of the others'."""
-    regions = []
-    for name in names:
-        placed = {visit: _place(series, visit, name, masks[name]) for visit, masks in enumerate(given) if masks}
+    """The regions `names`, and any others that are `given`. A visit that lacks one gets the mean of the others'."""
+    labels = sorted({name for masks in given for name in masks} - {*names})
+    placer, regions, lacking = _Placer(series), {}, []
+    for name in (*names, *labels):
+        if masks := {visit: own[name] for visit, own in enumerate(given) if name in own}:
+            regions[name] = placer.region(name, masks)
+        elif name in COMPARTMENTS:
+            lacking.append(name)
+    placer.refuse_stray_files()
+    atlas = automatic_regions(series, lacking)
+    regions |= {region.name: region for region in atlas.regions}
+    return Anatomy.of(
+        [*names, *labels], [each for name in (*names, *labels) if (each := regions.get(name))], atlas.priors
+    )
+
+
+class _Placer:
+    """Brings masks into the common space of a series."""
+
+    def __init__(self, series: Series) -> None:
+        self._series, self._stray = series, dict[Path, str | None]()
+        # Beyond the common coverage, the intracranial mask is a guess.
+        beyond, grid = dilate(~series.coverage), series.grid
+        self._allowed = [
+            [series.intracranial | (beyond & covered(run.image.grid, grid, run.pose)) for run in runs]
+            for runs in series.sources
+        ]
+
+    def region(self, name: str, masks: Mapping[int, UserMask]) -> Region | None:
+        """From its `masks` by visit. None if it is out of view, or is a label of something beyond the brain."""
+        box = self._box(masks)
+        placed = {visit: self._place(visit, name, mask, box) for visit, mask in masks.items()}
+        if not all(each.any() for each in placed.values()):
+            return None
         mean = mean_image(list(placed.values()))
-        if mean.any():
-            regions.append(Region.cropped(name, [placed.get(visit, mean) for visit in range(len(given))]))
-    return Anatomy.of(names, regions)
+        region = Region.cropped(name, [placed.get(visit, mean) for visit in range(len(self._allowed))])
+        within = zip(box, region.box, strict=True)
+        return replace(region, box=tuple(slice(a.start + b.start, a.start + b.stop) for a, b in within))
 
+    def refuse_stray_files(self) -> None:
+        """One label may lie beyond the brain, as the skull does, but not all of a file's."""
+        for path, reason in self._stray.items():
+            if reason:
+                raise _misfit(path, reason)
 
-def _place(series: Series, visit: int, name: str, mask: UserMask) -> np.ndarray:
-    source = series.sources[visit][mask.run]
-    placed = resample(replace(mask.probability, distortion=source.image.distortion), series.grid, source.pose)
-    probability = snap_probability(placed.data) * series.coverage
-    if mask.loose and name == "brain":
-        probability *= series.tissue[visit]
-    # Beyond the common coverage, the intracranial mask is a guess.
-    allowed = series.intracranial | (dilate(~series.coverage) & covered(source.image.grid, series.grid, source.pose))
-    reason = misplacement(mask.probability, placed, allowed) or wrong_tissue(name, probability, series.tissue[visit])
-    if reason:
-        raise InputError(f"{mask.path} doesn't fit its scan: {reason}. Save it with the raw scan's header.")
-    return probability
+    def _box(self, masks: Mapping[int, UserMask]) -> Box:
+        grid, sources = self._series.grid, self._series.sources
+        corners = [to_indices(grid, m.probability.grid.corners().T, ~sources[v][m.run].pose) for v, m in masks.items()]
+        low, high, last = np.hstack(corners).min(axis=1), np.hstack(corners).max(axis=1), np.array(grid.shape) - 1
+        starts, stops = (np.clip(each, 0, last).astype(int).tolist() for each in (low - _MARGIN, high + _MARGIN))
+        return tuple(slice(start, stop + 1) for start, stop in zip(starts, stops, strict=True))
 
-
-def read_user_masks(
-    folder: Path, participant: str, visits: Sequence[Visit], names: Sequence[str], say: Callable[[str], None]
-) -> dict[Visit, dict[str, UserMask]]:
-    given = {visit: read_masks(folder, participant, visit, names) for visit in visits}
-    if not any(given.values()):
-        raise InputError(
-            f"{folder} has no segmentation of {participant}. Add {participant}/ses-Y/anat/*_dseg.nii.gz in the raw "
-            f"scan's space, or FreeSurfer's {participant}_ses-Y/mri/aparc+aseg.mgz."
+    def _place(self, visit: int, name: str, mask: UserMask, box: Box) -> np.ndarray:
+        series, original = self._series, mask.probability
+        source, tissue = series.sources[visit][mask.run], series.tissue[visit][box]
+        # Subfields have voxels of a third of a millimetre, most of which would be passed over.
+        averaged = ndimage.uniform_filter(
+            original.data.astype(np.float32), np.where(original.grid.spacing < 0.45, 3, 1)
         )
-    for visit in (visit for visit, masks in given.items() if not masks):
-        say(f"{visit.session} has no segmentation, so it takes the other visits'")
-    for path in dict.fromkeys(mask.path for masks in given.values() for mask in masks.values()):
-        if stem_parts(path)[-1] == "dseg" and not label_table(path):
-            say(f"{path.name} has no dseg.tsv, so its numbers are taken to be FreeSurfer's")
-    return given
+        placed = resample(
+            Volume(averaged, original.affine, source.image.distortion), series.grid.crop(box), source.pose
+        )
+        probability = snap_probability(placed.data) * series.coverage[box]
+        if mask.loose and name == "brain":
+            probability *= tissue
+        reason = misplacement(original, placed, self._allowed[visit][mask.run][box])
+        if name not in NAMED:
+            self._stray[mask.path] = reason if self._stray.get(mask.path, True) else None
+            return probability * series.intracranial[box] * (not reason)
+        if reason := reason or (wrong_tissue(name, probability, tissue) if probability.any() else None):
+            raise _misfit(mask.path, reason)
+        self._stray[mask.path] = None
+        return probability
+
+
+def _misfit(path: Path, reason: str) -> InputError:
+    return InputError(f"{path} doesn't fit its scan: {reason}. Save it with the raw scan's header.")

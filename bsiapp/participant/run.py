@@ -31,8 +31,8 @@ from .checks import accepted, review, say_findings, screen_visits, settled, unwa
 from .lesions import with_lesions
 from .loading import load_visits
 from .recovery import recovery_slopes
-from .regions import read_user_masks
 from .scan_cache import ScanCache
+from .segmentations import read_user_masks
 from .summary import summary_table
 from .table import change_table
 from .writing import add_records, measurement_files
@@ -86,18 +86,19 @@ def measure_participant(
     gradients: Mapping[Path, Gradients] = MappingProxyType({}),
 ) -> Outcome:
     """A faulty visit is left out, and fails."""
-    name, given = progress.participant, {}
+    name, given = progress.participant, dict[Visit, dict[str, UserMask]]()
     loaded, unusable = load_visits(visits, gradients, progress, cache)
     with progress.stage("quality control"):
         visits, findings, metrics = screen_visits(bids_dir, visits, loaded, unusable)
     findings += unwarping_findings(visits, gradients)
     scans = {visit: [loaded[path] for path in visit.scans] for visit in visits if visit.scans}
-    if settings.segmentations:
-        given = read_user_masks(Path(settings.segmentations), name, list(scans), settings.region_names, progress.say)
     if settings.lesion_masks:
         scans, unmarked = with_lesions(Path(settings.lesion_masks), name, scans)
         findings += unmarked
     measured = {visit: scans[visit] for visit in accepted(visits, findings)}
+    if settings.segmentations and measured:
+        with progress.stage("segmentations"):
+            given, metrics["Segmentations"] = read_user_masks(name, measured, settings, progress.say)
 
     try:
         main, rows = _measure(measured, given, settings, progress, library) if measured else (None, [])
@@ -108,7 +109,7 @@ def measure_participant(
 
     slopes = None
     if main and settings.recovery_test:
-        masks = [given.get(visit, {}) for visit in measured]
+        masks = [given[visit] for visit in measured if given]
         slopes, failures = recovery_slopes(main, measured, settings, progress, masks, library)
         findings += failures
 
@@ -134,7 +135,7 @@ def _measure(
 
     def run(order: Sequence[int]) -> Analysis:
         ordered = [visits[n] for n in order]
-        masks = [given.get(visit, {}) for visit in ordered]
+        masks = [given[visit] for visit in ordered if given]
         return analyse([scans[visit] for visit in ordered], settings, progress, masks, library)
 
     main = run(range(len(visits)))

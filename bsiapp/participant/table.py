@@ -16,11 +16,15 @@ def change_table(
     participant: str, visits: Sequence[Visit], measured: Sequence[Visit], rows: Sequence[Row], settings: Settings
 ) -> pd.DataFrame:
     """The `rows` of the `measured` visits, and rows without numbers for the pairs that have any other."""
+    asked = [(method, region) for method in settings.methods for region in settings.regions_of(method)]
+    # With only labels asked for and no visit measured, no label's name is known.
+    keys = dict.fromkeys([*asked, *((row["method"], row["region"]) for row in rows)]) or [
+        (settings.methods[0], "brain")
+    ]
     unmeasured = [
         pair_row(participant, first, second, method, region, math.nan, math.nan)
-        for (first, second), method in product(combinations(visits, 2), settings.methods)
+        for (first, second), (method, region) in product(combinations(visits, 2), keys)
         if first not in measured or second not in measured
-        for region in settings.regions_of(method)
     ]
     return _in_order(visits, [*rows, *unmeasured])
 

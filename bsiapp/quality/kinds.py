@@ -74,7 +74,15 @@ KINDS = {
     "mask": Kind("The intracranial masks differ", _LOOK, "pair"),
     "tissue-share": Kind("Tissue fills an unusual share of the skull", "Check that the scan is T1-weighted.", "scan"),
     "atlas": Kind("The atlas fits badly", "Check the outlines, or give your own with --segmentations.", "outlines"),
-    "absent": Kind("A region was not found", "Check that every scan covers it.", "outlines"),
+    "absent": Kind("A region was not found", "Check that every scan covers it.", "outlines", told=True),
+    "small-region": Kind(
+        "A region is too small for its number",
+        "Join it with its neighbours: labels that have one name in the dseg.tsv are one region.",
+        told=True,
+    ),
+    "narrow-interval": Kind(
+        "An interval may be too narrow", "Compare groups that were scanned alike, and don't read it for one person."
+    ),
     "folds": Kind("A deformation folds", "Look for a lesion or an artefact in the map.", "pair"),
     "topology": Kind("A surface is not a sphere", "Check the surfaces before you use the thickness."),
     "recovery-test": Kind("The recovery test failed", "Read its cause in the participant's log.", told=True),

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..anatomy.labels import is_fluid
 from ..uncertainty import Z95
 
 # The SD, in percent, of the change between two days. Opfer et al. 2018 (J Neurol 265:1158) give the brain's, by SIENA.
@@ -22,7 +23,7 @@ def day_to_day_bound(region: str, sd_percent: float) -> float:
 
     `sd_percent` is the measurement's own. No figure is published for a part of the brain, so it takes the whole's.
     """
-    return Z95 * math.hypot(sd_percent, _VENTRICLES_SD if region == "ventricles" else _TISSUE_SD)
+    return Z95 * math.hypot(sd_percent, _VENTRICLES_SD if is_fluid(region) else _TISSUE_SD)
 
 
 def healthy_rates(age: float) -> tuple[float, float] | None:

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import pandas as pd
 
+from ..anatomy.labels import is_fluid
 from ..derivatives.change_table import MEASURED_CHANGE
 from ..stats.rows import PRODUCT
 from .findings import Finding
@@ -24,11 +26,15 @@ class _Limits:
     gain: float
 
 
-_LIMITS = {"brain": _Limits(1.0, 4.0, 0.5), "ventricles": _Limits(6.0, 3.0, 40.0)}
-_OTHER = _Limits(5.0, 12.0, 1.0)
+_BRAIN, _FLUID, _OTHER = _Limits(1.0, 4.0, 0.5), _Limits(6.0, 3.0, 40.0), _Limits(5.0, 12.0, 1.0)
 # Under each age, the further yearly gain. A brain doubles in its first year, and adds 15% in its second
 # (Knickmeyer et al. 2008).
 _GROWTH = {1: 120.0, 2: 25.0, 6: 10.0, math.inf: 4.0}
+
+
+@cache
+def _limits(region: str) -> _Limits:
+    return _BRAIN if region == "brain" else _FLUID if is_fluid(region) else _OTHER
 
 
 def change_findings(table: pd.DataFrame, growing_age: float | None = None) -> Iterator[Finding]:
@@ -43,7 +49,7 @@ def implausible_changes(table: pd.DataFrame, growing_age: float | None = None) -
     for comparison, scheme, first, second, region, method, years, value in zip(
         *(table[name].to_numpy() for name in [*names, "change_percent"]), strict=True
     ):
-        limits, years = _LIMITS.get(region, _OTHER), _UNKNOWN_YEARS if math.isnan(years) else years
+        limits, years = _limits(region), _UNKNOWN_YEARS if math.isnan(years) else years
         excess = abs(value) / (limits.error + abs(years) * (limits.gain + growth if value > 0 else limits.loss))
         if excess > 1 and (comparison, scheme) == ("longitudinal", PRODUCT):
             level, reason = "fail" if excess > _FAILING else "warn", f"A change of {value:+.1f}% is implausible"
@@ -53,7 +59,7 @@ def implausible_changes(table: pd.DataFrame, growing_age: float | None = None) -
 def _disagreements(table: pd.DataFrame) -> Iterator[Finding]:
     rows = table.query(MEASURED_CHANGE).dropna(subset="change_percent")
     for (first, second, region), part in rows.groupby(["session_from", "session_to", "region"], sort=False):
-        limits, percent = _LIMITS.get(region, _OTHER), part.set_index("method")["change_percent"]
+        limits, percent = _limits(region), part.set_index("method")["change_percent"]
         percent = percent.drop(
             "seg-cross", errors="ignore"
         )  # a noisy baseline, which is no evidence against the others

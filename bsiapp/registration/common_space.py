@@ -17,6 +17,7 @@ _INTERIOR_MM = (-np.inf, -8.0)
 _ROUGH_SKULL_MM = (0.0, 8.0)
 _FOLDS_MM = (-25.0, -5.0)
 _START_ANGLE = np.radians(30)
+_RIGID = Stage(2, 6, BRAIN_MM)
 
 
 def capture(first: Pyramid, second: Pyramid) -> list[np.ndarray]:
@@ -85,12 +86,17 @@ def between_heads(first: Pyramid, second: Pyramid) -> tuple[np.ndarray, float]:
 
 def same_head_correlation(first: Pyramid, second: Pyramid) -> float:
     """How alike two brains are folded, after an affine registration: near 1 for one head, and 0 for two."""
+    return same_head_pose(first, second, Stage(4, 12, BRAIN_MM))[1]
+
+
+def same_head_pose(first: Pyramid, second: Pyramid, last: Stage = _RIGID) -> tuple[np.ndarray, float]:
+    """The transform from one brain's world to the other's after a `last` stage, and how alike they are folded there."""
     pair = [first, second]
     try:
-        poses = refine(pair, capture(first, second), [Stage(4, 6, BRAIN_MM), Stage(4, 12, BRAIN_MM)])
-        return detail_correlation(pair, poses, Stage(2, 12, _FOLDS_MM))
+        poses = refine(pair, capture(first, second), [Stage(4, 6, BRAIN_MM), last])
+        return _first_to_second(poses), detail_correlation(pair, poses, Stage(2, 12, _FOLDS_MM))
     except NoOverlapError:
-        return 0.0
+        return np.eye(4), 0.0
 
 
 SPACES = {"median": median_space, "pairwise": pairwise_space}

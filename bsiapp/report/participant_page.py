@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from ..anatomy.labels import GROUPS
+from ..anatomy.labels import GROUPS, region_named
 from ..bids.visit import Visit
 from ..derivatives.change_table import MEASURED_CHANGE
 from ..derivatives.slopes_table import Slopes
@@ -72,12 +72,21 @@ def participant_page(
         pairs=pd.DataFrame([pair | {"Sessions": " to ".join(pair["Sessions"])} for pair in metrics.get("Pairs", [])]),
         rows=rows.drop(columns=["participant_id", "comparison", "scheme"]),
         settings=settings,
+        segmentations=_whose(metrics.get("Segmentations")),
         slopes=slopes,
         recovered=_recovered(slopes.table) if slopes else None,
         methods=methods,
         citations=sorted({*PREPROCESSING, *(paper for method in methods for paper in method.citations)}),
         dof=metrics.get("Dof", settings.dof),
     )
+
+
+def _whose(record: Mapping[str, Sequence[str]] | None) -> dict[str, Any] | None:
+    """Whose anatomy the regions are, if the user's."""
+    if not record:
+        return None
+    placed = ", ".join(map(region_words, record["FromAtlas"]))
+    return {"tools": " and ".join(record["Tools"]), "files": record["Files"], "by_atlas": placed}
 
 
 class _Illustrator:
@@ -149,7 +158,7 @@ def _by_method(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _recovered(slopes: pd.DataFrame) -> pd.DataFrame:
     """Each method's slope, by region and model. One draw says little of a parcel, so those are shown only alone."""
-    parcels = slopes["region"].isin(GROUPS["cortex"])
+    parcels = slopes["region"].map(region_named).isin(GROUPS["cortex"])
     slopes = slopes if parcels.all() else slopes[~parcels]
     cells: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for row in slopes.dropna(subset="slope").itertuples():

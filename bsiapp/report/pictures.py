@@ -9,6 +9,7 @@ import numpy as np
 from ..anatomy.labels import GROUPS, LABELS
 from ..imaging.filters import mean_image
 from ..imaging.m_estimators import robust_sd
+from ..imaging.morphology import erode
 from ..imaging.resample import resample
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume
@@ -23,6 +24,9 @@ _COLOURS = {
     "cortex": "orchid",
     "subcortical": "lime",
     "hippocampus": "red",
+    "lobes": "orange",
+    "tissue": "aquamarine",
+    "labels": "white",
 }
 _MAP_BLUR_MM = 4.0
 _REACHES = (5, 10, 20, 50)  # of a colour bar, in percent
@@ -48,9 +52,13 @@ class Pictures:
         self.legend: dict[str, str] = {}
         self._masks: dict[str, np.ndarray] = {}
         for region in main.anatomy.regions:
-            group = next(group for group, names in GROUPS.items() if region.name in names)
+            group = next((group for group, names in GROUPS.items() if region.name in names), "labels")
             colour = self.legend.setdefault(group, _COLOURS[group])
-            self._masks.setdefault(colour, np.zeros(main.series.grid.shape, np.float32))[region.box] += region.template
+            if colour not in self._masks:
+                self._masks[colour] = np.zeros(main.series.grid.shape, np.float32)
+            mask = self._masks[colour][region.box]
+            # Regions that fill the brain between them would show no border if they were added up.
+            mask[:] = np.maximum(mask, erode(region.core)) if group in ("tissue", "labels") else mask + region.template
         self._viewers = [self._viewer]
         if "hippocampus" in self.legend:
             hippocampi = np.argwhere(self._masks[_COLOURS["hippocampus"]] > 0.2)
@@ -101,10 +109,15 @@ class Pictures:
     def outlines(self) -> list[str]:
         return [each.outlines(self._series.template, self._white, self._masks) for each in self._viewers]
 
+    @property
+    def has_own_anatomy(self) -> bool:
+        """Whether any method finds its own."""
+        return any(result.of(VisitLabels) or result.of(Hemisphere) for result in self._main.results.values())
+
     def anatomy_of_visits(self) -> Iterator[tuple[str, str]]:
         """The labels and surfaces of the first and last visits."""
         viewer, white = self._viewers[-1], self._white
-        numbers = {colour: [LABELS.get(name, -1) for name in GROUPS[group]] for group, colour in _COLOURS.items()}
+        numbers = {_COLOURS[group]: [LABELS.get(name, -1) for name in names] for group, names in GROUPS.items()}
         for (method, result), n in product(self._main.results.items(), (0, -1)):
             image, title = self._series.corrected[n], f"{method}, {self._sessions[n]}"
             for found in result.of(VisitLabels) if set(result.changes) != {"brain"} else ():

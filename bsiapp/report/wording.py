@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..anatomy.labels import GROUPS
+from ..anatomy.labels import GROUPS, LOBES
 
 MAIN_REGIONS = [*GROUPS["brain"], *GROUPS["ventricles"], *GROUPS["hippocampus"]]
 CHANGE = ("change_percent", "ci_low_percent", "ci_high_percent")
 RATE = ("annual_percent", "annual_ci_low", "annual_ci_high")
+_WORDS = {"cortical-grey": "cortical grey matter", "deep-grey": "deep grey matter", "white-matter": "white matter"}
 _SIDES = {"L": "left", "R": "right"}
 
 Row = Mapping[Any, Any]
@@ -19,7 +20,8 @@ Row = Mapping[Any, Any]
 
 def region_words(region: str) -> str:
     name, _, side = region.rpartition("-")
-    return f"{_SIDES[side]} {name}" if side in _SIDES else region
+    name += " cortex" * (region in LOBES)
+    return f"{_SIDES[side]} {name}" if name and side in _SIDES else _WORDS.get(region, region)
 
 
 def region_title(region: str) -> str:

@@ -47,11 +47,16 @@ def harmonised_levels(series: Series) -> Levels:
 
 
 @once_a_series
+def carried(series: Series) -> list[np.ndarray]:
+    """The levelled visits, warped onto the template."""
+    return _warped(series, levelled(series))
+
+
+@once_a_series
 def sharp_template(series: Series) -> np.ndarray:
-    return warped_mean(series, harmonised(series).images)
+    """The mean of the harmonised visits after warping them onto it, so that atrophy doesn't blur it."""
+    return mean_image(_warped(series, harmonised(series).images))
 
 
-def warped_mean(series: Series, images: Sequence[np.ndarray]) -> np.ndarray:
-    """The mean of the visits' `images` after warping them onto the template, so that atrophy doesn't blur it."""
-    visits = zip(images, harmonised(series).fields, strict=True)
-    return mean_image([warp_exactly(image, field.vectors) for image, field in visits])
+def _warped(series: Series, images: Sequence[np.ndarray]) -> list[np.ndarray]:
+    return [warp_exactly(image, field.vectors) for image, field in zip(images, harmonised(series).fields, strict=True)]

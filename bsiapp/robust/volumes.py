@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..anatomy.labels import is_cortex
+from ..anatomy.labels import is_cortex, is_folded
 from ..anatomy.region import Region, likeliest
 from ..imaging.cells import SolidCells, hexahedral_volumes
 from ..imaging.filters import mean_image
@@ -14,20 +14,23 @@ from ..imaging.parallel import thread_map
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Box, bounding_box
 from ..series.series import Series
+from .borders import beside_fluid
 from .distortion import GradientDistortion
 from .expansion import Hidden, hidden_expansion
 from .fit import Fit
+from .harmonised import harmonised_levels
 from .tuning import Tuning
 
 _SIDE_MM = 1.5  # a voxel on a border belongs to the regions this near, on either side
 _SURROUNDINGS_MM = 12  # a region's expansion has all but died away at this distance
+_LARGEST_PROBED = 80_000  # voxels. The fields miss little of a larger region, and its probe would be slow
 _ON_THE_SURFACE = 2 / 3  # a region with so much of its border on the brain's surface moves freely, by equation 10
 
 
 class Volumes(NamedTuple):
     """`ml` (regions, visits); what was `hidden` from the fields in each region; the number of cells that fold.
 
-    `filled_ml` is the part of `ml` that equation 13 adds.
+    `filled_ml` is the part of `ml` that equation 13 or 13a adds.
     """
 
     ml: np.ndarray
@@ -80,8 +83,16 @@ def region_volumes(
     sizes *= [1 + each.restored for each in hidden]
     moved = sizes / sizes.mean(axis=1, keepdims=True) * [[each.volumes_ml(grid.voxel_ml).mean()] for each in regions]
     partial_volume = grid.placed(fit.remainder.partial_volume, fit.remainder.box)
-    borders = [border_voxels(mask, tissue[own], partial_volume[own]) for own, mask in masks]
-    filled = np.outer(borders, fit.remainder.filling) * grid.voxel_ml
+
+    def filling(region: Region, own: Box, mask: np.ndarray) -> np.ndarray:
+        if not is_folded(region.name):
+            return border_voxels(mask, tissue[own], partial_volume[own]) * fit.remainder.filling * grid.voxel_ml
+        levels = harmonised_levels(series)
+        return beside_fluid(
+            series, mask, own, lambda image: np.clip((image - levels.csf) / (levels.gm - levels.csf), 0, 1)
+        )
+
+    filled = np.array([filling(region, *mask) for region, mask in zip(regions, masks, strict=True)])
     return Volumes(moved + filled, hidden, folds, filled)
 
 
@@ -95,7 +106,9 @@ def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarr
 def _is_deep(name: str, mask: np.ndarray, tissue: np.ndarray) -> bool:
     """Whether much of a region's border is off the brain's surface. Cortex is too thin for a probe to resolve."""
     beyond, is_tissue = dilate(mask) & ~mask, np.mean(tissue[mask]) > 0.5
-    return not is_cortex(name) and np.sum(tissue[beyond] != is_tissue) < _ON_THE_SURFACE * beyond.sum()
+    if is_cortex(name) or (is_tissue and np.count_nonzero(mask) > _LARGEST_PROBED):
+        return False
+    return np.sum(tissue[beyond] != is_tissue) < _ON_THE_SURFACE * beyond.sum()
 
 
 def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> Hidden:

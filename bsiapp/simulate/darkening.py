@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import ndimage
 
+from ..anatomy.labels import is_fluid
 from ..errors import UsageError
 from ..imaging.morphology import dilate, erode
 from ..imaging.volume import Volume
@@ -60,8 +61,8 @@ class Darkener:
 
 
 def sign_of_loss(region: str) -> int:
-    """Lost tissue makes the ventricles larger, and any other region smaller."""
-    return 1 if region == "ventricles" else -1
+    """Lost tissue makes CSF larger, and any other region smaller."""
+    return 1 if is_fluid(region) else -1
 
 
 def _local_mean(image: np.ndarray, where: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..anatomy.labels import GROUPS
+from ..anatomy.labels import NAMED, NUCLEI, is_cortex, is_fluid
 from ..anatomy.region import Region
 from ..anatomy.structures import grey_fraction
 from ..imaging.fields import jacobian_determinant
@@ -24,6 +24,7 @@ from .outlines import varied_outlines
 # A year or two of Alzheimer's disease, in percent. Each structure draws its own from the range.
 _BRAIN, _VENTRICLES, _NUCLEUS = -2.0, (8.0, 12.0), (-6.0, -4.0)
 _GREY_OVER_WHITE = 4.0
+_LARGEST_NUCLEUS = 12_000  # voxels
 _PATCH_MM, _PATCH_OVER_REST = 20.0, 3.0
 _AROUND_MM = 3  # so far, the tissue around a structure shrinks half as fast: the rest of its loss is focal
 _MOST_DARKENED = 0.5  # of a border voxel's tissue
@@ -75,7 +76,7 @@ def known_changes(
 ) -> Iterator[KnownChange]:
     """One `visit`'s head after a deformation, and after the darkening of its borders with CSF."""
     outlines = varied_outlines(series, visit, regions, rng)
-    own = {each.name: series.grid.placed(each.masks[0], each.box) for each in outlines if _has_own_rate(each.name)}
+    own = {each.name: series.grid.placed(each.masks[0], each.box) for each in outlines if _has_own_rate(each)}
     head = Head(Volume(series.corrected[visit] * series.coverage, series.grid.affine), series.inside, own)
     percent = {name: rng.uniform(*(_VENTRICLES if name == "ventricles" else _NUCLEUS)) for name in own}
     percent["brain"] = _BRAIN
@@ -85,9 +86,12 @@ def known_changes(
     yield _darkened(head, outlines, percent, patch)
 
 
-def _has_own_rate(name: str) -> bool:
-    """The parcels share the brain's loss."""
-    return name not in GROUPS["cortex"]
+def _has_own_rate(outline: Region) -> bool:
+    """Parcels, lobes and tissues share the brain's loss. So does a user's label, unless it is like a nucleus."""
+    name = outline.name
+    if name in NAMED:
+        return name in ("brain", "ventricles", *NUCLEI)
+    return not (is_cortex(name) or is_fluid(name)) and int(outline.masks[0].sum()) < _LARGEST_NUCLEUS
 
 
 def _patch(grey: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..anatomy.labels import GROUPS
+from ..anatomy.labels import is_cortex, is_fluid
 from ..anatomy.region import Region, likeliest
 from ..anatomy.structures import grey_fraction
 from ..imaging.filters import doubled
@@ -39,8 +39,9 @@ def varied_outlines(series: Series, visit: int, regions: Sequence[Region], rng: 
         outlines.append(Region("ventricles", ventricles.box, [fluid]))
     for name, region in named.items():
         distance = signed_distance(Volume(likeliest(region.masks[visit]), series.grid.affine)).data
-        mask = (distance < _OUTLINE_SD_MM * noise[region.box]) & (series.tissue[visit][region.box] > 0.5)
-        if name in GROUPS["cortex"]:
+        mask = distance < _OUTLINE_SD_MM * noise[region.box]
+        mask &= (series.tissue[visit][region.box] > 0.5) != is_fluid(name)
+        if is_cortex(name):
             mask &= grey_fraction(series.corrected[visit][region.box], series.levels) > 0.5
         outlines.append(Region(name, region.box, [mask]))
     return [outline for outline in outlines if outline.masks[0].any()]

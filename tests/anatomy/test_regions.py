@@ -8,7 +8,7 @@ from bsiapp.anatomy.atlas import bundled_atlas
 from bsiapp.anatomy.fusion import AtlasTransform, Placed, atlas_priors, fuse
 from bsiapp.anatomy.intracranial import without_cord
 from bsiapp.anatomy.labels import LABELS, region_named
-from bsiapp.bids.label_images import read_labels
+from bsiapp.bids.label_images import LabelImage
 from bsiapp.errors import UsageError
 from bsiapp.imaging.affine import Affine
 from bsiapp.imaging.fields import warp
@@ -97,7 +97,7 @@ def test_regions_agree_with_freesurfer(shared_data):
 def test_a_young_brains_regions_agree_with_the_experts(shared_data):
     least = {"ventricles": 0.8} | {f"{name}-{side}": 0.78 for name in ("hippocampus", "caudate") for side in "LR"}
     head = scanned_head(shared_data / "labelled/age29_T1w.nii.gz", list(least))
-    labels = resample_labels(read_labels(shared_data / "labelled/age29_dseg.nii.gz")[0], head.image.grid).data
+    labels = resample_labels(LabelImage.read(shared_data / "labelled/age29_dseg.nii.gz").ours(), head.image.grid).data
     for name, value in least.items():
         assert dice(head.regions[name], labels == LABELS[name]) >= value, name
 

@@ -1,21 +1,29 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import nibabel
 import numpy as np
 import pytest
 from helpers import cube, dice, inside, make_dataset, make_series, t1w
+from nibabel.affines import apply_affine
+from scipy import ndimage
 
 from bsiapp.anatomy.labels import GROUPS
 from bsiapp.bids.dataset import Visit
+from bsiapp.bids.label_images import LabelImage
 from bsiapp.bids.lesions import read_lesions
 from bsiapp.bids.scans import load_scan
-from bsiapp.bids.segmentations import read_masks
 from bsiapp.errors import InputError
 from bsiapp.imaging.affine import AS_IT_LIES
+from bsiapp.imaging.resample import resample_labels
+from bsiapp.imaging.volume import Volume
 from bsiapp.participant.regions import user_regions
-from bsiapp.registration.transforms import translation
+from bsiapp.participant.segmentations import read_user_masks
+from bsiapp.quality.regions import region_findings
+from bsiapp.registration.transforms import from_parameters, translation
 from bsiapp.series.resampling import resample_visits
 from bsiapp.series.series import correct_series
+from bsiapp.settings import Settings
 
 GRID = cube(56)
 VISIT = Visit("ses-1", (Path(t1w("01", 1)),), None)
@@ -32,12 +40,27 @@ def labels_on(grid):
     return np.select([radius < 5, aside < 4, radius < 16], [43, 17, np.where(points[0] < 0, 2, 41)]).astype("i2")
 
 
-def regions(tmp_path, files, names=("ventricles", "hippocampus-L")):
+def read_masks(folder, groups, scan=None, visit=VISIT):
+    settings = Settings(regions=groups, segmentations=str(folder))
+    return read_user_masks("sub-01", {visit: [scan]}, settings, print)[0][visit], settings.region_names
+
+
+@pytest.fixture(autouse=True)
+def left_alone(monkeypatch):
+    """The toy head has one hippocampus."""
+    monkeypatch.setitem(GROUPS, "left", ["hippocampus-L"])
+
+
+def anatomy(tmp_path, files, groups):
     radius = np.linalg.norm(GRID.coordinates(), axis=0)
     image = 25 + 50 * inside(radius - 19) + 40 * inside(radius - 16) - 90 * inside(radius - 5)
     series = make_series(GRID, [image] * 2, radius < 23)
-    given = read_masks(make_dataset(tmp_path, files), "sub-01", VISIT, names)
-    return {region.name: region for region in user_regions(series, names, [given, {}]).regions}
+    given, names = read_masks(make_dataset(tmp_path, files), groups)
+    return series, user_regions(series, names, [given, {}])
+
+
+def regions(tmp_path, files, groups=("ventricles", "left")):
+    return {region.name: region for region in anatomy(tmp_path, files, groups)[1].regions}
 
 
 def image_of(data, grid=GRID, move=(0, 0, 0), kind=nibabel.Nifti1Image):
@@ -89,6 +112,7 @@ def test_each_form_gives_the_same_regions(tmp_path, form):
         (image_of(LABELS, move=(40, 0, 0)), "doesn't fit its scan: only 0% of it lies in the brain"),
         (image_of(LABELS, move=(0, 9, 0)), "doesn't fit its scan: .* of its ventricles is brain tissue"),
         (image_of(LABELS * 0.5), "holds fractions"),
+        (image_of(np.where(LABELS == 41, 104, LABELS)), "unknown labels: 1, such as 104, are not among FreeSurfer's"),
     ],
 )
 def test_unusable_labels_are_refused_by_name(tmp_path, image, message):
@@ -113,15 +137,111 @@ def test_each_form_gives_the_same_lesions(tmp_path, files):
     np.testing.assert_array_equal(mask.probability.data, LABELS == 17)
 
 
-@pytest.mark.slow
-def test_every_region_of_a_real_freesurfer_subject_is_accepted(shared_data, tmp_path):
-    image = nibabel.load(shared_data / "heads/large-ventricles_aparc+aseg.nii.gz")
-    labels, names = np.asarray(image.dataobj, "i4"), [name for group in GROUPS.values() for name in group]
-    make_dataset(tmp_path, {"sub-01_ses-1/mri/aparc+aseg.mgz": nibabel.MGHImage(labels, image.affine)})
-    series = correct_series(
-        resample_visits([[load_scan(shared_data / "heads/large-ventricles_T1w.nii.gz")]], [[AS_IT_LIES]])
+def test_every_label_is_a_region_under_its_own_name_and_a_small_one_is_said_to_be(tmp_path):
+    own = np.select([np.isin(LABELS, [2, 41]), LABELS == 17], [LABELS, 7]) + 9 * (GRID.coordinates()[2] > 25)
+    table = "index\tname\n0\tbackground\n2\tmy <b>shell\n41\tmy <b>shell\n7\t=nucleus\n9\thelmet\n"
+    files = {f"{STEM}dseg.nii.gz": image_of(own), "dseg.tsv": table}
+    files[f"{STEM}hemi-R_label-roi_mask.nii.gz"] = image_of(LABELS == 41)
+    series, found = anatomy(tmp_path, files, ("labels",))
+    truth = {"my <b>shell": np.isin(LABELS, [2, 41]), "nucleus": LABELS == 17, "roi-R": LABELS == 41}
+    assert [region.name for region in found.regions] == list(truth)
+    for region in found.regions:
+        np.testing.assert_array_equal(GRID.placed(region.masks[1] > 0.5, region.box), truth[region.name])
+    findings = list(region_findings(SimpleNamespace(series=series, anatomy=found), {}))
+    assert [(each.code, each.level, each.region) for each in findings] == [
+        ("absent", "note", None),
+        ("small-region", "warn", "nucleus"),  # a ball with a radius of 4 mm holds 0.27 ml
+    ]
+    assert "helmet" in findings[0].reason
+
+
+def test_subfields_keep_their_volume_and_get_their_side(tmp_path):
+    fine = cube(120, 1 / 3)
+    x, y, z = fine.coordinates()
+    sheet = (np.abs(x + 9.5) < 0.4) & (np.hypot(y, z) < 6)
+    files = {
+        "sub-01_ses-1/mri/aseg.mgz": image_of(LABELS, kind=nibabel.MGHImage),
+        "sub-01_ses-1/mri/lh.hippoAmygLabels-T1.v22.mgz": image_of(237 * sheet, fine, kind=nibabel.MGHImage),
+        "sub-01_ses-1/mri/lh.hippoAmygLabels-T1.v22.CA.mgz": None,
+    }
+    files["sub-01_ses-1/mri/ThalamicNuclei.mgz"] = image_of(
+        8223 * (np.hypot(np.hypot(x - 10, y), z) < 4), fine, kind=nibabel.MGHImage
     )
-    anatomy = user_regions(series, names, [read_masks(tmp_path, "sub-01", VISIT, names)])
-    assert not anatomy.absent
-    hippocampus = next(region for region in anatomy.regions if region.name == "hippocampus-L")
-    assert hippocampus.masks[0].sum() == pytest.approx(np.sum(labels == 17), rel=0.02)
+    assert "CA1-head-L" in read_masks(make_dataset(tmp_path, files), ("labels",))[0]
+    found = regions(tmp_path, files, ("labels",))
+    assert {"Left-Hippocampus", "Right-Lateral-Ventricle", "Left-Cerebral-White-Matter"} < found.keys()
+    assert found["Right-PuM"].masks[0].sum() == pytest.approx(4 / 3 * np.pi * 4**3, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({f"{STEM}dseg.nii.gz": image_of(LABELS), "dseg.tsv": "index\tname\n2\ta\n"}, "3, such as 17, 41, 43, have no"),
+        ({f"{STEM}dseg.nii.gz": image_of(LABELS, move=(60, 0, 0))}, "doesn't fit its scan"),
+        ({"sub-01/anat/sub-01_dseg.nii.gz": image_of(LABELS)}, "can't be placed"),
+    ],
+)
+def test_labels_without_names_or_a_place_are_refused(tmp_path, files, message):
+    with pytest.raises(InputError, match=f"dseg.nii.gz .*{message}"):
+        regions(tmp_path, files, ("labels",))
+
+
+@pytest.fixture(scope="module")
+def subject(shared_data):
+    """A real scan, its series, and FreeSurfer's labels of it."""
+    scan = load_scan(shared_data / "heads/large-ventricles_T1w.nii.gz")
+    image = nibabel.load(shared_data / "heads/large-ventricles_aparc+aseg.nii.gz")
+    series = correct_series(resample_visits([[scan]], [[AS_IT_LIES]]))
+    return scan, series, Volume(np.asarray(image.dataobj, "i4"), image.affine)
+
+
+def as_mgz(labels, pose=None):
+    return nibabel.MGHImage(labels.data, labels.affine if pose is None else pose @ labels.affine)
+
+
+ELSEWHERE = from_parameters(np.array([6, -9, 12, 0.2, -0.1, 0.1]), np.zeros(3))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("folder", "pose"), [("sub-01_ses-1", None), ("sub-01_ses-1.long.sub-01", ELSEWHERE)])
+def test_every_region_of_a_real_freesurfer_subject_is_accepted(subject, tmp_path, folder, pose):
+    scan, series, labels = subject
+    make_dataset(tmp_path, {f"{folder}/mri/aparc+aseg.mgz": as_mgz(labels, pose)})
+    given, names = read_masks(tmp_path, (*GROUPS, "labels"), scan)
+    found = user_regions(series, names, [given])
+    assert not set(found.absent) & set(names)
+    masks = {region.name: series.grid.placed(region.masks[0], region.box) for region in found.regions}
+    numbers = {"hippocampus-L": [17], "Left-Accumbens-area": [26], "cerebellum": [7, 8, 46, 47]}
+    for name, own in (numbers | {"occipital-R": [2005, 2011, 2013, 2021]}).items():
+        assert masks[name].sum() == pytest.approx(np.isin(labels.data, own).sum(), rel=0.02), name
+        centre = apply_affine(series.grid.affine, ndimage.center_of_mass(masks[name]))
+        assert centre == pytest.approx(labels.with_data(np.isin(labels.data, own)).points().mean(axis=0), abs=0.3), name
+
+
+@pytest.mark.slow
+def test_the_atlas_places_the_lobes_that_a_segmentation_lacks(subject, tmp_path):
+    scan, series, labels = subject
+    aseg = labels.with_data(np.select([labels.data >= 2000, labels.data >= 1000], [42, 3], labels.data).astype("i4"))
+    make_dataset(tmp_path, {"sub-01/tp001/seg.mgz": as_mgz(aseg, ELSEWHERE)})
+    settings = Settings(regions=("lobes", "tissue"), segmentations=str(tmp_path))
+    given, record = read_user_masks("sub-01", {VISIT: [scan]}, settings, print)
+    assert record == {"Tools": ["SAMSEG"], "Files": ["sub-01/tp001/seg.mgz"], "FromAtlas": GROUPS["lobes"]}
+    placed = resample_labels(labels, series.grid).data
+    found = {region.name: region for region in user_regions(series, settings.region_names, [given[VISIT]]).regions}
+    assert list(found) == [*GROUPS["lobes"], *GROUPS["tissue"]]
+    for name, own in {"occipital-L": [1005, 1011, 1013, 1021], "parietal-R": [2008, 2022, 2025, 2029, 2031]}.items():
+        assert dice(series.grid.placed(found[name].core, found[name].box), np.isin(placed, own)) > 0.65
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["moved", "mirrored", "another's"])
+def test_labels_of_another_head_or_space_are_refused(subject, shared_data, tmp_path, fault):
+    scan, _, labels = subject
+    other = LabelImage.read(shared_data / "surfaces/aparc+aseg.nii.gz").numbers
+    image, message = {
+        "moved": (as_mgz(labels, translation([0, 3, 0])), r"is in another space .* lies (2\.9|3\.[01]) mm off"),
+        "mirrored": (as_mgz(labels, np.diag([-1.0, 1, 1, 1])), "is not of the head in ses-1"),
+        "another's": (as_mgz(other), "is not of the head in ses-1"),
+    }[fault]
+    with pytest.raises(InputError, match=f"aseg.mgz {message}"):
+        read_masks(make_dataset(tmp_path, {"sub-01_ses-1/mri/aseg.mgz": image}), ("brain",), scan)

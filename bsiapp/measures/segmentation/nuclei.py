@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...anatomy.region import Region
-from ...anatomy.segmentation import nucleus_level, reach_of
+from ...anatomy.segmentation import nucleus_level
 from ...anatomy.tissue import soft_step
-from ...imaging.fields import warp_exactly
 from ...imaging.filters import mean_image
+from ...robust.borders import beside_fluid
 from ...robust.distortion import skull_geometry
-from ...robust.harmonised import harmonised, harmonised_levels, levelled
+from ...robust.harmonised import carried, harmonised, harmonised_levels
 from ...robust.tuning import TUNING
 from ...robust.volumes import on_template, region_volumes
 from ...series.series import Series
@@ -24,19 +24,11 @@ def relative_volumes(series: Series, nuclei: Sequence[Region]) -> dict[str, np.n
     if not nuclei:
         return {}
     found = region_volumes(series, nuclei, harmonised(series), skull_geometry(series).distortion, TUNING)
-    volumes = found.ml - found.filled_ml + [_beside_fluid(series, each) * series.grid.voxel_ml for each in nuclei]
+    volumes = found.ml - found.filled_ml + [_beside_fluid(series, each) for each in nuclei]
     return {each.name: own / own.mean() for each, own in zip(nuclei, volumes, strict=True)}
 
 
 def _beside_fluid(series: Series, nucleus: Region) -> np.ndarray:
-    """The voxels of tissue (visits,) that a visit has in the nucleus's reach, beyond what its field accounts for."""
-    fit, levels, box = harmonised(series), harmonised_levels(series), nucleus.box
-    probability = on_template(nucleus.masks, fit, box)
-    visits = zip(levelled(series), fit.fields, strict=True)
-    images = [warp_exactly(image[box], field.crop(box).vectors) for image, field in visits]
-    grey = nucleus_level(mean_image(images), probability, levels)
-    # A vessel's ghost beside the hippocampus counts less, as it did in the registration.
-    trusted = np.sqrt(series.grid.placed(fit.remainder.usual_weights, fit.remainder.box)[box].clip(0))
-    counted = reach_of(probability) * trusted
-    tissue = np.array([np.sum(counted * soft_step(image, levels.csf, grey), dtype=float) for image in images])
-    return tissue - tissue.mean()
+    probability, levels = on_template(nucleus.masks, harmonised(series), nucleus.box), harmonised_levels(series)
+    grey = nucleus_level(mean_image([image[nucleus.box] for image in carried(series)]), probability, levels)
+    return beside_fluid(series, probability, nucleus.box, lambda image: soft_step(image, levels.csf, grey))

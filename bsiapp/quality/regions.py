@@ -1,0 +1,23 @@
+"""Regions that were not found, or whose numbers can't be taken as they stand."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ..anatomy.labels import NAMED
+from ..measures.analysis import Analysis
+from .findings import Finding
+
+SMALLEST_ML = 0.5  # a ball 1 cm across. No method's field tells a smaller one from what lies around it
+
+
+def region_findings(main: Analysis, metrics: Mapping[str, Any]) -> Iterator[Finding]:
+    ours, labels = ([name for name in main.anatomy.absent if (name in NAMED) == named] for named in (True, False))
+    if ours:
+        yield Finding("absent", "warn", f"Not found in every visit, and so not measured: {', '.join(ours)}.")
+    if labels:
+        reason = f"Smaller than a voxel, out of view or beyond the brain, and so not measured: {', '.join(labels)}."
+        yield Finding("absent", "note", reason)
+    for region in main.anatomy.regions:
+        if region.name not in NAMED and region.volumes_ml(main.series.grid.voxel_ml).mean() < SMALLEST_ML:
+            reason = f"Under {SMALLEST_ML} ml, a region is too small: its change is mostly that of its neighbours."
+            yield Finding("small-region", "warn", reason, region=region.name)

@@ -1,0 +1,93 @@
+"""The layouts are those of each tool's own documentation or source. No file is opened, so all are empty."""
+
+import pytest
+from helpers import make_dataset
+
+from bsiapp.bids.segmenters import segmentations_for
+
+SESSIONS = ["ses-1", "ses-2"]
+CAPS = "subjects/sub-01/ses-{n}/t1"
+PREPARED = '{"GeneratedBy": [{"Name": "fMRIPrep"}]}'
+# By layout: the tool, whether it is in a template's space, the file for visit n, and the files that it outranks.
+LAYOUTS = {
+    "FreeSurfer": ("FreeSurfer", False, "sub-01_ses-{n}/mri/aparc+aseg.mgz", ["sub-01_ses-{n}/mri/aseg.mgz"]),
+    "nested": ("FreeSurfer", False, "sub-01/ses-{n}/sub-01_ses-{n}/mri/aseg.mgz", []),
+    "longitudinal": (
+        "FreeSurfer's longitudinal stream",
+        True,
+        "sub-01_ses-{n}.long.sub-01/mri/aparc+aseg.mgz",
+        ["sub-01_ses-{n}/mri/aparc+aseg.mgz", "sub-01/mri/aparc+aseg.mgz", "sub-01/base-tps"],
+    ),
+    "base": ("FreeSurfer's longitudinal stream", True, "sub-01_base/mri/aparc+aseg.mgz", ["sub-01_base/base-tps"]),
+    "FastSurfer": (
+        "FastSurfer",
+        False,
+        "sub-01_ses-{n}_T1w/mri/aparc.DKTatlas+aseg.deep.mgz",
+        ["sub-01_ses-{n}_T1w/mri/aseg.auto_noCCseg.mgz"],
+    ),
+    "SynthSeg": ("SynthSeg", False, "sub-01_ses-{n}_T1w_synthseg.nii.gz", ["sub-01_ses-{n}_T1w_resampled.nii.gz"]),
+    "SynthSeg in BIDS": ("SynthSeg", False, "sub-01/ses-{n}/anat/sub-01_ses-{n}_T1w_synthseg.nii", []),
+    "SAMSEG": ("SAMSEG", False, "sub-01/ses-{n}/seg.mgz", ["sub-01/ses-{n}/mode01_bias_corrected.mgz"]),
+    "SAMSEG, longitudinal": ("SAMSEG", True, "sub-01/tp001/seg.mgz", ["sub-01/tp002/seg.mgz"]),
+    "Clinica": ("FreeSurfer in Clinica", False, CAPS + "/freesurfer_cross_sectional/sub-01_ses-{n}/mri/aseg.mgz", []),
+    "Clinica, longitudinal": (
+        "FreeSurfer's longitudinal stream in Clinica",
+        True,
+        CAPS + "/long-12/freesurfer_longitudinal/sub-01_ses-{n}.long.sub-01_long-12/mri/aparc+aseg.mgz",
+        [CAPS + "/freesurfer_cross_sectional/sub-01_ses-{n}/mri/aparc+aseg.mgz"],
+    ),
+    "sMRIPrep": (
+        "sMRIPrep",
+        True,
+        "smriprep/sub-01/anat/sub-01_desc-aparcaseg_dseg.nii.gz",
+        [
+            *(f"smriprep/sub-01/anat/sub-01_{end}.nii.gz" for end in ("desc-aseg_dseg", "dseg", "desc-preproc_T1w")),
+            "smriprep/sub-01/anat/sub-01_label-GM_probseg.nii.gz",
+            "smriprep/sub-01/anat/sub-01_space-MNI152NLin2009cAsym_dseg.nii.gz",
+            "smriprep/sub-01/ses-{n}/anat/sub-01_ses-{n}_from-orig_to-T1w_mode-image_xfm.txt",
+        ],
+    ),
+    "sMRIPrep's FreeSurfer": ("FreeSurfer", False, "sourcedata/freesurfer/sub-01_ses-1-2/mri/aseg.mgz", []),
+}
+
+
+def found(root, files, sessions=SESSIONS):
+    return segmentations_for(make_dataset(root, files), "sub-01", sessions)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_each_tools_best_labels_are_found_without_renaming(tmp_path, layout):
+    tool, template, best, lesser = LAYOUTS[layout]
+    names = [name.format(n=n) for name in (best, *lesser) for n in (1, 2, 10)]
+    others = [name.replace("sub-01", "sub-010") for name in names]
+    chosen = found(tmp_path, dict.fromkeys([*names, *others]))
+    for n in (1, 2):
+        (own,) = chosen[f"ses-{n}"]
+        assert (own.tool, own.template, own.files) == (tool, template, (tmp_path / best.format(n=n),))
+        assert own.session == (f"ses-{n}" if "{n}" in best else None)
+
+
+def test_fastsurfers_time_points_are_known_by_their_templates_list(tmp_path):
+    files = {f"sub-01_ses-{n}/mri/aparc.DKTatlas+aseg.deep.mgz": None for n in (1, 2)}
+    chosen = found(tmp_path, files | {"template01/base-tps.fastsurfer": "sub-01_ses-1\n"})
+    assert [chosen[session][0].template for session in SESSIONS] == [True, False]
+
+
+def test_a_visits_own_masks_go_with_the_participants_labels(tmp_path):
+    mask = "sub-01/ses-1/anat/sub-01_ses-1_label-roi_mask.nii.gz"
+    chosen = found(tmp_path, dict.fromkeys([mask, "sub-01/mri/aseg.mgz"]))
+    assert [[each.files[0].name for each in chosen[session]] for session in SESSIONS] == [
+        ["sub-01_ses-1_label-roi_mask.nii.gz", "aseg.mgz"],
+        ["aseg.mgz"],
+    ]
+
+
+def test_the_labels_of_a_visit_that_is_left_out_serve_the_others(tmp_path):
+    files = {"sub-01_ses-0/mri/aseg.mgz": None}
+    assert [own[0].session for own in found(tmp_path, files).values()] == ["ses-0", "ses-0"]
+    assert found(tmp_path, files, ["ses-0", "ses-1"])["ses-1"] == []
+
+
+def test_fmriprep_without_freesurfer_is_known_by_its_description(tmp_path):
+    files = {"dataset_description.json": PREPARED, "sub-01/anat/sub-01_dseg.nii.gz": None}
+    assert found(tmp_path, files)["ses-2"][0].tool == "sMRIPrep"
