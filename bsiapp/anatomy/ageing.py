@@ -31,7 +31,7 @@ def widening(fixed: Volume, moving: Volume, labels: np.ndarray, coverage: np.nda
 
 
 def ageing_field(labels: Volume, inside: np.ndarray, times: float) -> np.ndarray:
-    """The field that widens the ventricles so many `times`, and shrinks the hippocampi. The rest gives way."""
+    """The field that widens the ventricles about so many `times`, and shrinks the hippocampi, within `inside`."""
     masks = (labels.data == VENTRICLES, np.isin(labels.data, _HIPPOCAMPI), inside)
     ventricles, hippocampi, brain = (shrink(labels.with_data(each), _FLOW_MM) for each in masks)
     field, growth = np.zeros((3, *brain.data.shape), np.float32), float(np.log(times)) / _FLOW_STEPS

@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from ..imaging.filters import mean_image
+from ..imaging.morphology import erode
 from ..imaging.volume import Box, bounding_box
-from .labels import LABELS
+from .labels import LABELS, NAMED, NUCLEI, region_named
 
 _MARGIN = 8
+_LEAST_INTERIOR = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,12 @@ class Region:
     @property
     def core(self) -> np.ndarray:
         return likeliest(self.template)
+
+    @property
+    def is_thin_label(self) -> bool:
+        """Whether it is a user's label with little inside: 2 mm from its border, a hippocampus keeps a quarter."""
+        known = self.name in NAMED or region_named(self.name) in NUCLEI
+        return not known and bool(erode(self.core, 2).sum() < _LEAST_INTERIOR * self.core.sum())
 
     def volumes_ml(self, voxel_ml: float) -> np.ndarray:
         """The volume of each visit's mask at a probability over a half."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..anatomy.labels import NAMED
+from ..anatomy.labels import NAMED, is_fluid, is_folded
 from ..measures.analysis import Analysis
 from .findings import Finding
 
@@ -21,3 +21,8 @@ def region_findings(main: Analysis, metrics: Mapping[str, Any]) -> Iterator[Find
         if region.name not in NAMED and region.volumes_ml(main.series.grid.voxel_ml).mean() < SMALLEST_ML:
             reason = f"Under {SMALLEST_ML} ml, a region is too small: its change is mostly that of its neighbours."
             yield Finding("small-region", "warn", reason, region=region.name)
+        elif region.is_thin_label and not (is_folded(region.name) or is_fluid(region.name)):
+            reason = (
+                "In so thin a region, a change that its neighbours don't share reads low. The interval allows for it."
+            )
+            yield Finding("small-region", "note", reason, region=region.name)

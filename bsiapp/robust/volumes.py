@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..anatomy.labels import is_cortex, is_folded
+from ..anatomy.labels import is_folded
 from ..anatomy.region import Region, likeliest
 from ..imaging.cells import SolidCells, hexahedral_volumes
 from ..imaging.filters import mean_image
@@ -24,6 +24,8 @@ from .tuning import Tuning
 _SIDE_MM = 1.5  # a voxel on a border belongs to the regions this near, on either side
 _SURROUNDINGS_MM = 12  # a region's expansion has all but died away at this distance
 _LARGEST_PROBED = 80_000  # voxels. The fields miss little of a larger region, and its probe would be slow
+# A probe takes a thin sheet's neighbours for the sheet, so it gets none. Without one, this much of a nucleus is missed.
+_UNREAD_IF_THIN = 0.3
 _ON_THE_SURFACE = 2 / 3  # a region with so much of its border on the brain's surface moves freely, by equation 10
 
 
@@ -76,10 +78,13 @@ def region_volumes(
         folds += int(np.count_nonzero((plain <= 0) & series.inside[box]))
         volumes = cells.volumes(vectors, plain) * distortion.undone(visit, grid.crop(box))
         sizes[:, visit] = [volumes.ravel()[index] @ weight for index, weight in weights]
-    none = Hidden(np.zeros(len(fit.fields)))
-    hidden = thread_map(
-        lambda n: _hidden(series, fit, *masks[n], tissue, tuning) if deep[n] else none, range(len(deep))
-    )
+
+    def hidden_in(n: int) -> Hidden:
+        if deep[n] and not regions[n].is_thin_label:
+            return _hidden(series, fit, *masks[n], tissue, tuning)
+        return Hidden(np.zeros(len(fit.fields)), _UNREAD_IF_THIN * deep[n])
+
+    hidden = thread_map(hidden_in, range(len(regions)))
     sizes *= [1 + each.restored for each in hidden]
     moved = sizes / sizes.mean(axis=1, keepdims=True) * [[each.volumes_ml(grid.voxel_ml).mean()] for each in regions]
     partial_volume = grid.placed(fit.remainder.partial_volume, fit.remainder.box)
@@ -93,6 +98,11 @@ def region_volumes(
         )
 
     filled = np.array([filling(region, *mask) for region, mask in zip(regions, masks, strict=True)])
+    # What equation 13a restores is as unsure as what a probe does.
+    hidden = [
+        Hidden(added / max(own.mean(), 1e-9)) if is_folded(region.name) else each
+        for region, each, added, own in zip(regions, hidden, filled, moved, strict=True)
+    ]
     return Volumes(moved + filled, hidden, folds, filled)
 
 
@@ -106,7 +116,7 @@ def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarr
 def _is_deep(name: str, mask: np.ndarray, tissue: np.ndarray) -> bool:
     """Whether much of a region's border is off the brain's surface. Cortex is too thin for a probe to resolve."""
     beyond, is_tissue = dilate(mask) & ~mask, np.mean(tissue[mask]) > 0.5
-    if is_cortex(name) or (is_tissue and np.count_nonzero(mask) > _LARGEST_PROBED):
+    if is_folded(name) or (is_tissue and np.count_nonzero(mask) > _LARGEST_PROBED):
         return False
     return np.sum(tissue[beyond] != is_tissue) < _ON_THE_SURFACE * beyond.sum()
 

@@ -4,14 +4,18 @@ import pytest
 from helpers import cube, dice, make_dataset, waves
 from nibabel.affines import apply_affine
 
+from bsiapp.anatomy.ageing import ageing_field, with_thin_caudates
 from bsiapp.anatomy.atlas import bundled_atlas
-from bsiapp.anatomy.fusion import AtlasTransform, Placed, atlas_priors, fuse
+from bsiapp.anatomy.fusion import AtlasTransform, Placed, Priors, atlas_priors, fuse
 from bsiapp.anatomy.intracranial import without_cord
-from bsiapp.anatomy.labels import LABELS, region_named
+from bsiapp.anatomy.labels import GROUPS, LABELS, LOBES, is_cortex, is_fluid, region_named
+from bsiapp.anatomy.structures import refine_structure
+from bsiapp.anatomy.tissue import Levels
 from bsiapp.bids.label_images import LabelImage
 from bsiapp.errors import UsageError
 from bsiapp.imaging.affine import Affine
 from bsiapp.imaging.fields import warp
+from bsiapp.imaging.morphology import erode
 from bsiapp.imaging.resample import resample_labels
 from bsiapp.imaging.smoothing import smooth
 from bsiapp.imaging.volume import Volume
@@ -59,6 +63,63 @@ def test_the_bundled_atlas_and_its_mirror_have_every_structure_on_its_side():
         for name, number in LABELS.items():
             side = x[atlas.labels == number].mean()
             assert {"L": side < -2, "R": side > 2, "s": abs(side) < 1}[name[-1]], name
+
+
+@pytest.mark.parametrize(
+    ("name", "cortex", "fluid"),
+    [
+        ("ctx-lh-insula", True, False),
+        ("temporal-R", True, False),
+        ("Left MFG   middle frontal gyrus", True, False),
+        ("Left-Cerebellum-Cortex", False, False),
+        ("Left-VentralDC", False, False),
+        ("periventricular lesion", False, False),
+        ("Right-Inf-Lat-Vent", False, True),
+        ("3rd-Ventricle", False, True),
+    ],
+)
+def test_what_a_label_is_made_of(name, cortex, fluid):
+    assert (is_cortex(name), is_fluid(name)) == (cortex, fluid)
+
+
+def test_each_parcel_is_in_one_lobe_but_the_cingulate_and_insula():
+    inside = [parcel for parcels in LOBES.values() for parcel in parcels]
+    assert sorted(inside) == sorted(
+        each for each in GROUPS["cortex"] if "cingulate" not in each and "insula" not in each
+    )
+    assert all(
+        f"{name}-L" in LOBES[f"{lobe}-L"]
+        for lobe, name in [
+            ("frontal", "precentral"),
+            ("parietal", "precuneus"),
+            ("temporal", "fusiform"),
+            ("occipital", "lingual"),
+        ]
+    )
+
+
+@pytest.mark.parametrize("times", [0.6, 3])
+def test_ageing_widens_the_ventricles_by_about_as_much_as_was_asked(times):
+    labels = Volume(BALL * np.int16(LABELS["ventricles"]), GRID.affine)
+    field = ageing_field(labels, np.linalg.norm(POINTS, axis=0) < 23, times)
+    assert np.log(warp(BALL, field).sum() / BALL.sum()) == pytest.approx(np.log(times), rel=0.3)
+
+
+def test_a_caudate_that_was_stretched_from_its_wall_is_cut_back():
+    labels = np.select([POINTS[0] < 0, POINTS[0] < 4], [LABELS["ventricles"], LABELS["caudate-R"]])
+    indices = np.indices(GRID.shape, "f4")
+    np.testing.assert_array_equal(with_thin_caudates(labels, indices), labels)
+    indices[0] = 23.5 + (indices[0] - 23.5) / 3
+    assert np.sum(with_thin_caudates(labels, indices)[:, 0, 0] == LABELS["caudate-R"]) <= 4
+
+
+def test_a_wide_temporal_horn_is_no_hippocampus_however_sure_the_atlas_is():
+    horn, whole = BALL & (POINTS[2] > 4), (slice(None),) * 3
+    priors = Priors({"hippocampus-L": (whole, smooth(BALL, 1))}, {}, IMAGE, 1.0)
+    image = smooth(np.select([horn, BALL], [30, 90], 150), 0.6)
+    (mask,) = refine_structure("hippocampus-L", priors, [image], np.ones(GRID.shape, bool), Levels(30, 90, 150)).masks
+    assert np.mean(mask[erode(horn)] > 0.5) < 0.1
+    assert np.mean(mask[BALL & ~horn] > 0.5) > 0.9
 
 
 def test_demons_undoes_a_smooth_warp():

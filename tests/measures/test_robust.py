@@ -15,6 +15,7 @@ from bsiapp.imaging.volume import Volume
 from bsiapp.measures import METHODS
 from bsiapp.measures.results import Deformation, Options
 from bsiapp.measures.robust.measure import measure as measure_robust
+from bsiapp.measures.segmentation.nuclei import relative_volumes
 from bsiapp.robust.distortion import GradientDistortion, skull_geometry
 from bsiapp.robust.tuning import TUNING
 from bsiapp.robust.volumes import border_voxels
@@ -26,12 +27,16 @@ CSF, GREY, WHITE = 0.3, 0.7, 1.0
 FALSE_PERCENT = 0.3  # a tenth of the change that the other tests put in
 
 
+def folds(points):
+    """About the distance from the brain's surface, negative inside."""
+    x, y, z = points
+    waves = np.sin(x / 3) + np.sin(y / 3.3) + np.sin(z / 2.8)
+    return np.maximum(np.linalg.norm(points, axis=0) - 27, 2.2 * waves - 2.5)
+
+
 def head(seed, ratio=1.0, points=POINTS):
     """Folds of white and grey matter in CSF, with `ratio` times their volume, in a skull that stays."""
-    x, y, z = scaled = points / ratio ** (1 / 3)
-    depth = np.maximum(
-        np.linalg.norm(scaled, axis=0) - 27, 2.2 * (np.sin(x / 3) + np.sin(y / 3.3) + np.sin(z / 2.8)) - 2.5
-    )
+    depth = folds(points / ratio ** (1 / 3))
     radius = np.linalg.norm(points, axis=0)
     image = CSF * inside(radius - 31) + (GREY - CSF) * inside(depth) + (WHITE - GREY) * inside(depth + 3)
     # A smooth sphere of marrow could slide within itself unseen.
@@ -194,6 +199,29 @@ def test_what_the_stiffness_hides_at_a_faint_border_is_restored():
     faded = nucleus_change(series)
     read, error = 100 * faded.change_ml[0, 1] / faded.volumes_ml[0], faded.uncertainty
     assert abs(read + 10) < error.half_width(error.variance[0, 1], read)
+
+
+def test_seg_long_reads_a_nucleus_whose_visits_were_given_one_outline():
+    series, outline = series_of(with_nucleus(0), with_nucleus(1, 0.9)), RADIUS < 5
+    before, after = relative_volumes(series, [Region.cropped("putamen-L", [outline] * 2)])["putamen-L"]
+    assert after / before - 1 == pytest.approx(-0.1, rel=0.15)
+
+
+def test_a_thin_label_gets_no_probe_and_a_wider_interval():
+    sheet = (np.abs(POINTS[0]) < 1.5) & (RADIUS < 10)
+    regions = [Region.cropped(name, [mask.astype("f4")] * 2) for name, mask in [("sheet", sheet), ("ball", RADIUS < 5)]]
+    changes = measure_robust(series_of(with_nucleus(0), with_nucleus(1, 0.9)), regions, Options()).changes
+    assert changes["sheet"].uncertainty.relative > 2 * changes["ball"].uncertainty.relative
+
+
+def test_cortex_reads_a_loss_at_its_outer_border():
+    """Deep grey and white matter show that the contrast is the same. Without them, it would seem to change."""
+    outer, core = inside(15 - RADIUS), WHITE + (GREY - WHITE) * inside(np.abs(POINTS[0]) - 5) * inside(RADIUS - 12)
+    grey = [outer * (inside(folds(POINTS) + mm) - inside(folds(POINTS) + 3)) for mm in (0, 0.1)]
+    images = (outer * head(n) + (1 - outer) * core + (GREY - CSF) * (grey[n] - grey[0]) for n in (0, 1))
+    region = Region.cropped("cortical-grey", [each.astype("f4") for each in grey])
+    change = measure_robust(series_of(*images), [region], Options()).changes[region.name]
+    assert change.change_ml[0, 1] == pytest.approx((grey[1] - grey[0]).sum() / 1000, rel=0.15)
 
 
 def test_a_region_without_a_visible_border_makes_no_change_of_noise_and_doubts_its_slope():

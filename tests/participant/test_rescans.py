@@ -37,7 +37,7 @@ def test_the_recovery_test_exposes_the_methods_that_read_low(shared_data, tmp_pa
     )
     slopes = read_slopes(tmp_path, "0111").query("model == 'deformation'").set_index(["method", "region"]).slope
     assert slopes["kn-bsi", "brain"] < 0.5 < slopes["jbsi", "brain"] < 1.2
-    assert slopes["thickness"][["cortex-L", "cortex-R"]].between(0, 0.8).all()
+    assert slopes["thickness"][["cortex-L", "cortex-R"]].between(0.8, 1.2).all()
     findings = json.loads((tmp_path / "sub-0111/sub-0111_desc-qc_metrics.json").read_text())["Findings"]
     assert [(each["method"], each["region"]) for each in findings if each["code"] == "missed-loss"] == [
         ("kn-bsi", "brain")

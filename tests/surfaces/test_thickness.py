@@ -4,7 +4,7 @@ import nibabel
 import numpy as np
 import pytest
 import trimesh
-from helpers import cube, inside
+from helpers import cube, inside, make_series
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -15,9 +15,14 @@ from bsiapp.anatomy.tissue import Levels
 from bsiapp.bids.dataset import Visit
 from bsiapp.derivatives.anatomy import add_surfaces, add_thickness
 from bsiapp.derivatives.layout import ParticipantFiles
+from bsiapp.imaging.fields import gradient
 from bsiapp.imaging.smoothing import smooth
+from bsiapp.imaging.volume import Volume
 from bsiapp.intensity.flatten import flatten_white
 from bsiapp.measures.results import Hemisphere
+from bsiapp.simulate.acquisition import implant
+from bsiapp.simulate.head import Changed
+from bsiapp.simulate.known_change import known_changes
 from bsiapp.surfaces.cortex import build_cortex
 from bsiapp.surfaces.crossings import crossed_faces
 from bsiapp.surfaces.mesh import Mesh
@@ -79,6 +84,53 @@ def test_a_folded_shell_and_its_thinning(true):
     assert cortex.mesh.euler_number == 2
     assert before == pytest.approx(true, abs=0.15)
     assert before - after == pytest.approx(0.1, abs=0.03)
+
+
+def test_a_cortex_that_is_carried_inwards_keeps_its_thickness():
+    """As when white matter alone is lost. The field is exact here."""
+    after = smooth(30 + 60 * inside(folded_distance() - 2.4, 0.5) + 60 * inside(folded_distance() + 0.1, 0.5), 0.5)
+    cortex, inward = (
+        build_cortex(shell(2.5, 0), EVERYWHERE, ~EVERYWHERE, LEVELS),
+        gradient(smooth(folded_distance(), 1)),
+    )
+    moved = cortex.at_visit(shell(2.5, 0), after, -0.1 * inward, LEVELS)
+    assert cortex.thickness(*moved).mean() == pytest.approx(
+        cortex.thickness(cortex.white, cortex.pial).mean(), abs=0.02
+    )
+
+
+def test_the_recovery_tests_true_thinning_is_what_a_folded_shell_lost():
+    image, grid = shell(2.5, 0), GRID
+    series = make_series(grid, [image] * 2, np.linalg.norm(grid.coordinates(), axis=0) < 35, correct=False)
+    cortex = build_cortex(image, EVERYWHERE, ~EVERYWHERE, LEVELS)
+    thickness, parcels = cortex.thickness(cortex.white, cortex.pial)[None], np.full(len(cortex.white), 1006)
+    sides = [Hemisphere("L", cortex, parcels, [[cortex.white, cortex.pial]], thickness)]
+    # The areas of the two borders, mm², from the volumes that a small step of each sweeps.
+    areas = [
+        np.sum(inside(folded_distance() - mm - 0.05) - inside(folded_distance() - mm + 0.05)) / 0.1 for mm in (0, 2.5)
+    ]
+    for known in known_changes(series, 0, [], np.random.default_rng(0)):
+        scan = Volume(
+            smooth(30 + 60 * inside(folded_distance() - 2.5, 0.5) + 60 * inside(folded_distance(), 0.5), 0.5),
+            grid.affine,
+        )
+        before, after = (
+            implant(scan, known.head, each).data for each in (Changed(known.head.image, {}), known.changed)
+        )
+        white, pial = (
+            np.sum(np.clip((after - low) / 60, 0, 1) - np.clip((before - low) / 60, 0, 1), dtype=float) / area
+            for low, area in zip((90, 30), areas, strict=True)
+        )
+        assert known.thickness_percent(sides, 0)["cortex-L"] == pytest.approx(100 * (pial - white) / 2.5, rel=0.15)
+
+
+def test_a_lobes_thickness_is_that_of_its_parcels():
+    cortex = build_cortex(shell(2.5, 0), EVERYWHERE, ~EVERYWHERE, LEVELS)
+    parcels = np.array([1006, 1030, 1024])[np.digitize(cortex.white[:, 0], [30, 42])]  # two temporal, and a frontal
+    thickness = np.where(parcels == 1024, 3.0, 2.0)[None]
+    found = Hemisphere("L", cortex, parcels, [], thickness, ["temporal-L", "parietal-L", "temporal-R"]).by_parcel()
+    assert found.keys() == {"cortex-L", "entorhinal-L", "superiortemporal-L", "precentral-L", "temporal-L"}
+    assert found["temporal-L"] == pytest.approx((found["entorhinal-L"][0] + found["superiortemporal-L"][0], 2))
 
 
 def test_myelinated_cortex_is_as_thick_as_the_rest():
