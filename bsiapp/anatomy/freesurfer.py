@@ -6,11 +6,12 @@ _SIDED = """2 41 Cerebral-White-Matter; 3 42 Cerebral-Cortex; 4 43 Lateral-Ventr
     7 46 Cerebellum-White-Matter; 8 47 Cerebellum-Cortex; 10 49 Thalamus; 11 50 Caudate; 12 51 Putamen; 13 52 Pallidum;
     17 53 Hippocampus; 18 54 Amygdala; 25 57 Lesion; 26 58 Accumbens-area; 28 60 VentralDC; 29 61 undetermined;
     30 62 vessel; 31 63 choroid-plexus; 78 79 WM-hypointensities; 81 82 non-WM-hypointensities;
-    5001 5002 UnsegmentedWhiteMatter"""
+    1 40 Cerebral-Exterior; 6 45 Cerebellum-Exterior; 27 59 Substancia-Nigra; 5001 5002 UnsegmentedWhiteMatter"""
 _ALONE = """14 3rd-Ventricle; 15 4th-Ventricle; 16 Brain-Stem; 24 CSF; 72 5th-Ventricle; 77 WM-hypointensities;
     80 non-WM-hypointensities; 85 Optic-Chiasm; 99 Lesion; 130 Air; 165 Skull; 173 Midbrain; 174 Pons; 175 Medulla;
     178 SCP; 251 CC_Posterior; 252 CC_Mid_Posterior; 253 CC_Central; 254 CC_Mid_Anterior; 255 CC_Anterior;
     257 CSF-ExtraCerebral; 258 Head-ExtraCerebral; 259 Eye-Fluid; 1000 ctx-lh-unknown; 2000 ctx-rh-unknown;
+    1004 ctx-lh-corpuscallosum; 2004 ctx-rh-corpuscallosum; 3000 wm-lh-unknown; 4000 wm-rh-unknown;
     606 Cbm_Vermis_VI; 624 Cbm_Vermis_IX; 627 Cbm_Vermis_X; 630 Cbm_Vermis_VII; 631 Cbm_Vermis_VIII"""
 # These have the same numbers on both sides, which are in separate files.
 _HIPPOCAMPUS = """203 parasubiculum; 204 presubiculum; 205 subiculum; 206 CA1; 207 CA2; 208 CA3; 209 CA4; 210 GC-ML-DG;

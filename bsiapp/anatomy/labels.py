@@ -101,7 +101,7 @@ def is_fluid(region: str) -> bool:
 def is_cortex(region: str) -> bool:
     """Whether a region, ours or a user's label, is part of the cerebral cortex."""
     named = region in (*LOBES, "cortical-grey") or region_named(region) in GROUPS["cortex"]
-    return named or bool(re.search(r"(?i)^ctx[-_]|^(?!.*cerebell).*(cortex|gyrus)", region))
+    return named or bool(re.search(r"(?i)^ctx[-_]|^(?!.*(cerebell|dentate)).*(cortex|gyrus)", region))
 
 
 def is_folded(region: str) -> bool:

@@ -75,13 +75,15 @@ def _needed(
     names: Sequence[str],
     every_label: bool,
 ) -> list[Segmentation]:
-    """The visit's own; and the participant's, unless the own have all that was asked for."""
-    own = [each for each in sources if each.session == visit.session]
-    masks = {name: mask for each in own for name, mask in read(each).masks.items()}
-    if own and not every_label and not _missing(names, masks):
-        return own
-    shared = [each for each in sources if each not in own]
-    return own + ([each for each in shared if read(each).painted] or shared * (not own))
+    """The visit's own before the participant's, until all that was asked for is found."""
+    needed, found = list[Segmentation](), set[str]()
+    for source in sorted(sources, key=lambda each: each.session != visit.session):
+        if needed and not every_label and found >= {*names}:
+            break
+        if not needed or source.session == visit.session or read(source).painted:
+            needed.append(source)
+            found |= {name for name, mask in read(source).masks.items() if not mask.loose}
+    return needed
 
 
 def _missing(names: Sequence[str], masks: Mapping[str, UserMask]) -> list[str]:
