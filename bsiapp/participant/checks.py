@@ -69,7 +69,7 @@ def review(
     """The findings and metrics of the aligned images. `scans` has the visits that were measured."""
     metrics = image_metrics(main, list(scans.values()), [visit.session for visit in scans], settings.growing)
     by_atlas = [name for name in settings.region_names if not settings.segmentations or name in COMPARTMENTS]
-    findings = [*_analysis_findings(main), *image_findings(metrics, by_atlas), *region_findings(main, metrics)]
+    findings = [*_analysis_findings(main), *image_findings(metrics, by_atlas), *region_findings(main)]
     if stripped_visits(metrics):
         findings += _blind_rows(main)
     if settings.growing:

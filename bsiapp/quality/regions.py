@@ -1,16 +1,16 @@
 """Regions that were not found, or whose numbers can't be taken as they stand."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-from ..anatomy.labels import NAMED, is_fluid, is_folded
+from ..anatomy.labels import NAMED, is_fluid, is_folded, region_named
 from ..measures.analysis import Analysis
 from .findings import Finding
 
 SMALLEST_ML = 0.5  # a ball 1 cm across. No method's field tells a smaller one from what lies around it
+_UNSURE = ("pallidum-L", "pallidum-R")  # docs/validation.md has the evidence
 
 
-def region_findings(main: Analysis, metrics: Mapping[str, Any]) -> Iterator[Finding]:
+def region_findings(main: Analysis) -> Iterator[Finding]:
     ours, labels = ([name for name in main.anatomy.absent if (name in NAMED) == named] for named in (True, False))
     if ours:
         yield Finding("absent", "warn", f"Not found in every visit, and so not measured: {', '.join(ours)}.")
@@ -26,3 +26,9 @@ def region_findings(main: Analysis, metrics: Mapping[str, Any]) -> Iterator[Find
                 "In so thin a region, a change that its neighbours don't share reads low. The interval allows for it."
             )
             yield Finding("small-region", "note", reason, region=region.name)
+        if "robust" in main.results and region_named(region.name) in _UNSURE:
+            reason = (
+                "The pallidum's border is too faint for its interval to hold: it did in only half of real rescans. "
+                "It also reads its neighbours' loss as its own."
+            )
+            yield Finding("narrow-interval", "warn", reason, region=region.name, method="robust")

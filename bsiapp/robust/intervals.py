@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
+from ..anatomy.labels import is_folded
 from ..anatomy.region import Region
 from ..imaging.fields import gradient
 from ..imaging.filters import HALF, blur_derivatives
@@ -44,6 +45,7 @@ class Shares:
 
 SHARES = Shares()
 _SKULL_SD = 0.0002  # of the skull's volume, however well it is seen
+_LEVELLING_SD = 0.003  # of a volume by equation 13a, for the bias that is left in the levelled images
 _SCALP_SD = 0.03  # a scalp that can't be seen may have grown by a millimetre
 _FAINT_EDGE = 0.03  # per mm: below this, the field comes from the edges nearby
 _LEAST_READ = 0.1
@@ -66,6 +68,7 @@ class Errors:
     def of(self, region: Region, hidden: Hidden) -> Uncertainty:
         sizes = self.sizes(region) | {"expansion": _squared_distances(hidden.restored)}
         variance = sum(getattr(SHARES, source) ** 2 * size for source, size in sizes.items())
+        variance = variance + is_folded(region.name) * _LEVELLING_SD**2 * (1 - np.eye(len(self._blurs)))
         unread = hidden.unread / max(1 - hidden.unread, _LEAST_READ)  # as a multiple of what was read
         return Uncertainty(variance + self._scale_variance(region), math.hypot(SHARES.slope, SHARES.unread * unread))
 

@@ -1,7 +1,7 @@
 """Each region's volume at each visit: equations 12 to 14."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -23,9 +23,8 @@ from .tuning import Tuning
 
 _SIDE_MM = 1.5  # a voxel on a border belongs to the regions this near, on either side
 _SURROUNDINGS_MM = 12  # a region's expansion has all but died away at this distance
-_LARGEST_PROBED = 80_000  # voxels. The fields miss little of a larger region, and its probe would be slow
-# A probe takes a thin sheet's neighbours for the sheet, so it gets none. Without one, this much of a nucleus is missed.
-_UNREAD_IF_THIN = 0.3
+_LARGEST_PROBED = 80_000  # voxels
+_UNREAD_WITHOUT_PROBE = 0.3  # what the fields alone can miss of a hippocampus's loss
 _ON_THE_SURFACE = 2 / 3  # a region with so much of its border on the brain's surface moves freely, by equation 10
 
 
@@ -39,6 +38,16 @@ class Volumes(NamedTuple):
     hidden: list[Hidden]
     folds: int
     filled_ml: np.ndarray
+
+
+class _Part(NamedTuple):
+    """A region's `mask` on its `box` of the template. Of those with much border off the brain's surface, only the deep
+    get a probe: it would take a thin one's neighbours for the region, and in a large one it is slow and gains nothing.
+    """
+
+    box: Box
+    mask: np.ndarray
+    kind: Literal["on the surface", "folded", "deep", "thin", "large"]
 
 
 class _Cells:
@@ -64,12 +73,10 @@ def region_volumes(
     if not regions:
         return Volumes(sizes, [], 0, sizes)
     tissue = grid.placed(on_template([each[box] for each in series.tissue], fit, box) > 0.5, box)
-    masks = [(region.box, likeliest(on_template(region.masks, fit, region.box))) for region in regions]
-    deep, weights = [], []
-    for region, (own, mask) in zip(regions, masks, strict=True):
+    parts, weights = [_part(region, fit, tissue) for region in regions], []
+    for own, mask, kind in parts:
         # Both make up for the field's stiffness, so a region gets either a probe or weights.
-        deep.append(_is_deep(region.name, mask, tissue[own]))
-        counted = mask if deep[-1] else _inner_weights(mask, series.coverage[own], tuning)
+        counted = mask if kind in ("deep", "thin") else _inner_weights(mask, series.coverage[own], tuning)
         weights.append(_sparse(grid.placed(counted, own)[box]))
     cells, folds = _Cells(series, tissue, box), 0
     for visit, field in enumerate(fit.fields):
@@ -78,32 +85,35 @@ def region_volumes(
         folds += int(np.count_nonzero((plain <= 0) & series.inside[box]))
         volumes = cells.volumes(vectors, plain) * distortion.undone(visit, grid.crop(box))
         sizes[:, visit] = [volumes.ravel()[index] @ weight for index, weight in weights]
-
-    def hidden_in(n: int) -> Hidden:
-        if deep[n] and not regions[n].is_thin_label:
-            return _hidden(series, fit, *masks[n], tissue, tuning)
-        return Hidden(np.zeros(len(fit.fields)), _UNREAD_IF_THIN * deep[n])
-
-    hidden = thread_map(hidden_in, range(len(regions)))
+    hidden = thread_map(lambda part: _hidden(series, fit, part, tissue, tuning), parts)
     sizes *= [1 + each.restored for each in hidden]
     moved = sizes / sizes.mean(axis=1, keepdims=True) * [[each.volumes_ml(grid.voxel_ml).mean()] for each in regions]
     partial_volume = grid.placed(fit.remainder.partial_volume, fit.remainder.box)
-
-    def filling(region: Region, own: Box, mask: np.ndarray) -> np.ndarray:
-        if not is_folded(region.name):
-            return border_voxels(mask, tissue[own], partial_volume[own]) * fit.remainder.filling * grid.voxel_ml
-        levels = harmonised_levels(series)
-        return beside_fluid(
-            series, mask, own, lambda image: np.clip((image - levels.csf) / (levels.gm - levels.csf), 0, 1)
-        )
-
-    filled = np.array([filling(region, *mask) for region, mask in zip(regions, masks, strict=True)])
-    # What equation 13a restores is as unsure as what a probe does.
-    hidden = [
-        Hidden(added / max(own.mean(), 1e-9)) if is_folded(region.name) else each
-        for region, each, added, own in zip(regions, hidden, filled, moved, strict=True)
-    ]
+    filled = np.array([_filled_ml(series, fit, part, tissue, partial_volume) for part in parts])
+    for n in (n for n, part in enumerate(parts) if part.kind == "folded"):
+        hidden[n] = Hidden(filled[n] / max(moved[n].mean(), 1e-9))  # as unsure as what a probe restores
     return Volumes(moved + filled, hidden, folds, filled)
+
+
+def _part(region: Region, fit: Fit, tissue: np.ndarray) -> _Part:
+    mask, tissue = likeliest(on_template(region.masks, fit, region.box)), tissue[region.box]
+    beyond, is_tissue = dilate(mask) & ~mask, np.mean(tissue[mask]) > 0.5
+    if is_folded(region.name):
+        return _Part(region.box, mask, "folded")
+    if np.sum(tissue[beyond] != is_tissue) >= _ON_THE_SURFACE * beyond.sum():
+        return _Part(region.box, mask, "on the surface")
+    if is_tissue and np.count_nonzero(mask) > _LARGEST_PROBED:
+        return _Part(region.box, mask, "large")
+    return _Part(region.box, mask, "thin" if region.is_thin_label else "deep")
+
+
+def _filled_ml(series: Series, fit: Fit, part: _Part, tissue: np.ndarray, partial_volume: np.ndarray) -> np.ndarray:
+    """The second term of equation 12 (visits,), by equation 13 or 13a."""
+    if part.kind != "folded":
+        border = border_voxels(part.mask, tissue[part.box], partial_volume[part.box])
+        return border * fit.remainder.filling * series.grid.voxel_ml
+    csf, grey = harmonised_levels(series).csf, harmonised_levels(series).gm
+    return beside_fluid(series, part.mask, part.box, lambda image: np.clip((image - csf) / (grey - csf), 0, 1))
 
 
 def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarray) -> float:
@@ -113,16 +123,10 @@ def border_voxels(mask: np.ndarray, tissue: np.ndarray, partial_volume: np.ndarr
     return float(np.sum(partial_volume * (of_tissue - of_fluid), dtype=float))
 
 
-def _is_deep(name: str, mask: np.ndarray, tissue: np.ndarray) -> bool:
-    """Whether much of a region's border is off the brain's surface. Cortex is too thin for a probe to resolve."""
-    beyond, is_tissue = dilate(mask) & ~mask, np.mean(tissue[mask]) > 0.5
-    if is_folded(name) or (is_tissue and np.count_nonzero(mask) > _LARGEST_PROBED):
-        return False
-    return np.sum(tissue[beyond] != is_tissue) < _ON_THE_SURFACE * beyond.sum()
-
-
-def _hidden(series: Series, fit: Fit, own: Box, mask: np.ndarray, tissue: np.ndarray, tuning: Tuning) -> Hidden:
-    """Of a region's `mask`, which fills its `own` box."""
+def _hidden(series: Series, fit: Fit, part: _Part, tissue: np.ndarray, tuning: Tuning) -> Hidden:
+    own, mask, kind = part
+    if kind != "deep":
+        return Hidden(np.zeros(len(fit.fields)), _UNREAD_WITHOUT_PROBE * (kind in ("thin", "large")))
     fitted = fit.remainder.box
     if not (placed := series.grid.placed(mask, own)[fitted]).any():
         return Hidden(np.zeros(len(fit.fields)))

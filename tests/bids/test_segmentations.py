@@ -147,12 +147,20 @@ def test_every_label_is_a_region_under_its_own_name_and_a_small_one_is_said_to_b
     assert [region.name for region in found.regions] == list(truth)
     for region in found.regions:
         np.testing.assert_array_equal(GRID.placed(region.masks[1] > 0.5, region.box), truth[region.name])
-    findings = list(region_findings(SimpleNamespace(series=series, anatomy=found), {}))
+    findings = list(region_findings(SimpleNamespace(series=series, anatomy=found, results={})))
     assert [(each.code, each.level, each.region) for each in findings] == [
         ("absent", "note", None),
         ("small-region", "warn", "nucleus"),  # a ball with a radius of 4 mm holds 0.27 ml
     ]
     assert "helmet" in findings[0].reason
+
+
+def test_the_pallidums_rows_say_that_their_interval_does_not_hold(tmp_path):
+    series, found = anatomy(tmp_path, {f"{STEM}dseg.nii.gz": image_of(np.where(LABELS == 2, 13, LABELS))}, ("labels",))
+    findings = region_findings(SimpleNamespace(series=series, anatomy=found, results={"robust": None}))
+    assert [(each.region, each.method, each.level) for each in findings if each.code == "narrow-interval"] == [
+        ("Left-Pallidum", "robust", "warn")
+    ]
 
 
 def test_subfields_keep_their_volume_and_get_their_side(tmp_path):

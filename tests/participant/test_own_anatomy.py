@@ -11,7 +11,7 @@ from helpers import make_dataset, read_changes, run, small_head, t1w
 from bsiapp.anatomy.atlas import bundled_atlas
 
 pytestmark = pytest.mark.slow
-NAMES = {2: "white matter", 41: "white matter", 17: "<b>$a$", 53: "NA", 18: "a/b", 54: "a b"}
+NAMES = {2: "white matter", 41: "white matter", 17: "<b>$a$", 53: "007", 18: "a/b", 54: "a b"}
 
 
 def test_labels_in_a_space_of_their_own_are_measured_and_named(tmp_path, kept_scans):
@@ -28,7 +28,7 @@ def test_labels_in_a_space_of_their_own_are_measured_and_named(tmp_path, kept_sc
     path = output / "sub-01/sub-01_desc-atrophy_summary.tsv"
     summary = pd.read_csv(path, sep="\t", keep_default_na=False, index_col="region")
     assert set(summary.index) == set(names.values())
-    assert summary.volume_ml["NA"] == pytest.approx(np.sum(atlas.labels == 53) / 1000, rel=0.05)
+    assert summary.volume_ml["007"] == pytest.approx(np.sum(atlas.labels == 53) / 1000, rel=0.05)
     assert summary.change_percent.abs().max() < 3
     assert len(list(output.glob("sub-01/ses-0/anat/*_probseg.nii.gz"))) == len(summary)
     record = json.loads((output / "sub-01/sub-01_desc-qc_metrics.json").read_text())["Segmentations"]
