@@ -19,12 +19,16 @@ _PREPARED_TISSUES = {1: "GM", 2: "WM", 3: "CSF"}
 
 @dataclass(frozen=True, eq=False)
 class UserMask:
-    """A region's probability in the world of the visit's scan number `run`. A `loose` brain mask holds CSF too."""
+    """A region's probability in the world of the visit's scan number `run`. A `loose` brain mask holds CSF too.
+
+    One that was `registered` to the scan may show more of the head than the scan does.
+    """
 
     probability: Volume
     path: Path
     run: int = 0
     loose: bool = False
+    registered: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,6 +89,8 @@ class _Placer:
         probability = snap_probability(placed.data) * series.coverage[box]
         if mask.loose and name == "brain":
             probability *= tissue
+        if mask.registered:
+            original = placed = placed.with_data(placed.data * series.coverage[box])
         reason = misplacement(original, placed, self._allowed[visit][mask.run][box])
         if name not in NAMED:
             self._stray[mask.path] = reason if self._stray.get(mask.path, True) else None

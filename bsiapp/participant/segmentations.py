@@ -106,7 +106,8 @@ def _on_the_scans(source: Segmentation, contents: Contents, visit: Visit, runs: 
         pose = _pose_on(runs[run], painted, path, visit, must_lie_on_it=own and not source.template)
         if source.template or not own:
             return {
-                name: replace(mask, probability=_moved(mask.probability, pose), run=run) for name, mask in masks.items()
+                name: replace(mask, probability=_moved(mask.probability, pose), run=run, registered=True)
+                for name, mask in masks.items()
             }
     return masks
 

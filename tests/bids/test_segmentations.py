@@ -15,13 +15,15 @@ from bsiapp.bids.lesions import read_lesions
 from bsiapp.bids.scans import load_scan
 from bsiapp.errors import InputError
 from bsiapp.imaging.affine import AS_IT_LIES
-from bsiapp.imaging.resample import resample_labels
+from bsiapp.imaging.resample import resample, resample_labels
+from bsiapp.imaging.smoothing import smooth
 from bsiapp.imaging.volume import Volume
 from bsiapp.participant.regions import user_regions
 from bsiapp.participant.segmentations import read_user_masks
 from bsiapp.quality.regions import region_findings
 from bsiapp.registration.transforms import from_parameters, translation
 from bsiapp.series.resampling import resample_visits
+from bsiapp.series.scan import Scan
 from bsiapp.series.series import correct_series
 from bsiapp.settings import Settings
 
@@ -224,6 +226,27 @@ def test_every_region_of_a_real_freesurfer_subject_is_accepted(subject, tmp_path
         assert masks[name].sum() == pytest.approx(np.isin(labels.data, own).sum(), rel=0.02), name
         centre = apply_affine(series.grid.affine, ndimage.center_of_mass(masks[name]))
         assert centre == pytest.approx(labels.with_data(np.isin(labels.data, own)).points().mean(axis=0), abs=0.3), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", ["sub-01", "sub-01_ses-1"])
+def test_labels_serve_a_slab_of_thick_slices(subject, tmp_path, folder):
+    scan, _, labels = subject
+    heights = scan.mask.points()[:, 2]
+    grid = scan.image.grid.with_spacing(np.array([1, 1, 3]))
+    shown = grid.coordinates()[2].mean(axis=(0, 1)) > np.quantile(heights, 0.3)
+    grid = grid.crop(np.s_[:, :, shown.argmax() :])
+    slab = Scan(
+        resample(scan.image.with_data(smooth(scan.image.data, [0, 0, 1])), grid), resample_labels(scan.mask, grid)
+    )
+    own = labels if folder == "sub-01" else resample_labels(labels, grid)
+    given, names = read_masks(
+        make_dataset(tmp_path, {f"{folder}/mri/aseg.mgz": as_mgz(own)}), ("brain", "ventricles"), slab
+    )
+    series = correct_series(resample_visits([[slab]], [[AS_IT_LIES]]))
+    _, found = user_regions(series, names, [given]).regions
+    truth = np.isin(resample_labels(labels, series.grid).data, [4, 5, 43, 44]) & series.coverage
+    assert dice(series.grid.placed(found.core, found.box), truth) > 0.85
 
 
 @pytest.mark.slow
