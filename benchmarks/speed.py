@@ -10,11 +10,12 @@ from common import parser, print_markdown, timed_run
 
 from bsiapp.cli.arguments import build_parser, settings_from
 from bsiapp.execution.resources import needed_gigabytes, needed_minutes
+from bsiapp.settings import Settings
 
 SHAPE = (176, 224, 192)
 BRAIN = ["--methods", "kn-bsi", "gbsi", "--regions", "brain"]
 BSI = ["--methods", "kn-bsi", "gbsi", "pbsi", "pbsi-gamma", "jbsi"]
-SEGMENTATION = ["--methods", "seg-long", "thickness", "--regions", "all"]
+SEGMENTATION = ["--methods", "seg-long", "thickness", "--regions", *Settings.regions, "subcortical", "cortex"]
 CASES = {
     "brain": (2, BRAIN),
     "brain-20": (20, BRAIN),

@@ -8,7 +8,7 @@ Read it in this order:
 - `displacement`: what the anatomy does to edges.
 - `fit`: the loop that estimates both in turn. `harmonised` keeps its result for all the methods that use it.
 - `distortion`: what the scanner does to geometry, read from the skull.
-- `volumes`, `expansion` and `intervals`: each region's change, and how wrong it may be.
+- `volumes`, `borders`, `expansion` and `intervals`: each region's change, and how wrong it may be.
 
 Images are on 1 mm voxels, with white matter near 1.
 """
