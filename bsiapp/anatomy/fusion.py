@@ -13,7 +13,7 @@ from ..imaging.fields import compose, invert, warp
 from ..imaging.filters import HALF, local_moments
 from ..imaging.resample import resample, resample_labels, sample, sample_labels, to_indices
 from ..imaging.smoothing import smooth
-from ..imaging.volume import Box, Grid, Volume, bounding_box
+from ..imaging.volume import Box, Grid, Volume, bounding_box, box_around
 from ..intensity.classes import standardise
 from ..registration.common_space import between_heads
 from ..registration.demons import Level, register
@@ -175,10 +175,7 @@ def fuse(target: np.ndarray, atlases: Sequence[Placed]) -> Priors:
     structures = {}
     for name, number in (LABELS | SURROUNDINGS).items():
         if voters := [n for n, boxes in enumerate(extents) if boxes[number - 1]]:
-            parts = zip(*(extents[n][number - 1] for n in voters), strict=True)
-            box = tuple(
-                slice(max(min(s.start for s in p) - _MARGIN, 0), max(s.stop for s in p) + _MARGIN) for p in parts
-            )
+            box = box_around((extents[n][number - 1] for n in voters), _MARGIN)
             votes = np.sum([weights[n][box] * (atlases[n].labels[box] == number) for n in voters], axis=0)
             structures[name] = box, smooth(votes / np.sum([weights[n][box] for n in voters], axis=0), _PRIOR_BLUR_MM)
     image = sum(weight * atlas.image for weight, atlas in zip(weights, atlases, strict=True)) / sum(weights)

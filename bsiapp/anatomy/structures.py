@@ -16,7 +16,7 @@ from ..imaging.morphology import dilate
 from ..imaging.smoothing import smooth
 from ..intensity.classes import CSF, GM, STANDARD
 from .fusion import Priors
-from .labels import GROUPS, LABELS
+from .labels import GROUPS, LABELS, NUCLEI
 from .region import Region
 from .tissue import Levels, snap_probability, soft_step
 
@@ -64,7 +64,7 @@ def ventricle_territory(
 
 def _nuclei(priors: Priors) -> np.ndarray:
     total = np.zeros(priors.image.shape, np.float32)
-    for name in priors.structures.keys() & {*GROUPS["hippocampus"], *GROUPS["subcortical"]}:
+    for name in priors.structures.keys() & {*NUCLEI}:
         box, prior = priors.structures[name]
         total[box] = np.maximum(total[box], prior)
     return total

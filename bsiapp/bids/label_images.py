@@ -12,7 +12,7 @@ from scipy import ndimage
 from ..anatomy import freesurfer
 from ..anatomy.labels import DEEP_GREY, GROUPS, LABELS, LOBES, is_cortex, is_fluid, region_named, relabel, sides_named
 from ..errors import InputError
-from ..imaging.volume import Volume
+from ..imaging.volume import Volume, box_around
 from ..intensity.classes import STANDARD
 from .nifti import read_volume
 from .sidecars import entities, inherited, stem_parts
@@ -73,7 +73,7 @@ class LabelImage:
 
     def ours(self) -> Volume:
         """With bsiapp's numbers."""
-        numbers = {number: LABELS.get(region_named(self._name(number)) or "", 0) for number in self.counts}
+        numbers = {number: LABELS.get(name or "", 0) for number, name in self._structures.items()}
         return self.numbers.with_data(relabel(self.numbers.data, numbers))
 
     def region(self, name: str) -> Volume | None:
@@ -143,10 +143,7 @@ class LabelImage:
 
     def _mask(self, numbers: list[int]) -> Volume:
         """Cropped, with a margin."""
-        axes = zip(*(self._boxes[number] for number in numbers), strict=True)
-        crop = self.numbers.crop(
-            tuple(slice(max(min(s.start for s in a) - 2, 0), max(s.stop for s in a) + 2) for a in axes)
-        )
+        crop = self.numbers.crop(box_around((self._boxes[number] for number in numbers), 2))
         return crop.with_data(np.isin(crop.data, numbers))
 
 

@@ -94,9 +94,9 @@ def is_prepared(path: Path, form: str) -> bool:
 
 
 def _of_tools(root: Path, participant: str) -> Iterator[Segmentation]:
-    own = [root / name for name in listing(root) if re.fullmatch(rf"{re.escape(participant)}([._].*)?", name)]
-    for path in sorted(own):
-        yield from _under(root, path, _DEEPEST)
+    own = re.compile(rf"{re.escape(participant)}([._].*)?")
+    for name in sorted(filter(own.fullmatch, listing(root))):
+        yield from _under(root, root / name, _DEEPEST)
 
 
 def _under(root: Path, path: Path, depth: int) -> Iterator[Segmentation]:

@@ -1,5 +1,6 @@
 """A voxel grid, and a volume: an array on such a grid."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 from typing import Protocol
@@ -106,3 +107,14 @@ def bounding_box(mask: np.ndarray, margin: int | np.ndarray = 0) -> Box:
         filled = np.flatnonzero(mask.any(axis=tuple(other for other in range(3) if other != axis)))
         box.append(slice(max(int(filled[0] - extra), 0), min(int(filled[-1] + extra) + 1, mask.shape[axis])))
     return tuple(box)
+
+
+def box_around(boxes: Iterable[Box], margin: int) -> Box:
+    """The slices that hold all `boxes` and `margin` more voxels. They may end beyond the array."""
+    axes = zip(*boxes, strict=True)
+    return tuple(slice(max(min(s.start for s in a) - margin, 0), max(s.stop for s in a) + margin) for a in axes)
+
+
+def nested_box(outer: Box, inner: Box) -> Box:
+    """The slices of an array that give ``array[outer][inner]``."""
+    return tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(outer, inner, strict=True))

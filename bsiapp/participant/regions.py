@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..imaging.filters import mean_image
 from ..imaging.morphology import dilate
 from ..imaging.resample import covered, resample, to_indices
-from ..imaging.volume import Box, Volume
+from ..imaging.volume import Box, Volume, nested_box
 from ..series.regions import Anatomy, automatic_regions
 from ..series.series import Series
 
@@ -60,8 +60,7 @@ class _Placer:
             return None
         mean = mean_image(list(placed.values()))
         region = Region.cropped(name, [placed.get(visit, mean) for visit in range(len(self._allowed))])
-        within = zip(box, region.box, strict=True)
-        return replace(region, box=tuple(slice(a.start + b.start, a.start + b.stop) for a, b in within))
+        return replace(region, box=nested_box(box, region.box))
 
     def refuse_stray_files(self) -> None:
         """One label may lie beyond the brain, as the skull does, but not all of a file's."""

@@ -12,7 +12,7 @@ from ..imaging.filters import mean_image
 from ..imaging.morphology import dilate
 from ..imaging.parallel import thread_map
 from ..imaging.smoothing import smooth
-from ..imaging.volume import Box, bounding_box
+from ..imaging.volume import Box, bounding_box, nested_box
 from ..series.series import Series
 from .borders import beside_fluid
 from .distortion import GradientDistortion
@@ -131,8 +131,7 @@ def _hidden(series: Series, fit: Fit, part: _Part, tissue: np.ndarray, tuning: T
     if not (placed := series.grid.placed(mask, own)[fitted]).any():
         return Hidden(np.zeros(len(fit.fields)))
     box = bounding_box(placed, _SURROUNDINGS_MM)
-    on_grid = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(fitted, box, strict=True))
-    cells = _Cells(series, tissue, on_grid)
+    cells = _Cells(series, tissue, nested_box(fitted, box))
 
     def size(vectors: np.ndarray) -> float:
         return float(np.sum(cells.volumes(vectors), dtype=float, where=placed[box]))
