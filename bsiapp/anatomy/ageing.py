@@ -1,11 +1,10 @@
 """The bundled atlas is of young adults. It is aged to each head's ventricles before it is registered."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging.fields import compose, flow_from, gradient, regrid, warp
 from ..imaging.filters import shrink
-from ..imaging.morphology import dilate
+from ..imaging.morphology import depth, dilate
 from ..imaging.resample import sample, sample_labels
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Volume, bounding_box
@@ -64,13 +63,16 @@ def with_thin_caudates(labels: np.ndarray, indices: np.ndarray) -> np.ndarray:
 
     Registration stretches a caudate over any dark white matter beside it.
     """
-    placed, deepest = sample_labels(labels, indices), sample(_depth_from_ventricles(labels), indices) + _SLACK_MM
-    return placed * ~(np.isin(placed, _CAUDATES) & (_depth_from_ventricles(placed) > deepest))
+    placed = sample_labels(labels, indices)
+    at = np.nonzero(np.isin(placed, _CAUDATES))
+    deepest = sample(_depth_from_ventricles(labels), indices[:, *at]) + _SLACK_MM
+    placed[at] *= _depth_from_ventricles(placed)[at] <= deepest
+    return placed
 
 
 def _depth_from_ventricles(labels: np.ndarray) -> np.ndarray:
     """The distance in voxels, as far as the caudates reach; 0 beyond."""
-    depth, near = np.zeros(labels.shape, np.float32), np.isin(labels, _CAUDATES)
+    distance, near = np.zeros(labels.shape, np.float32), np.isin(labels, _CAUDATES)
     if near.any() and (labels[box := bounding_box(near, 6)] == VENTRICLES).any():
-        depth[box] = ndimage.distance_transform_edt(labels[box] != VENTRICLES)
-    return depth
+        distance[box] = depth(labels[box] != VENTRICLES)
+    return distance

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..imaging.morphology import dilate
+from ..imaging.morphology import any_of, dilate
+from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from .fusion import Priors
 from .labels import DEEP_GREY, GROUPS, LABELS, LOBES, NUCLEI, WHITE_MATTER
@@ -22,7 +23,7 @@ def compartments(
     """Those `names` that are in view. `images` are the visits, on one scale, and show all that is `inside`."""
     deep = [name for name in ("ventricles", *NUCLEI) if name in priors.structures]
     found = [refine_structure(name, priors, images, inside, levels) for name in deep]
-    taken = np.logical_or.reduce([summed(found, inside.shape, visit) > 0.5 for visit in range(len(images))])
+    taken = any_of(summed(found, inside.shape, visit) > 0.5 for visit in range(len(images)))
     parts = [[*LABELS, *WHITE_MATTER], ["cerebellum"], ["brainstem"]]
     likelihoods = smooth(np.array([priors.total(part) for part in parts]), _SPREAD_MM)
     cerebrum, cerebellum = ((likelihoods.argmax(axis=0) == n) & (likelihoods[n] > 0.1) & inside for n in (0, 1))
@@ -47,6 +48,6 @@ def compartments(
         return snap_probability(smooth(mask, 0.5))
 
     for name in names:
-        masks = [share(name, visit) for visit in range(len(images))]
+        masks = [kept(share(name, visit)) for visit in range(len(images))]
         if all(mask.any() for mask in masks):
             yield Region.cropped(name, masks)

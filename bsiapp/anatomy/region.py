@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..imaging.filters import mean_image
-from ..imaging.morphology import erode
+from ..imaging.morphology import any_of, erode
+from ..imaging.scratch import kept
 from ..imaging.volume import Box, bounding_box
 from .labels import LABELS, NAMED, NUCLEI, region_named
 
@@ -26,8 +27,8 @@ class Region:
     @classmethod
     def cropped(cls, name: str, masks: Sequence[np.ndarray]) -> "Region":
         """The region with these `masks` on the whole grid."""
-        box = bounding_box(np.logical_or.reduce([mask > 0 for mask in masks]), _MARGIN)
-        return cls(name, box, [mask[box].copy() for mask in masks])
+        box = bounding_box(any_of(mask > 0 for mask in masks), _MARGIN)
+        return cls(name, box, [kept(mask[box].copy()) for mask in masks])
 
     @cached_property
     def template(self) -> np.ndarray:

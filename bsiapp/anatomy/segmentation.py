@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Box
 from .fusion import Priors
@@ -36,7 +37,7 @@ def segment(
         region = refine_structure(name, priors, [image], inside, levels)
         parts.append((name, region.box, region.masks[0]))
         voxels[name] = float(_content(name, region.box, region.masks[0], image, levels).sum(dtype=np.float64))
-    return Segmentation(voxels, label_image(image.shape, parts), tissue > 0.5)
+    return Segmentation(voxels, kept(label_image(image.shape, parts)), kept(tissue > 0.5))
 
 
 def nucleus_level(image: np.ndarray, probability: np.ndarray, levels: Levels) -> float:

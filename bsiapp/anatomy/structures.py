@@ -3,8 +3,9 @@
 Where a structure may lie, and what it looks like, is decided once for all visits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +13,8 @@ from skimage.segmentation import watershed
 
 from ..imaging.filters import mean_image
 from ..imaging.m_estimators import robust_sd
-from ..imaging.morphology import dilate
+from ..imaging.morphology import depth, dilate
+from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from ..intensity.classes import CSF, GM, STANDARD
 from .fusion import Priors
@@ -36,10 +38,10 @@ def refine_structure(
         masks = _ventricles(prior, priors.image[box], _nuclei(priors)[box], crops, inside[box], levels)
     elif name in GROUPS["cortex"]:
         territory = priors.nearest[box] == LABELS[name]
-        masks = [territory * grey_fraction(crop, levels) for crop in crops]
+        masks = (territory * grey_fraction(crop, levels) for crop in crops)
     else:
         masks = _nucleus(prior, crops, levels)
-    return Region(name, box, [snap_probability(smooth(mask * inside[box], _DENOISE_MM)) for mask in masks])
+    return Region(name, box, [kept(snap_probability(smooth(mask * inside[box], _DENOISE_MM))) for mask in masks])
 
 
 def grey_fraction(image: np.ndarray, levels: Levels) -> np.ndarray:
@@ -55,7 +57,7 @@ def ventricle_territory(
     """
     fluid = inside & (darkest < (levels.csf + levels.wall) / 2)
     elsewhere = (atlas_image < (STANDARD[CSF] + STANDARD[GM]) / 2) & (prior < 0.02)
-    elsewhere |= ndimage.distance_transform_edt(prior < 0.3) > _VENTRICLE_REACH_MM
+    elsewhere |= depth(prior < 0.3) > _VENTRICLE_REACH_MM
     clear = darkest < (levels.csf + levels.gm) / 2
     markers = np.where((prior > 0.3) & clear, 2, elsewhere) * fluid
     basins = watershed(smooth(darkest, 0.7), markers, mask=fluid)
@@ -77,18 +79,18 @@ def _ventricles(
     images: Sequence[np.ndarray],
     inside: np.ndarray,
     levels: Levels,
-) -> list[np.ndarray]:
-    darkest = np.minimum.reduce([smooth(image, _DENOISE_MM) for image in images])
+) -> Iterator[np.ndarray]:
+    darkest = reduce(np.minimum, (smooth(image, _DENOISE_MM) for image in images))
     # A young brain's sulci hold little pure CSF, and by their level dark grey matter would pass for fluid.
     if (core := (prior > 0.5) & inside).any():
         own = max(float(np.percentile(darkest[core], 20)), _DARK_ENOUGH * levels.gm)
         levels = replace(levels, csf=min(levels.csf, own))
     allowed = inside & ((nuclei < 0.5) | (darkest < (levels.csf + levels.gm) / 2))
     territory = ventricle_territory(prior, atlas_image, darkest, allowed, levels)
-    return [territory * (1 - soft_step(image, levels.csf, levels.wall)) for image in images]
+    return (territory * (1 - soft_step(image, levels.csf, levels.wall)) for image in images)
 
 
-def _nucleus(prior: np.ndarray, images: Sequence[np.ndarray], levels: Levels) -> list[np.ndarray]:
+def _nucleus(prior: np.ndarray, images: Sequence[np.ndarray], levels: Levels) -> Iterator[np.ndarray]:
     """Bayes' rule, with a normal model of the structure's intensity and a histogram of what lies around it."""
     template = smooth(mean_image(images), _DENOISE_MM)
     core = template[prior >= 0.8 * prior.max()]
@@ -104,6 +106,6 @@ def _nucleus(prior: np.ndarray, images: Sequence[np.ndarray], levels: Levels) ->
     odds = (prior * np.interp(smooth(image, _DENOISE_MM), centres, ratio).astype(np.float32) for image in images)
     # Even the surest prior can't make a wide temporal horn part of the hippocampus.
     solid = (soft_step(smooth(image, _WIDE_MM), levels.csf, max(mean, levels.csf + 1e-6)) for image in images)
-    return [
+    return (
         np.minimum(soft_step(each / (each + 1.001 - prior), 0, 1), most) for each, most in zip(odds, solid, strict=True)
-    ]
+    )

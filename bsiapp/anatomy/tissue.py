@@ -8,6 +8,7 @@ import numpy as np
 from ..imaging.filters import mean_image
 from ..imaging.morphology import dilate, erode, largest_component
 from ..imaging.parallel import thread_map
+from ..imaging.scratch import kept_map
 from ..imaging.smoothing import smooth
 from ..intensity.classes import CSF, GM, WM, tissue_classes
 
@@ -69,4 +70,4 @@ def tissue_probability(image: np.ndarray, intracranial: np.ndarray, levels: Leve
 def tissue_probabilities(images: Sequence[np.ndarray], intracranial: np.ndarray) -> list[np.ndarray]:
     """`tissue_probability` of each of a participant's visits, which are on one intensity scale."""
     levels = usual_levels(images, intracranial)
-    return thread_map(lambda image: tissue_probability(image, intracranial, levels), images)
+    return kept_map(lambda image: tissue_probability(image, intracranial, levels), images)

@@ -1,6 +1,5 @@
 """Reading and encoding NIfTI images."""
 
-import gzip
 import math
 import zlib
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from isal import igzip
 from nibabel.affines import apply_affine, voxel_sizes
 from nibabel.filebasedimages import ImageFileError
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
@@ -135,14 +135,19 @@ def encode_volume(volume: Volume, step: float | None = None) -> bytes:
         data = np.clip(np.rint(data / np.float32(step)), -_MOST_STEPS, _MOST_STEPS).astype(np.int16)
     image = nifti_image(data, volume.affine)
     image.header.set_slope_inter(step, 0 if step else None)
-    return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
+    return _compressed(image)
 
 
 def encode_displacements(vectors: np.ndarray, affine: np.ndarray) -> bytes:
     """As floats, which every version of ITK reads as they are meant."""
     image = nifti_image(vectors, affine)
     image.header.set_intent("vector")
-    return gzip.compress(image.to_bytes(), compresslevel=3, mtime=0)
+    return _compressed(image)
+
+
+def _compressed(image: nibabel.Nifti1Image) -> bytes:
+    """ISA-L writes plain gzip, four times as fast as zlib."""
+    return igzip.compress(image.to_bytes(), compresslevel=2, mtime=0)
 
 
 def nifti_image(data: np.ndarray, affine: np.ndarray) -> nibabel.Nifti1Image:

@@ -72,7 +72,6 @@ def needed_minutes(scans: int, settings: Settings) -> int:
 def limit_threads(count: int) -> None:
     """Allow `count` threads of our own. The libraries that they call get one each: their sums depend on the number."""
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
 
     from threadpoolctl import threadpool_limits
 
@@ -85,21 +84,13 @@ def limit_threads(count: int) -> None:
 @contextmanager
 def borrowed_threads(count: int) -> Iterator[None]:
     """`limit_threads` for a while, in a program of the user's, whose libraries then get their threads back."""
-    import SimpleITK as sitk
-    import torch
     from threadpoolctl import threadpool_limits
 
     from ..imaging.parallel import set_threads
 
-    itk_threads, torch_threads = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads(), torch.get_num_threads()
-    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
     set_threads(count)
-    try:
-        with threadpool_limits(1, user_api="blas"):
-            yield
-    finally:
-        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(itk_threads)
-        torch.set_num_threads(torch_threads)
+    with threadpool_limits(1, user_api="blas"):
+        yield
 
 
 def reuse_memory() -> None:

@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 from scipy import fft, ndimage
 
-from .kernels import linear_at, spline_at
-from .parallel import kernel, run_in_slabs
-from .resample import resample
+from .kernels import locate, read_located, read_spline
+from .parallel import inline, kernel, run_in_slabs
+from .resample import resample, sample
+from .smoothing import spline_smoothed
 from .volume import Box, Grid, Volume
 
 Space = Literal["template", "visit"]
@@ -24,7 +25,12 @@ class Field:
 
     @classmethod
     def identity(cls, shape: tuple[int, ...], source: Space, target: Space) -> "Field":
-        return cls(np.zeros((3, *shape), np.float32), source, target)
+        return cls(np.broadcast_to(np.float32(0), (3, *shape)), source, target)
+
+    @property
+    def _is_identity(self) -> bool:
+        """As `identity` makes it: one zero that stands for all."""
+        return not any(self.vectors.strides) and not self.vectors.flat[0]
 
     def with_vectors(self, vectors: np.ndarray) -> "Field":
         return replace(self, vectors=vectors)
@@ -34,11 +40,11 @@ class Field:
 
     def pull(self, image: np.ndarray, spline: bool = False) -> np.ndarray:
         """An `image` of the target, as the source sees it."""
-        return warp(image, self.vectors, spline)
+        return spline_smoothed(image) if spline and self._is_identity else warp(image, self.vectors, spline)
 
     def after(self, step: np.ndarray) -> "Field":
         """With each point of the source moved by `step` (3, *grid) first."""
-        return self.with_vectors(compose(self.vectors, step))
+        return self.with_vectors(step if self._is_identity else compose(self.vectors, step))
 
     def __invert__(self) -> "Field":
         return Field(invert(np.ascontiguousarray(self.vectors)), self.target, self.source)
@@ -47,7 +53,10 @@ class Field:
 def warp(data: np.ndarray, field: np.ndarray, spline: bool = False) -> np.ndarray:
     """``data(x + field(x))``, as float32; read as `resample.sample` reads it."""
     data, out = np.ascontiguousarray(data, np.float32), np.empty(field.shape[1:], np.float32)
-    run_in_slabs(_warp_spline if spline else _warp_linear, len(out), data, np.ascontiguousarray(field), out)
+    if spline:
+        run_in_slabs(_warp_spline, len(out), data, np.ascontiguousarray(field, np.float32), out)
+    else:
+        run_in_slabs(_warp_linear, len(out), data[None], np.ascontiguousarray(field, np.float32), out[None])
     return out
 
 
@@ -58,8 +67,10 @@ def warp_exactly(data: np.ndarray, field: np.ndarray) -> np.ndarray:
 
 def compose(field: np.ndarray, step: np.ndarray) -> np.ndarray:
     """The field that warps as `field` followed by `step` do."""
-    out = np.empty_like(step, order="C")
-    run_in_slabs(_compose, step.shape[1], np.ascontiguousarray(field), np.ascontiguousarray(step), out)
+    field, step = (np.ascontiguousarray(each, np.float32) for each in (field, step))
+    out = np.empty_like(step)
+    run_in_slabs(_warp_linear, step.shape[1], field, step, out)
+    out += step
     return out
 
 
@@ -69,16 +80,28 @@ def invert(field: np.ndarray, tolerance: float = 0.005) -> np.ndarray:
     for iteration in range(50):
         error = compose(field, inverse)
         inverse -= error if iteration < 2 else error / 2  # full steps oscillate where the strain is large
-        if np.abs(error).max() < tolerance:
+        if max(error.max(), -error.min()) < tolerance:
             break
     return inverse
 
 
+def origins(field: np.ndarray, positions: np.ndarray, tolerance: float = 0.005) -> np.ndarray:
+    """The voxel indices (3, n) that `field` takes to `positions`: `invert` at a few points."""
+    found = np.array(positions, np.float32)
+    for iteration in range(50):
+        error = found + np.stack([sample(component, found) for component in field]) - positions
+        found -= error if iteration < 3 else error / 2
+        if np.abs(error).max() < tolerance:
+            break
+    return found
+
+
 def regrid(field: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """The same movement on another grid with the same axes."""
-    scales = (source.spacing / target.spacing).astype(np.float32)
-    components = zip(field, scales, strict=True)
-    return np.stack([resample(Volume(c, source.affine), target, outside=None).data * s for c, s in components])
+    out = np.empty((3, *target.shape), np.float32)
+    for axis, scale in enumerate((source.spacing / target.spacing).astype(np.float32)):
+        np.multiply(resample(Volume(field[axis], source.affine), target, outside=None).data, scale, out=out[axis])
+    return out
 
 
 def gradient(data: np.ndarray) -> np.ndarray:
@@ -103,42 +126,36 @@ def jacobian_determinant(field: np.ndarray) -> np.ndarray:
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
 
 
+@inline
+def _displaced(field: np.ndarray, i: int, j: int, places: np.ndarray) -> None:
+    """The positions (3, n) from which one row is fetched."""
+    for k in range(field.shape[3]):
+        places[0, k] = np.float32(i) + field[0, i, j, k]
+        places[1, k] = np.float32(j) + field[1, i, j, k]
+        places[2, k] = np.float32(np.int32(k)) + field[2, i, j, k]
+
+
 @kernel
 def _warp_linear(start: int, stop: int, data: np.ndarray, field: np.ndarray, out: np.ndarray) -> None:
-    for i in range(start, stop):
-        for j in range(out.shape[1]):
-            for k in range(out.shape[2]):
-                out[i, j, k] = linear_at(data, i + field[0, i, j, k], j + field[1, i, j, k], k + field[2, i, j, k])
-
-
-@kernel
-def _compose(start: int, stop: int, field: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
-    """Three trilinear reads that share their weights."""
-    _, nx, ny, nz = field.shape
-    one = np.float32(1)
+    """`data` and `out` have a first axis of components, which share their weights."""
+    nz = out.shape[3]
+    places, corners = np.empty((3, nz), np.float32), np.empty(nz, np.int32)
     for i in range(start, stop):
         for j in range(out.shape[2]):
-            for k in range(out.shape[3]):
-                x = min(max(np.float32(i) + step[0, i, j, k], np.float32(0)), np.float32(nx - 1))
-                y = min(max(np.float32(j) + step[1, i, j, k], np.float32(0)), np.float32(ny - 1))
-                z = min(max(np.float32(k) + step[2, i, j, k], np.float32(0)), np.float32(nz - 1))
-                a, b, c = np.uint32(x), np.uint32(y), np.uint32(z)
-                u, v, w = x - np.float32(a), y - np.float32(b), z - np.float32(c)
-                p, q, r = a + np.uint32(u > 0), b + np.uint32(v > 0), c + np.uint32(w > 0)
-                for n in range(3):
-                    near = (one - v) * ((one - w) * field[n, a, b, c] + w * field[n, a, b, r])
-                    near += v * ((one - w) * field[n, a, q, c] + w * field[n, a, q, r])
-                    far = (one - v) * ((one - w) * field[n, p, b, c] + w * field[n, p, b, r])
-                    far += v * ((one - w) * field[n, p, q, c] + w * field[n, p, q, r])
-                    out[n, i, j, k] = step[n, i, j, k] + (one - u) * near + u * far
+            _displaced(field, i, j, places)
+            locate(places, nz, data.shape[1:], corners)
+            for component in range(len(out)):
+                read_located(data[component], places, corners, out[component, i, j])
 
 
 @kernel
 def _warp_spline(start: int, stop: int, data: np.ndarray, field: np.ndarray, out: np.ndarray) -> None:
+    nz = out.shape[2]
+    places, weights = np.empty((3, nz), np.float32), np.empty((3, nz, 4), np.float32)
     for i in range(start, stop):
         for j in range(out.shape[1]):
-            for k in range(out.shape[2]):
-                out[i, j, k] = spline_at(data, i + field[0, i, j, k], j + field[1, i, j, k], k + field[2, i, j, k])
+            _displaced(field, i, j, places)
+            read_spline(data, places, weights, out[i, j])
 
 
 @kernel

@@ -1,14 +1,14 @@
 """Means and medians, over neighbourhoods and across images."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
+from .kernels import resample_upright
 from .parallel import kernel, run_in_slabs, thread_map
 from .resample import resample
-from .smoothing import smooth
+from .smoothing import convolved, smooth
 from .volume import Volume
 
 HALF = np.s_[::2, ::2, ::2]
@@ -32,7 +32,8 @@ def local_moments(image: np.ndarray, sigma: float, floor: float = 0.0) -> tuple[
 
 def blur_derivatives(image: np.ndarray) -> list[np.ndarray]:
     """What a blur along each axis adds to `image`, for each voxel² of its variance: half the second derivatives."""
-    return [ndimage.convolve1d(image, [0.5, -1, 0.5], axis, mode="nearest") for axis in range(3)]
+    weights, same = np.array([-1, 0.5]), np.ones(1)
+    return [convolved(image, [weights if axis == own else same for axis in range(3)]) for own in range(3)]
 
 
 def extended(image: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -44,29 +45,31 @@ def extended(image: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 def doubled(halved: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """An array that was given on every second voxel of `shape`, on all of them, by linear interpolation."""
-    for axis, size in reversed(list(enumerate(shape))):
-        given = np.moveaxis(halved, axis, 0)
-        halved = np.empty((*halved.shape[:axis], size, *halved.shape[axis + 1 :]), np.float32)
-        filled = np.moveaxis(halved, axis, 0)
-        filled[::2], filled[1 : 2 * len(given) - 1 : 2] = given, (given[1:] + given[:-1]) / 2
-        filled[2 * len(given) - 1 :] = given[-1]
-    return halved
+    out = np.empty(shape, np.float32)
+    run_in_slabs(resample_upright, len(out), np.ascontiguousarray(halved, np.float32), np.eye(4) / 2, out)
+    return out
 
 
-def mean_image(images: Sequence[np.ndarray], weights: np.ndarray | None = None) -> np.ndarray:
+def mean_image(images: Iterable[np.ndarray], weights: np.ndarray | None = None) -> np.ndarray:
     """The voxel-wise mean, as float32. Summed in double precision, so that the order doesn't show."""
-    total = np.zeros(images[0].shape)
-    for n, image in enumerate(images):
-        total += image if weights is None else image * weights[n]
-    return (total / (len(images) if weights is None else weights.sum())).astype(np.float32)
+    total, count = np.zeros(()), 0
+    for count, image in enumerate(images, 1):
+        term = image if weights is None else image * weights[count - 1]
+        total = np.add(total, term, out=total) if count > 1 else np.array(term, float)
+    total /= count if weights is None else weights.sum()
+    return total.astype(np.float32)
 
 
 def median_image(images: Sequence[np.ndarray]) -> np.ndarray:
     """The voxel-wise median."""
     if len(images) <= 2:
         return mean_image(images)
-    planes = zip(*images, strict=True)
-    return np.stack(thread_map(lambda plane: np.median(np.stack(plane, axis=-1), axis=-1), planes))
+
+    def median(planes: Sequence[np.ndarray]) -> np.ndarray:
+        ordered = np.sort(np.stack(planes, axis=-1))  # several times faster than numpy's median
+        return (ordered[..., len(planes) // 2] + ordered[..., (len(planes) - 1) // 2]) / 2
+
+    return np.stack(thread_map(median, zip(*images, strict=True)))
 
 
 def median_filter(data: np.ndarray, radius: int, step: float, where: np.ndarray | None = None) -> np.ndarray:

@@ -8,8 +8,6 @@ from .volume import Grid, Volume
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
-# ITK's sums depend on its number of threads. Scans are spread over threads instead.
-sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
 sitk.ProcessObject.SetGlobalWarningDisplay(False)  # quality control names a doubtful header
 
 

@@ -1,65 +1,18 @@
 """Interpolation kernels. Positions are voxel indices; beyond the array its edge is repeated."""
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from .parallel import inline, kernel
+from .vectors import lane_sum, load1, load4, load16
 
 SINC_RADIUS = 5
 _TAPS = 2 * SINC_RADIUS
 _LANES = 16
+_RUN = 512  # positions that stay in the nearest cache
 # Rows are read 16 voxels at a time, so the last axis needs room beyond the radius.
 SINC_PADDING = ((SINC_RADIUS,) * 2, (SINC_RADIUS,) * 2, (SINC_RADIUS, SINC_RADIUS + _LANES - _TAPS))
-
-
-@intrinsic
-def _weighted_block(_: Any, padded: Any, i: Any, j: Any, k: Any, weights: Any) -> Any:
-    """The sum over a, b, c < 10 of ``weights[0, a] weights[1, b] weights[2, c] padded[i + a, j + b, k + c]``.
-
-    Written with vector instructions, because numba doesn't vectorise so short a loop. Both arrays are
-    C-ordered float32; `weights` is (3, 16) with zeros beyond the taps.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.FloatType(), _LANES)
-        fast = ("fast",)
-        voxels = context.make_array(signature.args[0])(context, builder, arguments[0])
-        table = context.make_array(signature.args[4])(context, builder, arguments[4]).data
-        _, ny, nz = cgutils.unpack_tuple(builder, voxels.shape)
-        first_i, first_j, first_k = arguments[1:4]
-
-        def row_at(pointer: Any, offset: Any) -> Any:
-            return builder.load(builder.bitcast(builder.gep(pointer, [offset]), vector.as_pointer()), align=4)
-
-        def shuffled(value: Any, lanes: list[int]) -> Any:
-            order = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), lanes)
-            return builder.shuffle_vector(value, value, order)
-
-        def add_scaled(total: Any, value: Any, axis: int, tap: int) -> Any:
-            weight = builder.load(builder.gep(table, [ny.type(axis * _LANES + tap)]))
-            spread = shuffled(builder.insert_element(vector(None), weight, ny.type(0)), [0] * _LANES)
-            return builder.fadd(total, builder.fmul(spread, value, flags=fast), flags=fast)
-
-        total = vector(None)
-        for a in range(_TAPS):
-            line = builder.add(builder.mul(builder.add(first_i, ny.type(a)), ny), first_j)
-            plane = vector(None)
-            for b in range(_TAPS):
-                offset = builder.add(builder.mul(builder.add(line, ny.type(b)), nz), first_k)
-                plane = add_scaled(plane, row_at(voxels.data, offset), 1, b)
-            total = add_scaled(total, plane, 0, a)
-        total = builder.fmul(total, row_at(table, ny.type(2 * _LANES)))
-        for shift in (8, 4, 2, 1):
-            total = builder.fadd(total, shuffled(total, [(n + shift) % _LANES for n in range(_LANES)]))
-        return builder.extract_element(total, ny.type(0))
-
-    return types.float32(padded, types.int64, types.int64, types.int64, weights), generate
 
 
 @inline
@@ -85,62 +38,94 @@ def _welch_sinc_weights(position: float, size: int, weights: np.ndarray, axis: i
 
 @inline
 def _sinc_at(padded: np.ndarray, x: float, y: float, z: float, weights: np.ndarray) -> float:
-    """Welch-windowed sinc at one position of an array with `SINC_PADDING`; `weights` is scratch space."""
+    """Welch-windowed sinc at one position of an array with `SINC_PADDING`; `weights` (3, 16) is scratch space."""
     i = _welch_sinc_weights(x, padded.shape[0] - _TAPS, weights, 0)
     j = _welch_sinc_weights(y, padded.shape[1] - _TAPS, weights, 1)
     k = _welch_sinc_weights(z, padded.shape[2] - _LANES, weights, 2)
-    return _weighted_block(padded, i, j, k, weights)  # type: ignore[call-arg]
+    _, ny, nz = padded.shape
+    total = zero = load16(weights, 0) * 0
+    for a in range(_TAPS):
+        plane = zero
+        for b in range(_TAPS):
+            plane += load16(padded, ((i + a) * ny + j + b) * nz + k) * load1(weights, _LANES + b)
+        total += plane * load1(weights, a)
+    return lane_sum(total * load16(weights, 2 * _LANES))
 
 
 @inline
-def linear_at(data: np.ndarray, x: float, y: float, z: float) -> float:
-    """Trilinear interpolation at one position."""
+def _cell(position: np.float32, size: int) -> tuple[np.int32, np.float32]:
+    """The first of the two voxels around a position, and how far it lies towards the second."""
+    position = min(max(position, np.float32(0)), np.float32(size - 1))
+    first = min(np.int32(position), np.int32(max(size - 2, 0)))
+    return first, position - np.float32(first)
+
+
+@inline
+def locate(places: np.ndarray, count: int, shape: tuple[int, ...], corners: np.ndarray) -> None:
+    """The first half of trilinear interpolation, which the vector units can do.
+
+    Of the first `count` positions in `places` (3, n), only the fractions stay. `corners` gets each cell's index.
+    """
+    nx, ny, nz = shape
+    for n in range(np.uint64(count)):
+        i, places[0, n] = _cell(places[0, n], nx)
+        j, places[1, n] = _cell(places[1, n], ny)
+        k, places[2, n] = _cell(places[2, n], nz)
+        corners[n] = np.int32((i * ny + j) * nz + k)
+
+
+@inline
+def read_located(data: np.ndarray, places: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
+    """The second half: fill the row `out`."""
     nx, ny, nz = data.shape
-    x, y, z = min(max(x, 0.0), nx - 1.0), min(max(y, 0.0), ny - 1.0), min(max(z, 0.0), nz - 1.0)
-    i, j, k = np.uint64(x), np.uint64(y), np.uint64(z)
-    u, v, w = x - i, y - j, z - k
-    i1, j1, k1 = i + np.uint64(u > 0), j + np.uint64(v > 0), k + np.uint64(w > 0)
-    near = (1 - v) * ((1 - w) * data[i, j, k] + w * data[i, j, k1])
-    near += v * ((1 - w) * data[i, j1, k] + w * data[i, j1, k1])
-    far = (1 - v) * ((1 - w) * data[i1, j, k] + w * data[i1, j, k1])
-    far += v * ((1 - w) * data[i1, j1, k] + w * data[i1, j1, k1])
-    return (1 - u) * near + u * far
+    di, dj, dk, one = ny * nz * (nx > 1), nz * (ny > 1), np.int64(nz > 1), np.float32(1)
+    for n in range(np.uint64(out.size)):
+        at, u, v, w = corners[n], places[0, n], places[1, n], places[2, n]
+        near = (one - v) * ((one - w) * load1(data, at) + w * load1(data, at + dk))
+        near += v * ((one - w) * load1(data, at + dj) + w * load1(data, at + dj + dk))
+        far = (one - v) * ((one - w) * load1(data, at + di) + w * load1(data, at + di + dk))
+        far += v * ((one - w) * load1(data, at + di + dj) + w * load1(data, at + di + dj + dk))
+        out[n] = (one - u) * near + u * far
 
 
 @inline
-def _spline_taps(position: float, size: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
-    floor = math.floor(position)
-    t = np.float32(position - floor)
-    s, sixth, half = np.float32(1) - t, np.float32(1 / 6), np.float32(0.5)
-    inner = np.float32(2 / 3)
-    last = size - 1
-    return (
-        (
-            min(max(floor - 1, 0), last),
-            min(max(floor, 0), last),
-            min(max(floor + 1, 0), last),
-            min(max(floor + 2, 0), last),
-        ),
-        (sixth * s * s * s, inner - t * t + half * t * t * t, inner - s * s + half * s * s * s, sixth * t * t * t),  # type: ignore[return-value]
-    )
+def _spline_weights(t: np.float32) -> tuple[np.float32, ...]:
+    s, sixth, half, inner = np.float32(1) - t, np.float32(1 / 6), np.float32(0.5), np.float32(2 / 3)
+    return sixth * s * s * s, inner - t * t + half * t * t * t, inner - s * s + half * s * s * s, sixth * t * t * t
 
 
 @inline
-def spline_at(data: np.ndarray, x: float, y: float, z: float) -> float:
-    """The cubic B-spline whose coefficients are `data`, at one position."""
-    (ii, wx), (jj, wy), (kk, wz) = (
-        _spline_taps(x, data.shape[0]),
-        _spline_taps(y, data.shape[1]),
-        _spline_taps(z, data.shape[2]),
-    )
-    k0, k1, k2, k3 = np.uint64(kk[0]), np.uint64(kk[1]), np.uint64(kk[2]), np.uint64(kk[3])
-    total = np.float32(0)
-    for a in range(4):
-        for b in range(4):
-            i, j = np.uint64(ii[a]), np.uint64(jj[b])
-            row = wz[0] * data[i, j, k0] + wz[1] * data[i, j, k1] + wz[2] * data[i, j, k2] + wz[3] * data[i, j, k3]
-            total += wx[a] * wy[b] * row
-    return total  # type: ignore[return-value]
+def read_spline(data: np.ndarray, places: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Fill the row `out` from the cubic B-spline whose coefficients are `data`, at `places` (3, n).
+
+    `weights` (3, n, 4) is scratch space.
+    """
+    (nx, ny, nz), length = data.shape, weights.shape[1]
+    for axis in range(3):
+        for n in range(np.uint64(out.size)):
+            floor = np.floor(places[axis, n])
+            a, b, c, d = _spline_weights(np.float32(places[axis, n] - floor))
+            weights[axis, n, 0], weights[axis, n, 1], weights[axis, n, 2], weights[axis, n, 3] = a, b, c, d
+            places[axis, n] = floor - 1
+    for n in range(np.uint64(out.size)):
+        i, j, k, first = np.int64(places[0, n]), np.int64(places[1, n]), np.int64(places[2, n]), 4 * np.int64(n)
+        if 0 <= i < nx - 3 and 0 <= j < ny - 3 and 0 <= k < nz - 3:
+            total = zero = load4(weights, first) * 0
+            for a in range(4):
+                plane = zero
+                for b in range(4):
+                    plane += load4(data, ((i + a) * ny + j + b) * nz + k) * load1(weights, 4 * length + first + b)
+                total += plane * load1(weights, first + a)
+            out[n] = lane_sum(total * load4(weights, 8 * length + first))
+        else:
+            value = np.float32(0)
+            for a in range(4):
+                for b in range(4):
+                    row = (min(max(i + a, 0), nx - 1) * ny + min(max(j + b, 0), ny - 1)) * nz
+                    weight = weights[0, n, a] * weights[1, n, b]
+                    for c in range(4):
+                        value += weight * weights[2, n, c] * load1(data, row + min(max(k + c, 0), nz - 1))
+            out[n] = value
 
 
 @inline
@@ -165,10 +150,36 @@ def resample_sinc(start: int, stop: int, padded: np.ndarray, matrix: np.ndarray,
 @kernel
 def resample_linear(start: int, stop: int, data: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
     """Fill ``out[start:stop]``; `matrix` takes its indices to those of `data`."""
+    nz = out.shape[2]
+    places, corners, slope = np.empty((3, nz), np.float32), np.empty(nz, np.int32), matrix[:3, 2].copy()
     for i in range(start, stop):
-        for j, k in np.ndindex(out.shape[1:]):
-            x, y, z = _mapped(matrix, i, j, k)
-            out[i, j, k] = linear_at(data, x, y, z)
+        for j in range(out.shape[1]):
+            origin = _mapped(matrix, i, j, 0)
+            for axis in range(3):
+                for k in range(nz):
+                    places[axis, k] = origin[axis] + slope[axis] * np.int32(k)
+            locate(places, nz, data.shape, corners)
+            read_located(data, places, corners, out[i, j])
+
+
+@kernel
+def resample_upright(start: int, stop: int, data: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+    """`resample_linear` for a `matrix` that only scales and shifts the axes, so that whole rows can be blended."""
+    (nx, ny, nz), one = data.shape, np.float32(1)
+    row, firsts, shares = np.zeros(nz + 1, np.float32), np.empty(out.shape[2], np.int32), np.empty_like(out[0, 0])
+    for k in range(out.shape[2]):
+        firsts[k], shares[k] = _cell(np.float32(matrix[2, 2] * k + matrix[2, 3]), nz)
+    for i in range(start, stop):
+        a, u = _cell(np.float32(matrix[0, 0] * i + matrix[0, 3]), nx)
+        for j in range(out.shape[1]):
+            b, v = _cell(np.float32(matrix[1, 1] * j + matrix[1, 3]), ny)
+            at, di, dj = (a * ny + b) * nz, ny * nz * (nx > 1), nz * (ny > 1)
+            for k in range(nz):
+                near = (one - v) * load1(data, at + k) + v * load1(data, at + dj + k)
+                far = (one - v) * load1(data, at + di + k) + v * load1(data, at + di + dj + k)
+                row[k] = (one - u) * near + u * far
+            for k in range(out.shape[2]):
+                out[i, j, k] = (one - shares[k]) * load1(row, firsts[k]) + shares[k] * load1(row, firsts[k] + 1)
 
 
 @kernel
@@ -176,10 +187,13 @@ def within_bounds(
     start: int, stop: int, matrix: np.ndarray, low: np.ndarray, high: np.ndarray, out: np.ndarray
 ) -> None:
     """Mark the voxels of ``out[start:stop]`` that `matrix` takes to between `low` and `high`."""
+    (x0, y0, z0), (x1, y1, z1), (dx, dy, dz) = low, high, matrix[:3, 2]
     for i in range(start, stop):
-        for j, k in np.ndindex(out.shape[1:]):
-            x, y, z = _mapped(matrix, i, j, k)
-            out[i, j, k] = (low[0] <= x <= high[0]) & (low[1] <= y <= high[1]) & (low[2] <= z <= high[2])
+        for j in range(out.shape[1]):
+            first_x, first_y, first_z = _mapped(matrix, i, j, 0)
+            for k in range(out.shape[2]):
+                x, y, z = first_x + dx * np.int32(k), first_y + dy * np.int32(k), first_z + dz * np.int32(k)
+                out[i, j, k] = (x0 <= x) & (x <= x1) & (y0 <= y) & (y <= y1) & (z0 <= z) & (z <= z1)
 
 
 @kernel
@@ -190,18 +204,32 @@ def sample_sinc(start: int, stop: int, padded: np.ndarray, positions: np.ndarray
         out[n] = _sinc_at(padded, float(positions[0, n]), float(positions[1, n]), float(positions[2, n]), weights)
 
 
+@inline
+def _copy_run(positions: np.ndarray, first: int, stop: int, places: np.ndarray) -> int:
+    count = min(_RUN, stop - first)
+    for axis in range(3):
+        for n in range(np.uint64(count)):
+            places[axis, n] = positions[axis, np.uint64(first) + n]
+    return count
+
+
 @kernel
 def sample_spline(start: int, stop: int, data: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
     """Fill ``out[start:stop]`` from `positions` (3, n)."""
-    for n in range(start, stop):
-        out[n] = spline_at(data, positions[0, n], positions[1, n], positions[2, n])
+    places, weights = np.empty((3, _RUN), np.float32), np.empty((3, _RUN, 4), np.float32)
+    for first in range(start, stop, _RUN):
+        count = _copy_run(positions, first, stop, places)
+        read_spline(data, places, weights, out[first : first + count])
 
 
 @kernel
 def sample_linear(start: int, stop: int, data: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
     """Fill ``out[start:stop]`` from `positions` (3, n)."""
-    for n in range(start, stop):
-        out[n] = linear_at(data, positions[0, n], positions[1, n], positions[2, n])
+    places, corners = np.empty((3, _RUN), np.float32), np.empty(_RUN, np.int32)
+    for first in range(start, stop, _RUN):
+        count = _copy_run(positions, first, stop, places)
+        locate(places, count, data.shape, corners)
+        read_located(data, places, corners, out[first : first + count])
 
 
 @kernel

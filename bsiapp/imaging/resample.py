@@ -46,12 +46,15 @@ def resample(
     out, data, sinc = np.empty(grid.shape, np.float32), _prepared(volume.data, interpolation), interpolation == "sinc"
     if volume.distortion or grid.distortion:
         positions = to_indices(volume.grid, grid.coordinates().reshape(3, -1), pose)
+        positions = np.ascontiguousarray(positions, np.float32)
         run_in_slabs(kernels.sample_sinc if sinc else kernels.sample_linear, out.size, data, positions, out.reshape(-1))
     else:
         matrix = np.linalg.inv(volume.affine) @ pose @ grid.affine
-        run_in_slabs(kernels.resample_sinc if sinc else kernels.resample_linear, grid.shape[0], data, matrix, out)
+        upright = np.abs(matrix[:3, :3] - np.diag(matrix.diagonal()[:3])).max() < 1e-9
+        linear = kernels.resample_upright if upright else kernels.resample_linear
+        run_in_slabs(kernels.resample_sinc if sinc else linear, grid.shape[0], data, matrix, out)
     if outside is not None:
-        out[~covered(volume.grid, grid, pose)] = outside
+        np.copyto(out, outside, where=~covered(volume.grid, grid, pose))
     return Volume(out, grid.affine, grid.distortion)
 
 
@@ -82,8 +85,11 @@ def sample(data: np.ndarray, positions: np.ndarray, spline: bool = False) -> np.
 
 def sample_labels(labels: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """The nearest voxel of `labels` at the indices `positions` (3, ...); 0 beyond the array."""
-    limits = zip(positions, labels.shape, strict=True)
-    return np.pad(labels, 1)[tuple(np.clip(axis + 1.5, 0, size + 1).astype(np.intp) for axis, size in limits)]
+    index = np.zeros(positions.shape[1:], np.int32)
+    for axis, size in zip(positions, labels.shape, strict=True):
+        index *= size + 2
+        index += np.clip(axis + 1.5, 0, size + 1).astype(np.int32)
+    return np.pad(labels, 1).ravel().take(index)
 
 
 def resample_labels(labels: Volume, grid: Grid, pose: Pose = IDENTITY) -> Volume:
@@ -101,7 +107,9 @@ def to_indices(grid: Grid, points: np.ndarray, pose: Pose = IDENTITY) -> np.ndar
 
 def _moved(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     matrix = matrix.astype(np.result_type(points, np.float32))
-    return matrix[:3, :3] @ points + matrix[:3, 3:]
+    moved = matrix[:3, :3] @ points
+    moved += matrix[:3, 3:]
+    return moved
 
 
 def sample_with_derivatives(volume: Volume, points: np.ndarray, pose: Pose = IDENTITY) -> np.ndarray:

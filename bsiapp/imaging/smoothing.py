@@ -1,5 +1,7 @@
 """Gaussian smoothing. Deformable registration spends most of its time here, and scipy's is ten times slower."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .parallel import inline, kernel, run_in_slabs
@@ -10,11 +12,20 @@ _RUN = 2048  # voxels that stay in the nearest cache
 
 def smooth(data: np.ndarray, sigma: float | np.ndarray) -> np.ndarray:
     """Smooth the last three axes, as float32. `sigma` is in voxels, for all axes or each; the edge is repeated."""
-    data = np.ascontiguousarray(data, np.float32)
-    weights = [_half_gaussian(float(each)) for each in np.broadcast_to(sigma, 3)]
+    return convolved(data, [_half_gaussian(float(each)) for each in np.broadcast_to(sigma, 3)])
+
+
+def spline_smoothed(data: np.ndarray) -> np.ndarray:
+    """The cubic B-spline whose coefficients are `data`, at that array's own voxels."""
+    return convolved(data, [np.array([2 / 3, 1 / 6])] * 3)
+
+
+def convolved(data: np.ndarray, weights: Sequence[np.ndarray]) -> np.ndarray:
+    """Along each of the last three axes by its symmetric `weights`, which are those at distances 0, 1, 2, ..."""
+    data, halves = np.ascontiguousarray(data, np.float32), [each.astype(np.float32) for each in weights]
     out = np.empty_like(data)
     for index in np.ndindex(data.shape[:-3]):
-        run_in_slabs(_convolve, data.shape[-3], data[index], *weights, 1, out[index])
+        run_in_slabs(_convolve, data.shape[-3], data[index], *halves, 1, out[index])
     return out
 
 

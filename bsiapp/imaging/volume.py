@@ -33,8 +33,8 @@ class Grid:
     @classmethod
     def around(cls, points: np.ndarray, spacing: float, margin: float = 0.0) -> "Grid":
         """The smallest RAS grid with centres on multiples of `spacing` that holds `points` (n, 3)."""
-        low = np.floor((points.min(axis=0) - margin) / spacing)
-        high = np.ceil((points.max(axis=0) + margin) / spacing)
+        axes = np.ascontiguousarray(points.T)  # numpy is slow along a short last axis
+        low, high = np.floor((axes.min(axis=1) - margin) / spacing), np.ceil((axes.max(axis=1) + margin) / spacing)
         return cls(tuple(int(n) for n in high - low + 1), from_matvec(np.eye(3) * spacing, low * spacing))
 
     @property

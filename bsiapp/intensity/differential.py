@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ..imaging.filters import mean_image, median_filter, median_image
+from ..imaging.scratch import kept
 
 _RADIUS = 5
 _FLOOR = 0.05  # of the brain's mean: the logarithm of background noise is wild
@@ -21,19 +22,21 @@ def correct_differential_bias(
     ratio to the geometric mean of all is: the same for two images, and linear in cost for more.
     """
     floor = np.float32(_FLOOR * np.mean([image[mask].mean(dtype=np.float64) for image in images]))
-    logs = [np.log(np.maximum(image, floor)) for image in images]
+
+    def log(image: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(image, floor))
+
     if pairwise or len(images) == 2:
-        fields = [np.zeros_like(log) for log in logs]
-        for a, b in combinations(range(len(logs)), 2):
-            share = median_filter(logs[a] - logs[b], _RADIUS, _STEP) / len(logs)
+        fields, drift = [kept(np.zeros_like(image)) for image in images], np.zeros((), np.float32)
+        for a, b in combinations(range(len(images)), 2):
+            share = median_filter(log(images[a]) - log(images[b]), _RADIUS, _STEP) / len(images)
             fields[a] += share
             fields[b] -= share
     else:
-        mean_log = mean_image(logs)
-        fields = [median_filter(log - mean_log, _RADIUS, _STEP) for log in logs]
+        mean_log = mean_image(map(log, images))
+        fields = [kept(median_filter(log(image) - mean_log, _RADIUS, _STEP)) for image in images]
         drift = mean_image(fields)
-        fields = [field - drift for field in fields]
-    return [image * np.exp(-field) for image, field in zip(images, fields, strict=True)]
+    return [np.multiply(image, np.exp(drift - field), out=field) for image, field in zip(images, fields, strict=True)]
 
 
 def in_median_bias(images: Sequence[np.ndarray], corrected: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
@@ -44,5 +47,5 @@ def in_median_bias(images: Sequence[np.ndarray], corrected: Sequence[np.ndarray]
     if len(images) < 3:
         return corrected
     pairs = zip(images, corrected, strict=True)
-    gain = median_image([np.divide(old, new, out=np.ones_like(new), where=new != 0) for old, new in pairs])
-    return [each * gain for each in corrected]
+    gain = median_image([kept(np.divide(old, new, out=np.ones_like(new), where=new != 0)) for old, new in pairs])
+    return [kept(each * gain) for each in corrected]

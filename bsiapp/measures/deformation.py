@@ -9,6 +9,7 @@ import numpy as np
 from ..anatomy.region import Region
 from ..imaging.fields import compose, invert
 from ..imaging.resample import resample
+from ..imaging.scratch import kept
 from ..imaging.volume import Box, Grid, Volume, bounding_box
 from ..series.series import Series
 from .results import Change, Deformation
@@ -56,7 +57,6 @@ def measure_site(
     """
     count = len(series.aligned)
     weights = [_on_grid(series, region, part, grid) for region in site.regions]
-    fields = [np.zeros((3, *grid.shape), np.float32) for _ in range(count)]
     log_ratios, folds = np.zeros((len(site.regions), count, count)), 0
     inside = resample(Volume(series.inside, series.grid.affine), grid).data > 0.5
 
@@ -67,16 +67,17 @@ def measure_site(
         return np.log([np.average(volumes.ravel()[index], weights=weight) for index, weight in weights])
 
     if pairwise or count == 2:
+        sums: dict[int, np.ndarray] = {}
         for a, b in combinations(range(count), 2):
             to_a, to_b = register(a, b)
             log_ratios[:, a, b] = log_volumes(to_b) - log_volumes(to_a)
             log_ratios[:, b, a] = -log_ratios[:, a, b]
-            fields[a] += to_a * (2 / count)
-            fields[b] += to_b * (2 / count)
+            for visit, field in ((a, to_a), (b, to_b)):
+                sums[visit] = kept(sums.get(visit, 0) + field * (2 / count))
+        fields = [sums[visit] for visit in range(count)]
     else:
-        for visit in range(count):
-            to_template, to_visit = register(TEMPLATE, visit)
-            fields[visit] = compose(to_visit, invert(to_template))
+        halves = (register(TEMPLATE, visit) for visit in range(count))
+        fields = [kept(compose(to_visit, invert(to_template))) for to_template, to_visit in halves]
         logs = np.transpose([log_volumes(field) for field in fields])
         log_ratios = logs[:, None, :] - logs[:, :, None]
     changes = {}

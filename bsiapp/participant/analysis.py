@@ -9,6 +9,7 @@ from ..anatomy.atlas import Atlas
 from ..anatomy.region import Region
 from ..bids.segmentations import UserMask
 from ..imaging.parallel import together
+from ..imaging.scratch import release_memory
 from ..measures import METHODS
 from ..measures.analysis import Analysis
 from ..measures.growth import with_scales
@@ -59,6 +60,7 @@ def measure_series(
     if any(METHODS[method].harmonised for method in settings.methods):
         tasks["harmonisation"] = lambda: harmonised(series)
     with progress.stage(" and ".join(tasks)):
+        release_memory()
         anatomy, *_ = together(*tasks.values())
     results, options = {}, Options(settings.pairwise, tuple(library))
     scales = kept_scales(poses, settings)
@@ -77,5 +79,6 @@ def kept_scales(poses: Poses, settings: Settings) -> np.ndarray | None:
 def measure(
     method: str, series: Series, regions: Sequence[Region], options: Options, scales: np.ndarray | None
 ) -> Result:
+    release_memory()
     result = METHODS[method].measure(series, regions, options)
     return result if scales is None else with_scales(result, scales ** (METHODS[method].dimensions / 3))

@@ -13,6 +13,7 @@ from ..bids.visit import Visit
 from ..derivatives.change_table import Row, pair_rows
 from ..imaging.affine import Affine
 from ..imaging.resample import Interpolation, resample
+from ..imaging.scratch import kept
 from ..imaging.volume import Grid, Volume, bounding_box
 from ..measures import METHODS
 from ..measures.analysis import Analysis
@@ -124,9 +125,8 @@ class BiasTests:
             return Region("brain", (slice(None),) * 3, series.tissue)
         affine = self.main.series.grid.crop(region.box).affine
         pairs = zip(visits, to_main, strict=True)
-        return Region.cropped(
-            region.name, [resample(Volume(region.masks[v], affine), series.grid, pose).data for v, pose in pairs]
-        )
+        masks = [kept(resample(Volume(region.masks[v], affine), series.grid, pose).data) for v, pose in pairs]
+        return Region.cropped(region.name, masks)
 
     def _rows(
         self, visits: Sequence[int], results: Mapping[str, Result], pair: tuple[int, int], comparison: str, scheme: str

@@ -33,7 +33,8 @@ def with_lesions(
                     f"{mask.path} is no mask of its scan's lesions: {reason or 'it covers much of the brain'}. "
                     "Save the lesions alone, with the raw scan's header."
                 )
-            runs[mask.run] = replace(scan, lesions=(placed.data >= 0.5) | (scan.lesions is not None and scan.lesions))
+            lesions = (placed.data >= 0.5) | (scan.lesions is not None and scan.lesions)
+            runs[mask.run] = replace(scan, lesions=lesions).kept()
     if any(scan.lesions is not None for runs in marked.values() for scan in runs):
         return marked, []
     return marked, [Finding("no-lesion-mask", "warn", "No mask of lesions was found, so none was filled.")]

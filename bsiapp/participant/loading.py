@@ -24,7 +24,7 @@ def load_visits(
     Two visits must be left. One whose header is wrong counts, so that it gets its report, unless no scan is right.
     """
     paths = [path for visit in visits for path in visit.scans]
-    scans = {path: scan for path in paths if cache and (scan := cache.read(path, gradients.get(path)))}
+    scans = {path: scan.kept() for path in paths if cache and (scan := cache.read(path, gradients.get(path)))}
     new, errors = [path for path in paths if path not in scans], dict[Path, InputError]()
     if scans:
         progress.say(f"{len(scans)} of {len(paths)} scans have their masks and N4 from the work folder", detail=True)
@@ -32,7 +32,7 @@ def load_visits(
     def attempt(step: Callable[[Path], Scan], path: Path) -> None:
         try:
             with naming_scan(path):
-                scans[path] = step(path)
+                scans[path] = step(path).kept()
         except InputError as error:
             errors[path] = error
             lost = [visit for visit in visits if errors.keys() >= set(visit.scans)]

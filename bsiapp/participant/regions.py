@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..imaging.filters import mean_image
 from ..imaging.morphology import dilate
 from ..imaging.resample import covered, resample, to_indices
+from ..imaging.scratch import kept
 from ..imaging.volume import Box, Volume, nested_box
 from ..series.regions import Anatomy, automatic_regions
 from ..series.series import Series
@@ -48,14 +49,14 @@ class _Placer:
         # Beyond the common coverage, the intracranial mask is a guess.
         beyond, grid = dilate(~series.coverage), series.grid
         self._allowed = [
-            [series.intracranial | (beyond & covered(run.image.grid, grid, run.pose)) for run in runs]
+            [kept(series.intracranial | (beyond & covered(run.image.grid, grid, run.pose))) for run in runs]
             for runs in series.sources
         ]
 
     def region(self, name: str, masks: Mapping[int, UserMask]) -> Region | None:
         """From its `masks` by visit. None if it is out of view, or is a label of something beyond the brain."""
         box = self._box(masks)
-        placed = {visit: self._place(visit, name, mask, box) for visit, mask in masks.items()}
+        placed = {visit: kept(self._place(visit, name, mask, box)) for visit, mask in masks.items()}
         if not all(each.any() for each in placed.values()):
             return None
         mean = mean_image(list(placed.values()))

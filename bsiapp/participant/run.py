@@ -17,6 +17,7 @@ from ..derivatives.layout import ParticipantFiles
 from ..derivatives.slopes_table import Slopes, add_slopes
 from ..errors import InputError
 from ..imaging.parallel import together
+from ..imaging.scratch import release_memory
 from ..measures.analysis import Analysis
 from ..progress import Progress
 from ..quality.findings import Finding, verdicts
@@ -66,6 +67,7 @@ def run_participant(
     found = measure_participant(bids_dir, visits, settings, progress, library, cache, gradients)
     tables, images = (found.summary, found.table, found.findings, found.metrics), (found.scans, found.analysis)
     with progress.stage("report"):
+        release_memory()
         files, page = together(
             lambda: measurement_files(progress.participant, bids_dir, found.measured, found.analysis, settings.outputs),
             lambda: participant_page(*tables, found.visits, found.measured, images, settings, found.slopes),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..anatomy.fusion import standard_transform
 from ..anatomy.reference import reference_brain
 from ..derivatives.standard import StandardSpace
 from ..imaging.resample import resample, sample, to_indices
@@ -9,7 +10,6 @@ from ..imaging.smoothing import smooth
 from ..imaging.volume import Grid, Volume, bounding_box
 from ..measures.analysis import Analysis
 from ..measures.results import Deformation
-from ..series.regions import template_priors
 
 _MAP_MM, _FIELD_MM = 2.0, 3.0
 _STEP = 2.0**-13  # of a voxel's volume; finer steps would be noise, and cost space
@@ -17,9 +17,11 @@ _STEP = 2.0**-13  # of a voxel's volume; finer steps would be noise, and cost sp
 
 def standard_space(main: Analysis) -> StandardSpace | None:
     """None unless `robust` ran."""
-    series, brain = main.series, reference_brain()
-    if "robust" not in main.results or not (transform := template_priors(series, ()).transform):
+    if "robust" not in main.results:
         return None
+    series, brain, priors = main.series, reference_brain(), main.anatomy.priors
+    template = Volume(series.template, series.grid.affine)
+    transform = (priors and priors.transform) or standard_transform(template, series.intracranial, series.coverage)
     corners = brain.grid.crop(bounding_box(brain.data > 0)).corners()
     grid, lattice = Grid.around(corners, _MAP_MM), Grid.around(corners, _FIELD_MM, _FIELD_MM)
     nodes = lattice.coordinates()

@@ -33,7 +33,7 @@ class Level:
 
 def register(fixed: Volume, moving: Volume, levels: Sequence[Level], known: np.ndarray) -> np.ndarray:
     """The field on their common grid that warps `moving` onto `fixed`, which holds data where `known`."""
-    field, grid = np.zeros((3, *fixed.data.shape), np.float32), fixed.grid
+    field, grid = np.zeros((3, 1, 1, 1), np.float32), fixed.grid  # its edge is repeated
     for level in levels:
         target, source, weight = (shrink(each, level.spacing_mm) for each in (fixed, moving, fixed.with_data(known)))
         field, grid = regrid(field, grid, target.grid), target.grid

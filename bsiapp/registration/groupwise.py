@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from nibabel.affines import apply_affine
 
-from ..imaging.m_estimators import robust_sd, tukey_weights
+from ..imaging.m_estimators import normal_equations, robust_sd, tukey_weights
 from ..imaging.parallel import thread_map
 from ..imaging.polynomial import monomials
 from ..imaging.resample import sample, sample_with_derivatives, to_indices
@@ -68,7 +68,7 @@ def align(scans: Sequence[Pyramid], poses: Sequence[np.ndarray], stage: Stage) -
         weights *= zone_weights
         nuisance = np.vstack([gains * mean[0], np.ones_like(mean[0]), mean[0] ** 2, mean[4]])
         corrected = values - appearance @ nuisance
-        residuals = corrected - np.median(corrected, axis=0)
+        residuals = corrected - (np.median if len(scans) > 2 else np.mean)(corrected, axis=0)
         sd = _residual_sd(residuals, mean[1:4], weights)
         design = np.vstack([motion_derivatives(mean[1:4], relative, stage.dof), nuisance])
         steps = np.array(thread_map(partial(_solve, design, weights, sd), residuals))
@@ -170,6 +170,5 @@ def _residual_sd(residuals: np.ndarray, gradient: np.ndarray, weights: np.ndarra
 
 
 def _solve(design: np.ndarray, weights: np.ndarray, sd: float, residual: np.ndarray) -> np.ndarray:
-    root = np.sqrt(weights * tukey_weights(residual, sd))
-    weighted = design * root
-    return np.linalg.lstsq(weighted @ weighted.T, weighted @ (residual * root), rcond=1e-12)[0]
+    normal, right = normal_equations(design, residual, np.sqrt(weights * tukey_weights(residual, sd)))
+    return np.linalg.lstsq(normal, right, rcond=1e-12)[0]

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..imaging.filters import shrink
 from ..imaging.morphology import signed_distance
 from ..imaging.resample import resample
+from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Grid, Volume
 
@@ -36,7 +38,7 @@ class Pyramid:
         shell = coarse.data[(distance.data > 2 * SKULL_MM[0]) & (distance.data < SKULL_MM[1])]
         has_skull = shell.size > 0 and bool(np.mean(shell > 0.15) > 0.15)
         levels = {mm: _level(image if mm < 2 else coarse, mm) for mm in resolutions}
-        return cls(levels, image.grid, distance, has_skull)
+        return cls(levels, image.grid, distance.with_data(kept(distance.data)), has_skull)
 
     def with_finest(self, image: Volume, mask: Volume) -> "Pyramid":
         """With the fine levels too, of the scan that this was built from."""
@@ -45,12 +47,16 @@ class Pyramid:
 
     def mask_points(self) -> np.ndarray:
         """Positions (n, 3) that fill the intracranial mask, 4 mm apart."""
+        return self._mask_points
+
+    @cached_property
+    def _mask_points(self) -> np.ndarray:
         sparse = self.distance.crop(np.s_[::2, ::2, ::2])
         return sparse.with_data(sparse.data < 0).points()
 
 
 def _scaled(image: Volume, mask: Volume) -> Volume:
-    return image.with_data((image.data / np.median(image.data[mask.data])).astype(np.float32))
+    return image.with_data((image.data / np.median(image.data[mask.data])).astype(np.float32, copy=False))
 
 
 def _level(image: Volume, resolution: float) -> Volume:
@@ -59,4 +65,4 @@ def _level(image: Volume, resolution: float) -> Volume:
         image = shrink(image, resolution / 2)
     target_mm = resolution if resolution <= 1 else 0.75 * resolution
     variance = (target_mm / image.grid.spacing) ** 2 - 1 / 3 - 1 / 12
-    return image.with_data(smooth(image.data, np.sqrt(np.maximum(variance, 0))))
+    return image.with_data(kept(smooth(image.data, np.sqrt(np.maximum(variance, 0)))))

@@ -7,7 +7,7 @@ import numpy as np
 from ..imaging.fields import compose, gradient, invert, warp
 from ..imaging.filters import HALF, doubled
 from ..imaging.parallel import together
-from ..imaging.smoothing import smooth
+from ..imaging.smoothing import smooth, spline_smoothed
 from . import membrane
 
 STIFFNESS = 1500.0  # lambda 2 of equation 2; lambda 1 is 0
@@ -16,6 +16,7 @@ _COARSE_SIGMAS = (4.0, 3.0, 2.0)
 _FINE_SIGMAS = (1.5, 1.0)
 _SPLINE_VARIANCE = 1 / 3
 _TOLERANCE = 0.1
+_LARGEST_AT_ONCE = 1_500_000  # voxels: each direction takes 130 bytes of memory for each
 
 
 def halfway_field(
@@ -30,8 +31,11 @@ def halfway_field(
         known = None if start is None else compose(sign * start, invert(-sign * start))
         return invert(register(target, source, weights, steps, known) / 2)
 
-    forward, backward = together(partial(half, first, second, 1), partial(half, second, first, -1))
-    return (backward - forward) / 2
+    halves = partial(half, first, second, 1), partial(half, second, first, -1)
+    forward, backward = together(*halves) if first.size < _LARGEST_AT_ONCE else (each() for each in halves)
+    backward -= forward
+    backward /= 2
+    return backward
 
 
 def register(
@@ -46,7 +50,8 @@ def register(
     fixed, coefficients = _smoothed_pair(target, source, _FINE_SIGMAS[-1])
     for _ in range(steps - (start is None)):
         moved = warp(coefficients, field, spline=True)
-        field = compose(field, _newton_step(fixed, moved * local_gain(fixed, moved, weights), weights))
+        moved *= local_gain(fixed, moved, weights)
+        field = compose(field, _newton_step(fixed, moved, weights))
     return field
 
 
@@ -73,7 +78,7 @@ def _first_relaxation(target: np.ndarray, source: np.ndarray, weights: np.ndarra
 def _smoothed_pair(target: np.ndarray, source: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     """The target smoothed by `sigma`, and spline coefficients that give the source as much wherever they are read."""
     first, second = (smooth(image, np.sqrt(sigma**2 - _SPLINE_VARIANCE)) for image in (target, source))
-    return warp(first, np.zeros((3, *first.shape), np.float32), spline=True), second
+    return spline_smoothed(first), second
 
 
 def _newton_step(
@@ -83,5 +88,7 @@ def _newton_step(
     slope = gradient((fixed + moved) / 2)
     force = slope * (weights * (fixed - moved))
     if taken is not None:
-        force -= membrane.multiply(np.zeros((6, *fixed.shape), np.float32), STIFFNESS, taken)
-    return membrane.solve(membrane.outer_blocks(slope, weights), STIFFNESS, force, _TOLERANCE)
+        force -= membrane.tension(STIFFNESS, taken)
+    blocks = membrane.outer_blocks(slope, weights)
+    del slope
+    return membrane.solve(blocks, STIFFNESS, force, _TOLERANCE)

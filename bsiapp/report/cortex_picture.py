@@ -29,7 +29,7 @@ def _hemisphere(side: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     from ..anatomy.atlas import bundled_atlas  # only a study with parcels needs the imaging libraries
 
     def load(kind: str) -> np.ndarray:
-        path = bundled_file("nilearn", f"datasets/data/fsaverage5/{kind}_{_SIDES[side]}.gii.gz")
+        path = bundled_file("nilearn", f"nilearn/datasets/data/fsaverage5/{kind}_{_SIDES[side]}.gii.gz")
         return nibabel.GiftiImage.from_filename(path).agg_data()
 
     (inflated, faces), atlas = load("infl"), bundled_atlas()

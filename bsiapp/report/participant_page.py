@@ -13,6 +13,7 @@ from ..anatomy.labels import GROUPS, region_named
 from ..bids.visit import Visit
 from ..derivatives.change_table import MEASURED_CHANGE
 from ..derivatives.slopes_table import Slopes
+from ..imaging.parallel import thread_map
 from ..measures import METHODS
 from ..measures.analysis import Analysis
 from ..measures.papers import PREPROCESSING
@@ -130,7 +131,8 @@ def _results(
     beyond = (summary["ci_low_percent"] > 0) | (summary["ci_high_percent"] < 0)
     drawn = summary["region"][beyond | bare | summary["region"].isin(MAIN_REGIONS)].head(_MOST_PANELS)
     methods, leader = list(rows["method"].unique()), summary["method"].iloc[0]
-    maps = {method: found for method in methods if pictures and (found := pictures.map(method))}
+    maps = dict(zip(methods, thread_map(pictures.map, methods), strict=True)) if pictures else {}
+    maps = {method: found for method, found in maps.items() if found}
     table = in_figures(summary).assign(region=summary["region"].map(region_words))
     with figure_style():
         panels = {region: trajectory(chosen[chosen["region"] == region]) for region in drawn}

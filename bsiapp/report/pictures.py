@@ -12,7 +12,7 @@ from ..imaging.m_estimators import robust_sd
 from ..imaging.morphology import erode
 from ..imaging.resample import resample
 from ..imaging.smoothing import smooth
-from ..imaging.volume import Volume
+from ..imaging.volume import Volume, bounding_box
 from ..measures.analysis import Analysis
 from ..measures.results import Deformation, Hemisphere, VisitLabels
 from .slices import Viewer
@@ -155,4 +155,8 @@ class Pictures:
 
 
 def _smooth_within(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    return smooth(values * mask, _MAP_BLUR_MM) / np.maximum(smooth(mask, _MAP_BLUR_MM), 1e-6) * mask
+    out = np.zeros(mask.shape, np.float32)
+    if mask.any():
+        inside = mask[box := bounding_box(mask, 1)]
+        out[box] = smooth(values[box] * inside, _MAP_BLUR_MM) / np.maximum(smooth(inside, _MAP_BLUR_MM), 1e-6) * inside
+    return out

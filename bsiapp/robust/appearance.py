@@ -13,9 +13,10 @@ from ..imaging.fields import gradient
 from ..imaging.filters import HALF, blur_derivatives, doubled, local_moments
 from ..imaging.m_estimators import robust_sd, tukey_weights
 from ..imaging.parallel import thread_map
+from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth, smooth_halved
 from .bias import LocalGain
-from .contrast import Curves, table_rows
+from .contrast import Curves, looked_up, table_rows
 from .tuning import Tuning
 
 _PURE_WINDOW_MM = 1.2  # a voxel and its nearest neighbours
@@ -30,7 +31,7 @@ class Appearance:
     blurs: np.ndarray
 
     def __add__(self, other: "Appearance") -> "Appearance":
-        log_gains = [old + new for old, new in zip(self.log_gains, other.log_gains, strict=True)]
+        log_gains = [kept(old + new) for old, new in zip(self.log_gains, other.log_gains, strict=True)]
         return Appearance(log_gains, self.curves + other.curves, self.blurs + other.blurs)
 
 
@@ -50,7 +51,7 @@ class AppearanceModel:
             blur_derivatives(template),
             self._sparse(template),
         )
-        self._regressors = thread_map(lambda table: self._sparse(table[self._rows]), curves.tables)
+        self._regressors = thread_map(lambda table: self._sparse(looked_up(table, self._rows)), curves.tables)
         self._regressors += [self._sparse(each) for each in (*self._blurring, *atrophy)]
         steepness = np.sum(gradient(smooth(template, tuning.appearance_blur_mm))[:, *HALF] ** 2, axis=0)
         variance = np.maximum(local_moments(template, _PURE_WINDOW_MM)[1][HALF], 0)
@@ -78,7 +79,7 @@ class AppearanceModel:
         found[:knots] = self.constrained(known.T + found[:knots], pure[:knots, :knots], in_pure) - known.T
         log_gains = gains[terms:] - np.tensordot(found.T.astype(np.float32), gains[:terms], 1)
         shape, blurs = self._template.shape, found[knots : knots + len(self._blurring)]
-        return Appearance([doubled(each, shape) for each in log_gains], found[:knots].T, blurs.T)
+        return Appearance([kept(doubled(each, shape)) for each in log_gains], found[:knots].T, blurs.T)
 
     def constrained(self, free: np.ndarray, normal: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Equation 5: the `free` curves (knots, visits), as far as pure tissue shows that the contrast has changed.
@@ -97,8 +98,8 @@ class AppearanceModel:
 
     def predicted(self, found: Appearance, visit: int) -> np.ndarray:
         """The difference from the template that this appearance gives a visit."""
-        curve = (found.curves[visit] @ self._curves.tables).astype(np.float32)
-        total = self._template * found.log_gains[visit] + curve[self._rows]
+        total = looked_up(found.curves[visit] @ self._curves.tables, self._rows)
+        total += self._template * found.log_gains[visit]
         for blur, derivative in zip(found.blurs[visit].tolist(), self._blurring, strict=True):
             total += blur * derivative
         return total

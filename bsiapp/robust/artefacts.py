@@ -8,10 +8,10 @@ import numpy as np
 
 from ..imaging.fields import gradient
 from ..imaging.filters import HALF, doubled
-from ..imaging.m_estimators import robust_sd, tukey_weights
-from ..imaging.parallel import thread_map
+from ..imaging.m_estimators import normal_equations, robust_sd, tukey_weights
 from ..imaging.patches import Patches
 from ..imaging.polynomial import monomials
+from ..imaging.scratch import kept_map
 from ..imaging.smoothing import smooth
 from .comparison import Comparison
 from .contrast import Variation
@@ -44,16 +44,17 @@ def artefacts(
         places = places[:1]
     columns = np.array([each[at] for each in (*details, atrophy, *compared.differences)])
     columns = patches.unexplained(columns, template[at], np.ones(points.shape[1], np.float32)).astype(np.float32)
-    varying = columns[: len(details), None] * places[:, *np.floor_divide(at, 2)]
-    design, wanted = np.vstack([*varying, columns[len(details)]]), columns[len(details) + 1 :]
+    design = np.empty((len(details) * len(places) + 1, points.shape[1]), np.float32)
+    varying = design[:-1].reshape(len(details), len(places), -1)
+    np.multiply(columns[: len(details), None], places[:, *np.floor_divide(at, 2)], out=varying)
+    design[-1], wanted = columns[len(details)], columns[len(details) + 1 :]
     damping = np.r_[np.repeat(damping, len(places)), 0] * points.shape[1]
     steepness = np.sum(gradient(smooth(template, tuning.appearance_blur_mm))[:, *at] ** 2, axis=0)
     roots = on_edges = np.sqrt(steepness / (steepness + np.float32(tuning.filter_gradient**2)))
     for _ in range(2):
-        weighted = design * roots
-        normal = (weighted @ weighted.T).astype(float)
+        normal, right = normal_equations(design, wanted, roots)
         normal += np.diag(1e-5 * normal.diagonal() + damping)
-        found = _solve(normal, weighted @ (wanted * roots).T, damping > 0, contrast.loadings).T.astype(np.float32)
+        found = _solve(normal, right, damping > 0, contrast.loadings).T.astype(np.float32)
         spread = _spread(wanted - found @ design, typicality.astype(np.float32))
         roots = on_edges * np.sqrt(tukey_weights(spread, max(2 * robust_sd(spread), 1e-3)))
 
@@ -63,7 +64,7 @@ def artefacts(
             sum(doubled(each, template.shape) * detail for each, detail in zip(strengths, details, strict=True))
         )
 
-    return thread_map(predicted, found)
+    return kept_map(predicted, found)
 
 
 def _spread(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:

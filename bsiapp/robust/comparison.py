@@ -9,6 +9,7 @@ import numpy as np
 from ..imaging.fields import Field, gradient
 from ..imaging.filters import HALF, doubled, mean_image
 from ..imaging.m_estimators import robust_sd
+from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth, smooth_halved
 from .tuning import Tuning
 
@@ -30,7 +31,7 @@ class Comparison:
     @classmethod
     def of(cls, images: Sequence[np.ndarray], fields: Sequence[Field], mask: np.ndarray, tuning: Tuning) -> Self:
         """Equation 3: the template is the mean of the `images`, read as B-splines through their `fields`."""
-        warped = [field.pull(image, spline=True) for image, field in zip(images, fields, strict=True)]
+        warped = [kept(field.pull(image, spline=True)) for image, field in zip(images, fields, strict=True)]
         template = mean_image(warped)
         return cls(template, [np.subtract(each, template, out=each) for each in warped], mask, tuning)
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..imaging.parallel import kernel
+
 _STEPS = 200  # of a table, up to white matter
 _UNEVEN = 0.2  # how far N4 may leave a tissue from its level
 _TABLE = np.linspace(0, 2, 2 * _STEPS + 1)
@@ -13,6 +15,19 @@ _TABLE = np.linspace(0, 2, 2 * _STEPS + 1)
 def table_rows(image: np.ndarray) -> np.ndarray:
     """Where each intensity stands in the table of a curve."""
     return np.clip(image * _STEPS + 0.5, 0, len(_TABLE) - 1).astype(np.uint16)
+
+
+def looked_up(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``table[rows]`` as float32, in a fifth of numpy's time."""
+    out = np.empty(rows.shape, np.float32)
+    _look_up(table.astype(np.float32), np.ascontiguousarray(rows).ravel(), out.ravel())
+    return out
+
+
+@kernel
+def _look_up(table: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    for n in range(rows.size):
+        out[n] = table[rows[n]]
 
 
 class Variation(NamedTuple):
@@ -48,10 +63,7 @@ class Curves:
     def removed(self, coefficients: np.ndarray, image: np.ndarray) -> np.ndarray:
         """The image that this curve turned into `image`."""
         added = coefficients @ self.tables
-        return (
-            image
-            - np.interp(_TABLE, np.maximum.accumulate(_TABLE + added), added).astype(np.float32)[table_rows(image)]
-        )
+        return image - looked_up(np.interp(_TABLE, np.maximum.accumulate(_TABLE + added), added), table_rows(image))
 
     def variation(self, coefficients: np.ndarray, image: np.ndarray, faint: float) -> Variation:
         """How the main one of the curves (visits, knots) may vary over `image`: in strength, and by a gain.
@@ -65,9 +77,7 @@ class Curves:
         height = np.abs(added[self._brain]).max()
         added *= height**4 / (height**4 + faint**4)
         slope = np.gradient(ndimage.gaussian_filter1d(added, 5), _TABLE)
-        return Variation(
-            [table.astype(np.float32)[rows] for table in (added, _UNEVEN * slope * _TABLE)], loadings[:, 0]
-        )
+        return Variation([looked_up(table, rows) for table in (added, _UNEVEN * slope * _TABLE)], loadings[:, 0])
 
     def typicality(self, coefficients: np.ndarray, clear: float) -> np.ndarray:
         """Near 1 for the curves (visits, knots) within a `clear` height of the most typical."""

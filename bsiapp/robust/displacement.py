@@ -9,6 +9,7 @@ import numpy as np
 
 from ..imaging.fields import Field, gradient
 from ..imaging.filters import HALF, doubled
+from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from ..registration import membrane
 from .comparison import Comparison, local_mean
@@ -31,7 +32,8 @@ def stepped(fields: Sequence[Field], compared: Comparison, normals: np.ndarray, 
     if len(fields) == 2:  # their differences are opposite
         first = against((compared.differences[0] - compared.differences[1]) / 2)
         return [fields[0].after(first), fields[1].after(-first)]
-    return [field.after(against(each)) for field, each in zip(fields, compared.differences, strict=True)]
+    moved = (field.after(against(each)) for field, each in zip(fields, compared.differences, strict=True))
+    return [field.with_vectors(kept(field.vectors)) for field in moved]
 
 
 def step(
@@ -50,7 +52,10 @@ def step(
     shift, stiffness = surface_shift(surface, weights, residual, compared.tuning), compared.tuning.stiffness
     force = compared.gradient * (-weights * (residual + shift * surface))
     smooth_part = membrane.solve(membrane.outer_blocks(compared.gradient, weights), stiffness, force, 0.1)
-    return shift * normals + np.float32(length) * smooth_part
+    del force
+    smooth_part *= np.float32(length)
+    smooth_part += shift * normals
+    return smooth_part
 
 
 def surface_shift(regressor: np.ndarray, weights: np.ndarray, residual: np.ndarray, tuning: Tuning) -> np.ndarray:

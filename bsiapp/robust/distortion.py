@@ -6,6 +6,7 @@ import numpy as np
 
 from ..imaging.filters import HALF
 from ..imaging.morphology import erode, signed_distance
+from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Grid, Volume
 from ..registration.skull import INNER_SKULL_MM, SkullFit, fit_skull
@@ -24,8 +25,9 @@ class GradientDistortion:
 
     def undone(self, visit: int, grid: Grid) -> np.ndarray:
         """What each voxel's volume at the visit must be multiplied by."""
-        gradient = self.gradients[visit].astype(np.float32)
-        return np.exp(float(gradient @ self.centre) - np.tensordot(gradient, grid.coordinates(), 1))
+        *slopes, offset = -self.gradients[visit] @ grid.affine[:3]
+        x, y, z = np.ix_(*(np.exp(slope * np.arange(size)) for slope, size in zip(slopes, grid.shape, strict=True)))
+        return (np.exp(offset + self.gradients[visit] @ self.centre) * x * y).astype(np.float32) * z.astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ def skull_geometry(series: Series) -> Geometry:
     sparse = Volume(series.intracranial, series.grid.affine).crop(HALF)
     distance, covered = signed_distance(sparse).data, erode(series.coverage, 2)[HALF]
     level, centre = float(np.median(series.template[series.inside])), sparse.points().mean(axis=0)
-    images = [Volume(smooth(image / level, 0.5), series.grid.affine) for image in series.aligned]
+    images = [Volume(kept(smooth(image / level, 0.5)), series.grid.affine) for image in series.aligned]
 
     def fit(near: float, far: float) -> tuple[SkullFit, float]:
         shell = (near < distance) & (distance < far)

@@ -8,7 +8,7 @@ import numpy as np
 from ..anatomy.tissue import Levels
 from ..imaging.fields import Field
 from ..imaging.filters import mean_image
-from ..imaging.parallel import thread_map
+from ..imaging.scratch import kept, kept_map
 from ..imaging.smoothing import smooth, smooth_halved
 from ..imaging.volume import Box, bounding_box
 from .appearance import Appearance, AppearanceModel
@@ -41,7 +41,7 @@ class Remainder:
     artefacts: np.ndarray
     partial_volume: np.ndarray
     filling: np.ndarray
-    weighted: np.ndarray
+    weighted: list[np.ndarray]
     usual_weights: np.ndarray
 
 
@@ -77,7 +77,7 @@ class Model:
         tissue: Sequence[np.ndarray],
         tuning: Tuning,
     ) -> None:
-        self._box, self._images = bounding_box(inside, 4), [image / np.float32(levels.wm) for image in images]
+        self._box, self._images, self._white = bounding_box(inside, 4), images, np.float32(levels.wm)
         self._inside, self._mask = inside[self._box], np.ascontiguousarray(mask[self._box])
         self._tuning, self._tissue_step = tuning, (levels.gm - levels.csf) / levels.wm
         self.curves = Curves(levels.csf / levels.wm, levels.gm / levels.wm)
@@ -99,21 +99,26 @@ class Model:
             if step < tuning.artefact_fits:
                 contrast = self.curves.variation(appearance.curves, compared.template, tuning.faint_curve)
                 unwanted = artefacts(compared, self._inside, compared.effect(self._normals), contrast, self._typicality)
+                del contrast
             for difference, artefact in zip(compared.differences, unwanted, strict=True):
                 difference -= artefact
             if len(fields) > 2:  # the typical visits are registered to their own mean, as if they were alone
                 centre = mean_image(compared.differences, self._typicality)
-                compared.differences = [each - centre for each in compared.differences]
+                for difference in compared.differences:
+                    difference -= centre
             fields = stepped(fields, compared, self._normals, length)
-        images = self._whole(appearance)
+            del compared
+        images = self._harmonised(appearance, whole=True)
         compared = Comparison.of([image[self._box] for image in images], fields, self._mask, tuning)
+        remainder = self._remainder(compared, unwanted)
+        del compared, unwanted
         return Fit(
-            [image * np.float32(WHITE) for image in images],
-            [field.with_vectors(self._padded(field.vectors)) for field in fields],
+            [np.multiply(image, np.float32(WHITE), out=image) for image in images],
+            [field.with_vectors(kept(self._padded(field.vectors))) for field in fields],
             (appearance.curves @ self.curves.tables).astype(np.float32),
             appearance.blurs,
             self._typicality,
-            self._remainder(compared, unwanted),
+            remainder,
         )
 
     def levelled(self, fields: Sequence[Field]) -> list[np.ndarray]:
@@ -127,31 +132,29 @@ class Model:
         compared.tuning = replace(self._tuning, clear_contrast=self._tuning.levelled_contrast)
         atrophy = [compared.effect(self._normals), self._partial_volume()]
         appearance = self._refined(start, compared, atrophy, self._tuning.first_outlier_sd)
-        return [image * np.float32(WHITE) for image in self._whole(appearance)]
-
-    def _whole(self, appearance: Appearance) -> list[np.ndarray]:
-        return self._harmonised(self._images, appearance, [self._padded(each) for each in appearance.log_gains])
+        return [np.multiply(image, np.float32(WHITE), out=image) for image in self._harmonised(appearance, whole=True)]
 
     def _partial_volume(self) -> np.ndarray:
         return smooth(4 * self._usual_tissue * (1 - self._usual_tissue), 1.0)
 
     def _compared(self, appearance: Appearance, fields: Sequence[Field]) -> Comparison:
-        crops = self._harmonised([image[self._box] for image in self._images], appearance, appearance.log_gains)
-        return Comparison.of(crops, fields, self._mask, self._tuning)
+        return Comparison.of(self._harmonised(appearance), fields, self._mask, self._tuning)
 
-    def _harmonised(
-        self, images: Sequence[np.ndarray], appearance: Appearance, log_gains: Sequence[np.ndarray]
-    ) -> list[np.ndarray]:
-        """Equation 2. The visits get their median sharpness, unless one would have to be sharpened for it."""
+    def _harmonised(self, appearance: Appearance, whole: bool = False) -> list[np.ndarray]:
+        """Equation 2, in the box of the fit or on the `whole` grid.
+
+        The visits get their median sharpness, unless one would have to be sharpened for it.
+        """
         blurs, common = appearance.blurs, self._tuning.common_blur_mm**2
         target = np.maximum(np.sort(blurs, axis=0)[len(blurs) // 2] + common, blurs.max(axis=0))
         sigmas = np.sqrt(target - blurs)
 
         def harmonise(visit: int) -> np.ndarray:
-            even = images[visit] * np.exp(-log_gains[visit])
+            image, gain = self._images[visit], np.exp(-appearance.log_gains[visit]) / self._white
+            even = image * self._padded(gain) if whole else image[self._box] * gain
             return smooth(self.curves.removed(appearance.curves[visit], even), sigmas[visit])
 
-        return thread_map(harmonise, range(len(images)))
+        return kept_map(harmonise, range(len(self._images)))
 
     def _refined(
         self, appearance: Appearance, compared: Comparison, atrophy: Sequence[np.ndarray], least_sd: float
@@ -170,7 +173,7 @@ class Model:
         corrected = np.array([smooth_halved(each, 1.0) for each in unwanted])
         partial_volume = self._partial_volume() * self._mask
         regressor, brighter = compared.residual(partial_volume), np.empty(len(unwanted))
-        weighted = np.empty((len(unwanted), *regressor.shape), np.float16)
+        weighted = []
         usual_weights, shares = np.zeros_like(regressor), self._typicality / self._typicality.sum()
         for visit, (difference, artefact) in enumerate(zip(compared.differences, unwanted, strict=True)):
             residual = compared.residual(difference - artefact)
@@ -178,7 +181,7 @@ class Model:
             usual_weights += float(shares[visit]) * weights
             product, square = (float(np.sum(weights * regressor * each, dtype=float)) for each in (residual, regressor))
             brighter[visit] = amount = product / max(square, 1e-9)  # equation 13
-            weighted[visit] = weights * (residual - amount * regressor)
+            weighted.append(kept((weights * (residual - amount * regressor)).astype(np.float16)))
         filling = (brighter - brighter.mean()) / self._tissue_step
         grey = (self.curves.mixtures[:, 1] @ self.curves.tables).astype(np.float32)
         shared = (self._box, compared.template, self._mask, self._normals, grey)

@@ -1,6 +1,6 @@
 """The model of a series, fitted once. Other methods start from its images, and quality control reads its first fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ..anatomy.tissue import Levels, tissue_levels
 from ..imaging.fields import warp_exactly
 from ..imaging.filters import mean_image
 from ..imaging.morphology import dilate
+from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from ..series.series import Series, once_a_series
 from .fit import Fit, Model
@@ -49,7 +50,7 @@ def harmonised_levels(series: Series) -> Levels:
 @once_a_series
 def carried(series: Series) -> list[np.ndarray]:
     """The levelled visits, warped onto the template."""
-    return _warped(series, levelled(series))
+    return [kept(image) for image in _warped(series, levelled(series))]
 
 
 @once_a_series
@@ -58,5 +59,5 @@ def sharp_template(series: Series) -> np.ndarray:
     return mean_image(_warped(series, harmonised(series).images))
 
 
-def _warped(series: Series, images: Sequence[np.ndarray]) -> list[np.ndarray]:
-    return [warp_exactly(image, field.vectors) for image, field in zip(images, harmonised(series).fields, strict=True)]
+def _warped(series: Series, images: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+    return (warp_exactly(image, field.vectors) for image, field in zip(images, harmonised(series).fields, strict=True))

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from nibabel.affines import apply_affine
 from scipy.spatial.distance import pdist, squareform
 
 from ..anatomy.labels import is_folded
@@ -15,7 +16,7 @@ from ..anatomy.region import Region
 from ..imaging.fields import gradient
 from ..imaging.filters import HALF, blur_derivatives
 from ..imaging.smoothing import smooth
-from ..imaging.volume import Volume, bounding_box
+from ..imaging.volume import bounding_box
 from ..series.series import Series
 from ..uncertainty import Uncertainty
 from .contrast import table_rows
@@ -74,16 +75,16 @@ class Errors:
 
     def sizes(self, region: Region) -> dict[str, np.ndarray]:
         """The square of each source's size (visits, visits), as a relative change of the region's volume."""
-        leverage = self._leverage(self._grid.placed(region.core, region.box)[self._left.box])
-        at, geometry = leverage > 0, self._geometry
-        leverage, unseen = leverage[at], geometry.scalp_unseen * _SCALP_SD**2 * (1 - np.eye(len(self._blurs)))
+        at, leverage = self._leverage(self._grid.placed(region.core, region.box)[self._left.box])
+        geometry = self._geometry
+        unseen = geometry.scalp_unseen * _SCALP_SD**2 * (1 - np.eye(len(self._blurs)))
         return {
-            "mismatch": _squared_sums(self._left.residuals[:, at] * leverage),
-            "artefact": _squared_sums(self._left.artefacts[:, at] * leverage),
+            "mismatch": _squared_sums(self._left.residuals[:, *at] * leverage),
+            "artefact": _squared_sums(self._left.artefacts[:, *at] * leverage),
             "contrast": leverage.sum() ** 2 * self._contrast,
-            "wall_mismatch": _squared_sums(self._left.residuals[:, at] * leverage * self._wall[at]),
+            "wall_mismatch": _squared_sums(self._left.residuals[:, *at] * leverage * self._wall[at]),
             "wall_contrast": (leverage @ self._wall[at]) ** 2 * self._contrast,
-            "blur": _squared_distances(self._blurs * (self._blurring[:, at] @ leverage)),
+            "blur": _squared_distances(self._blurs * (self._blurring[:, *at] @ leverage)),
             "distortion": _squared_distances(geometry.distortion.gradients @ self._offset(region)),
             "scalp": _squared_distances(geometry.scalp - geometry.skull) + unseen,
         }
@@ -96,21 +97,29 @@ class Errors:
 
     def _offset(self, region: Region) -> np.ndarray:
         """From the centre of the brain to that of the region, mm."""
-        place = Volume(region.core, self._grid.crop(region.box).affine).points().mean(axis=0)
-        return place - self._geometry.distortion.centre
+        core = region.core
+        counts = [np.count_nonzero(core, axis=others) for others in ((1, 2), (0, 2), (0, 1))]
+        voxel = [np.average(range(len(each)), weights=each) for each in counts]
+        return apply_affine(self._grid.crop(region.box).affine, voxel) - self._geometry.distortion.centre
 
-    def _leverage(self, mask: np.ndarray) -> np.ndarray:
-        """On every second voxel: the share of the region's volume that a unit of intensity there would pass for."""
-        leverage = np.zeros(mask.shape, np.float32)
-        if mask.any():
-            box = bounding_box(mask, 4)
-            normals = gradient(smooth(mask[box], 1.0))
-            length = np.linalg.norm(normals, axis=0)
-            edge = np.abs(np.einsum("i...,i...->...", normals, self._gradient[:, *box])) / (length + np.float32(1e-6))
-            area = length * self._mask[box]
-            power = smooth(area * edge**2, 2.0) / (smooth(area, 2.0) + np.float32(1e-6))
-            leverage[box] = smooth(area * edge / (power + np.float32(_FAINT_EDGE**2)), 0.7) / np.count_nonzero(mask)
-        return 8 * leverage[HALF]
+    def _leverage(self, mask: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        """The share of the region's volume that a unit of intensity would pass for, among every second voxel.
+
+        It is given where it isn't 0, after the indices of those places.
+        """
+        if not mask.any():
+            return np.nonzero(mask), np.zeros(0, np.float32)
+        box = bounding_box(mask, 4)
+        normals = gradient(smooth(mask[box], 1.0))
+        length = np.sqrt(np.einsum("i...,i...->...", normals, normals))
+        edge = np.abs(np.einsum("i...,i...->...", normals, self._gradient[:, *box])) / (length + np.float32(1e-6))
+        area = length * self._mask[box]
+        power = smooth(area * edge**2, 2.0) / (smooth(area, 2.0) + np.float32(1e-6))
+        leverage = smooth(area * edge / (power + np.float32(_FAINT_EDGE**2)), 0.7)
+        sparse = leverage[tuple(slice(part.start % 2, None, 2) for part in box)]
+        at = np.nonzero(sparse > 0)
+        places = tuple(index + (part.start + 1) // 2 for index, part in zip(at, box, strict=True))
+        return places, sparse[at] * np.float32(8 / np.count_nonzero(mask))
 
 
 def _squared_sums(values: np.ndarray) -> np.ndarray:

@@ -141,7 +141,7 @@ def _hidden(series: Series, fit: Fit, part: _Part, tissue: np.ndarray, tuning: T
 
 def on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
     """The mean of the visits' `masks` of `box`, each carried to the template."""
-    carried = [field.crop(box).pull(mask) for mask, field in zip(masks, fit.fields, strict=True)]
+    carried = (field.crop(box).pull(mask) for mask, field in zip(masks, fit.fields, strict=True))
     return mean_image(carried, fit.typicality)
 
 
@@ -152,5 +152,5 @@ def _inner_weights(mask: np.ndarray, coverage: np.ndarray, tuning: Tuning) -> np
 
 def _sparse(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The flat indices of the `weights` that aren't zero, and their values."""
-    flat = weights.ravel().astype(float)
-    return np.flatnonzero(flat), flat[flat != 0]
+    flat = weights.ravel()
+    return (index := np.flatnonzero(flat != 0)), flat[index].astype(float)

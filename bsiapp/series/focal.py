@@ -75,7 +75,7 @@ def _extremes(images: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 def _evenly_lit(inside: np.ndarray, images: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
     """Without the difference in bias that N4 leaves beside a coil."""
     where = inside[HALF][HALF]
-    sparse = [smooth(image, 2.0)[HALF][HALF] for image in images]
+    sparse = [smooth(image, 2.0)[HALF][HALF].copy() for image in images]
     logs = [np.log(np.maximum(each, 0.05 * each[where].mean())) for each in sparse]
     for image, log in zip(images, logs, strict=True):
         bias = polynomial_through(log - mean_image(logs), where, 4, least_sd=0.01)

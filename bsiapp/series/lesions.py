@@ -1,6 +1,7 @@
 """Lesions of any visit, made white matter at all visits."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def with_lesions_filled(visits: Scans, poses: Poses, resampled: Resampled, union
     """The scans with the `union` at the level of their own white matter around it."""
     inside, mean = resampled.intracranial & resampled.coverage, mean_image(resampled.images)
     levels = tissue_levels(mean, inside & ~union)
-    darkest, brightest = (each.reduce(resampled.images) for each in (np.minimum, np.maximum))
+    darkest, brightest = (reduce(each, resampled.images) for each in (np.minimum, np.maximum))
     # A mask misses a lesion's faint rim. Fluid stays fluid, and beyond a millimetre only white matter is filled.
     tissue = (levels.csf + levels.gm) / 2
     rim = dilate(union) & (brightest > tissue) | dilate(union, _RIM_MM) & (brightest > levels.wall) & (darkest > tissue)

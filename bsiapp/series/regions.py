@@ -38,7 +38,7 @@ def automatic_regions(series: Series, names: Sequence[str], library: Sequence[At
         parcels = {
             name: each for name, each in template_priors(series, ()).structures.items() if name in GROUPS["cortex"]
         }
-        priors = replace(priors, structures=parcels | priors.structures)
+        priors = replace(priors, structures={**parcels, **priors.structures})
     found = [name for name in names if name in priors.structures]
     regions += [refine_structure(name, priors, series.corrected, series.inside, series.levels) for name in found]
     if large:  # a library need not label the whole brain

@@ -10,6 +10,7 @@ from ..imaging.affine import Affine
 from ..imaging.filters import extended, mean_image
 from ..imaging.parallel import thread_map
 from ..imaging.resample import Interpolation, Source, band_limit, covered, resample
+from ..imaging.scratch import kept
 from ..imaging.volume import Grid, Volume
 from .scan import Scan
 
@@ -61,18 +62,19 @@ def resample_visits(
         sources, images = [], []
         for scan, pose in visit:
             original = band_limit(_cut_to(shown, scan, pose) if shown else scan.image, SPACING_MM)
+            original = original.with_data(kept(original.data))
             image = resample(original, grid, pose, interpolation, None).data
             sources.append(Source(original, pose, float(1 / image.mean(dtype=np.float64, where=inside)), scan.mask))
             images.append(image * np.float32(sources[-1].gain))
-        return mean_image(images), sources
+        return kept(mean_image(images)), sources
 
     images, sources = zip(*thread_map(interpolate, posed), strict=True)
     # Reuter 2012, equation 2: all get the geometric mean of the scans' levels.
     level = geometric_mean([1 / source.gain for visit in sources for source in visit])
     scaled = [[replace(source, gain=source.gain * level) for source in visit] for visit in sources]
-    return Resampled(
-        grid, scaled, [image * np.float32(level) for image in images], intracranial, coverage, interpolation
-    )
+    for image in images:
+        image *= np.float32(level)
+    return Resampled(grid, scaled, list(images), intracranial, coverage, interpolation)
 
 
 def _cut_to(shown: Volume, scan: Scan, pose: Affine) -> Volume:
@@ -91,7 +93,9 @@ def on_scan(volume: Volume, scan: Scan, pose: Affine) -> np.ndarray:
 
 def each_scan(visits: Scans, poses: Poses, change: Callable[[Scan, Affine], Scan]) -> list[list[Scan]]:
     """What `change` makes of each scan and its pose."""
-    return thread_map(lambda visit: [change(*run) for run in zip(*visit, strict=True)], zip(visits, poses, strict=True))
+    return thread_map(
+        lambda visit: [change(*run).kept() for run in zip(*visit, strict=True)], zip(visits, poses, strict=True)
+    )
 
 
 def _extent(mask: Volume, pose: Affine) -> np.ndarray:

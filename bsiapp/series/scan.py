@@ -11,6 +11,7 @@ from ..anatomy.orientation import reference_pose
 from ..imaging.distortion import TabulatedDistortion
 from ..imaging.filters import extended
 from ..imaging.morphology import dilate, erode
+from ..imaging.scratch import kept
 from ..imaging.volume import Volume, bounding_box
 from ..intensity.background import from_zero, without_ratio_noise
 from ..intensity.n4 import correct_bias
@@ -50,6 +51,12 @@ class Scan:
     @property
     def stripped(self) -> bool:
         return self._zero_share >= _STRIPPED
+
+    def kept(self) -> "Scan":
+        """The same scan, with its voxels `kept`."""
+        image, mask = (each.with_data(kept(each.data)) for each in (self.image, self.mask))
+        lesions, omitted = (None if each is None else kept(each) for each in (self.lesions, self.omitted))
+        return replace(self, image=image, mask=mask, lesions=lesions, omitted=omitted)
 
     def blank(self) -> np.ndarray | None:
         """The voxels without data, where stripping, padding or defacing has put zeros against the brain."""

@@ -6,6 +6,7 @@ from ...anatomy.region import Region
 from ...imaging.affine import Affine
 from ...imaging.filters import mean_image
 from ...imaging.resample import resample
+from ...imaging.scratch import kept
 from ...imaging.volume import Box, Volume
 from ...registration.local import align_locally
 from ...series.series import Series, once_a_series
@@ -19,9 +20,10 @@ def around(series: Series, region: Region) -> tuple[list[np.ndarray], Region]:
     grid = series.grid.crop(region.box)
     crops = [Volume(image[region.box] / series.levels.wm, grid.affine) for image in series.corrected]
     motions = align_locally(crops, region.template > 0.5, _REACH_MM)
-    images = [_fetch(series, visit, region.box, motion) for visit, motion in enumerate(motions)]
+    images = [kept(_fetch(series, visit, region.box, motion)) for visit, motion in enumerate(motions)]
     masks = [
-        resample(Volume(m, grid.affine), grid, motion).data for m, motion in zip(region.masks, motions, strict=True)
+        kept(resample(Volume(m, grid.affine), grid, motion).data)
+        for m, motion in zip(region.masks, motions, strict=True)
     ]
     return images, Region(region.name, region.box, masks)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...imaging.morphology import dilate, erode
 from ...imaging.parallel import thread_map
+from ...imaging.scratch import kept
 from ...imaging.smoothing import smooth
 from ...intensity.classes import Classes, tissue_classes
 from ...series.series import Series, once_a_series
@@ -12,7 +13,7 @@ from ...series.series import Series, once_a_series
 @once_a_series
 def _interiors(series: Series) -> list[np.ndarray]:
     """Each visit's brain mask, eroded once."""
-    return [erode(tissue > 0.5) & series.coverage for tissue in series.tissue]
+    return [kept(erode(tissue > 0.5) & series.coverage) for tissue in series.tissue]
 
 
 @once_a_series

@@ -13,7 +13,7 @@ from ...anatomy.region import Region
 from ...anatomy.structures import grey_fraction
 from ...anatomy.tissue import Levels
 from ...imaging.filters import mean_image
-from ...imaging.morphology import dilate
+from ...imaging.morphology import any_of, dilate
 from ...imaging.smoothing import smooth
 from ...robust.harmonised import harmonised, harmonised_levels
 from ...series.series import Series
@@ -40,7 +40,7 @@ def _measure_region(series: Series, region: Region, levels: Levels) -> Change:
 
 def _content(series: Series, region: Region, levels: Levels) -> Content:
     """How much of each voxel is tissue at a visit, or for the ventricles fluid, within 1 mm of any visit's mask."""
-    where = dilate(np.logical_or.reduce([mask > 0.5 for mask in region.masks])) & series.inside[region.box]
+    where = dilate(any_of(mask > 0.5 for mask in region.masks)) & series.inside[region.box]
     low, high = levels.csf + _WINDOW * (levels.gm - levels.csf)
     window = (high, low) if region.name == "ventricles" else (low, high)
     return lambda visit: where * window_fraction(harmonised(series).images[visit][region.box], *window)

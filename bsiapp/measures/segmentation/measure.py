@@ -1,6 +1,6 @@
 """Volumes by segmenting each visit (Reuter 2012): alone, or starting from the participant's template."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -14,6 +14,7 @@ from ...anatomy.segmentation import Segmentation, segment
 from ...anatomy.tissue import tissue_levels
 from ...imaging.filters import mean_image
 from ...imaging.resample import covered, resample, resample_labels
+from ...imaging.scratch import kept
 from ...imaging.smoothing import smooth
 from ...imaging.volume import Grid, Volume
 from ...robust.harmonised import harmonised, harmonised_levels, levelled
@@ -34,19 +35,21 @@ def cross_sectional(series: Series, regions: Sequence[Region], options: Options)
 def longitudinal(series: Series, regions: Sequence[Region], options: Options) -> Result:
     names, images = _names(regions), levelled(series)
     levels = harmonised_levels(series)
-    starts: list[Priors | None] = [None] * len(images)
+    starts: Iterable[Priors | None] = [None] * len(images)
     if set(names) - {"brain"}:
         template = template_priors(series, options.library)
         labels = [
             _segment_alone(series, visit, tuple(names), options.library)[0].labels for visit in range(len(images))
         ]
-        starts = [_start(series, visit, template, labels, names, levels.wm) for visit in range(len(images))]
+        starts = (_start(series, visit, template, labels, names, levels.wm) for visit in range(len(images)))
     union = series.inside.copy()
     for run in (run for runs in series.sources for run in runs):
         union |= (resample(run.mask, series.grid, run.pose).data > 0.5) & series.coverage if run.mask else False
     found = [segment(image, union, levels, start, names) for image, start in zip(images, starts, strict=True)]
     result = _result(series, names, found, [np.count_nonzero(union) * series.grid.voxel_ml] * len(found))
-    outlines = ((name, [each.labels == LABELS[name] for each in found]) for name in result.changes if name in NUCLEI)
+    outlines = (
+        (name, [kept(each.labels == LABELS[name]) for each in found]) for name in result.changes if name in NUCLEI
+    )
     nuclei = [Region.cropped(name, masks) for name, masks in outlines if all(mask.any() for mask in masks)]
     for name, shares in relative_volumes(series, nuclei).items():
         counted = result.changes[name]
@@ -75,7 +78,7 @@ def _segment_alone(
     priors = atlas_priors(Volume(image, grid.affine), mask, seen, library) if set(names) - {"brain"} else None
     found = segment(smooth(image, 0.5), mask & seen, tissue_levels(image, mask & seen), priors, names)
     labels, tissue = (
-        resample_labels(Volume(each, grid.affine), series.grid, runs[0].pose).data
+        kept(resample_labels(Volume(each, grid.affine), series.grid, runs[0].pose).data)
         for each in (found.labels, found.tissue)
     )
     return replace(found, labels=labels, tissue=tissue), np.count_nonzero(mask & seen) / 1000
@@ -83,10 +86,12 @@ def _segment_alone(
 
 def fused_probability(images: Sequence[np.ndarray], masks: Sequence[np.ndarray], visit: int, sd: float) -> np.ndarray:
     """Appendix A: each visit's vote counts by how close its intensity is to that of this `visit`."""
-    weights = [np.exp(-0.5 * ((image - images[visit]) / np.float32(sd)) ** 2) for image in images]
-    return np.sum([weight * mask for weight, mask in zip(weights, masks, strict=True)], axis=0) / np.sum(
-        weights, axis=0
-    )
+    votes, total = np.zeros((2, *images[visit].shape), images[visit].dtype)
+    for image, mask in zip(images, masks, strict=True):
+        weight = np.exp(-0.5 * ((image - images[visit]) / np.float32(sd)) ** 2)
+        votes += weight * mask
+        total += weight
+    return votes / total
 
 
 def _start(
@@ -111,7 +116,9 @@ def _result(
 ) -> Result:
     changes = {}
     for name in (name for name in names if all(each.voxels.get(name, 0) > 0 for each in found)):
-        masks = [np.flatnonzero(each.tissue if name == "brain" else each.labels == LABELS[name]) for each in found]
+        masks = [
+            kept(np.flatnonzero(each.tissue if name == "brain" else each.labels == LABELS[name])) for each in found
+        ]
         dice = np.ones((len(found), len(found)))
         for a, b in combinations(range(len(found)), 2):
             shared = np.isin(masks[a], masks[b], kind="table").sum()
