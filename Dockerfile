@@ -2,7 +2,6 @@ ARG BASE_IMAGE=debian:bookworm-slim
 
 FROM ${BASE_IMAGE} AS build
 ARG PIP_INDEX_URL=https://pypi.org/simple
-ARG TORCH_INDEX_URL=https://download.pytorch.org/whl/cpu
 COPY pyproject.toml requirements.lock README.md LICENSE THIRD_PARTY_NOTICES.md /src/
 COPY container /src/container
 COPY bsiapp /src/bsiapp

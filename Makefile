@@ -1,8 +1,10 @@
 # Every target sets up what it needs, in .venv.
 PYTHON ?= python3
-TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
+# PyPI's torch for Linux brings gigabytes of CUDA. Its torch for macOS has none.
+TORCH_INDEX ?= $(if $(filter Linux,$(shell uname -s)),https://download.pytorch.org/whl/cpu)
 BSIAPP_DATA ?= ../shared/data
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --no-warn-conflicts --constraint requirements.lock
 TORCH := $(shell grep '^torch==' requirements.lock)
 
 .PHONY: runtime install demo test quick lint containers lock
@@ -13,16 +15,17 @@ runtime: .venv/runtime
 # With the tools for tests and lint.
 install: .venv/installed
 
-# PyPI's torch for Linux brings gigabytes of CUDA, so take a local wheel if pip knows one, or else the CPU index's.
 .venv/runtime: pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-deps --no-index $(TORCH) 2>/dev/null \
-		|| $(BIN)/pip install --quiet --no-deps --index-url $(TORCH_INDEX) $(TORCH)
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
+	$(INSTALL) $$($(BIN)/python container/requirements.py libraries)
+	$(INSTALL) --no-deps $$($(BIN)/python container/requirements.py data) --editable .
 	touch $@
 
+# The tests compare the network with torch's. Take a local wheel if pip knows one, or else the index's.
 .venv/installed: .venv/runtime
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-deps --no-index $(TORCH) 2>/dev/null \
+		|| $(BIN)/pip install --quiet --no-deps $(if $(TORCH_INDEX),--index-url $(TORCH_INDEX)) $(TORCH)
+	$(INSTALL) --editable '.[dev]'
 	touch $@
 
 demo: runtime

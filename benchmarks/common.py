@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import re
 import subprocess
 import sys
 import time
@@ -11,28 +10,30 @@ from pathlib import Path
 
 import pandas as pd
 
+ROOT = Path(__file__).parents[1]
+
 
 def parser(description):
     parser = argparse.ArgumentParser(description=description)
-    default = os.environ.get("BSIAPP_DATA", Path(__file__).parents[2] / "shared" / "data")
+    default = os.environ.get("BSIAPP_DATA", ROOT.parent / "shared" / "data")
     parser.add_argument("--data", type=Path, default=default, help="the folder that holds known/ and heads/")
     parser.add_argument("--n-cpus", type=int, default=2)
     return parser
 
 
-def timed(*arguments):
-    """Run bsiapp in a process of its own: seconds, and peak gigabytes."""
-    script = "import bsiapp, sys; status = bsiapp.main(); print(open('/proc/self/status').read()); sys.exit(status)"
-    start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", script, *map(str, arguments)], capture_output=True, text=True)
+def timed(*arguments, source=ROOT):
+    """Run the bsiapp in the folder `source` in a process of its own: seconds, and peak gigabytes."""
+    script = "import bsiapp, resource; status = bsiapp.main(); print(resource.getrusage(0).ru_maxrss); exit(status)"
+    command, start = [sys.executable, "-P", "-c", script, *map(str, arguments)], time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(source)})
     if done.returncode:
         raise SystemExit(done.stderr)
-    return time.perf_counter() - start, int(re.search(r"VmHWM:\s*(\d+)", done.stdout)[1]) * 1024 / 1e9
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def timed_run(raw, output, *options):
+def timed_run(raw, output, *options, source=ROOT):
     """`timed` for one participant, and each stage's seconds."""
-    seconds, peak = timed(raw, output, "participant", *options)
+    seconds, peak = timed(raw, output, "participant", *options, source=source)
     return seconds, peak, json.loads(next(output.glob("sub-*/*_provenance.json")).read_text())["StageSeconds"]
 
 

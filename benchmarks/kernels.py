@@ -1,17 +1,23 @@
-"""The sinc resampler and the 11x11x11 median filter beside SimpleITK's, on one scan with the same threads."""
+"""bsiapp's kernels beside the libraries' own, on one scan with the same threads."""
 
 import time
 
 import numpy as np
 import pandas as pd
 import SimpleITK as sitk
+import torch
 from common import parser, print_markdown
+from deepbet.bet import BrainExtraction
+from itk_images import itk_array, itk_n4, to_itk
+from scipy import ndimage
 
+from bsiapp.anatomy.network import network_mask
 from bsiapp.bids.nifti import read_volume
 from bsiapp.execution.resources import limit_threads
-from bsiapp.imaging.filters import median_filter
-from bsiapp.imaging.itk import itk_array, to_itk
+from bsiapp.imaging.filters import median_filter, shrink
+from bsiapp.imaging.morphology import depth
 from bsiapp.imaging.resample import covered, resample
+from bsiapp.intensity.n4 import ITERATIONS, n4_field
 from bsiapp.registration.transforms import from_parameters
 
 
@@ -29,27 +35,37 @@ def main():
     pose = from_parameters(np.array([1.3, -2.1, 0.6, 0.05, -0.03, 0.04]), scan.grid.corners().mean(axis=0))
     lps = np.diag([-1, -1, 1, 1]) @ pose @ np.diag([-1, -1, 1, 1])
     transform = sitk.AffineTransform(lps[:3, :3].ravel().tolist(), lps[:3, 3].tolist())
+    mask, small = network_mask(scan.data), shrink(scan, 5.0)
+    inside = resample(scan.with_data(mask), small.grid).data > 0.5
+    network, seen = BrainExtraction(no_gpu=True), covered(scan.grid, scan.grid, pose, margin=5)
+    torch.set_num_threads(options.n_cpus)
     cases = {
-        "Welch sinc, radius 5": (
-            lambda: resample(scan, scan.grid, pose, "sinc").data,
-            lambda: sitk.Resample(to_itk(scan), transform, sitk.sitkWelchWindowedSinc),
+        "Welch sinc, radius 5; SimpleITK": (
+            lambda: resample(scan, scan.grid, pose, "sinc").data[seen] / level,
+            lambda: itk_array(sitk.Resample(to_itk(scan), transform, sitk.sitkWelchWindowedSinc))[seen] / level,
         ),
-        "median, radius 5": (
-            lambda: median_filter(scan.data, 5, step=0.125),
-            lambda: sitk.Median(to_itk(scan), [5] * 3),
+        "median, radius 5; SimpleITK": (
+            lambda: median_filter(scan.data, 5, step=0.125) / level,
+            lambda: itk_array(sitk.Median(to_itk(scan), [5] * 3)) / level,
         ),
+        "N4; SimpleITK": (
+            lambda: n4_field(small.data, inside),
+            lambda: itk_n4(small.data, inside, ITERATIONS.values()),
+        ),
+        "the network; PyTorch": (lambda: network_mask(scan.data), lambda: network.run_model(scan.data.copy()) > 0.5),
+        "distances; scipy": (lambda: depth(mask), lambda: ndimage.distance_transform_edt(mask)),
     }
-    rows, inside = {}, covered(scan.grid, scan.grid, pose, margin=5)
+    rows = {}
     for name, (ours, theirs) in cases.items():
         ours()  # compiles it, if need be
         (result, seconds), (expected, their_seconds) = timed(ours), timed(theirs)
         rows[name] = {
             "bsiapp, s": seconds,
-            "SimpleITK, s": their_seconds,
+            "library, s": their_seconds,
             "ratio": their_seconds / seconds,
-            "RMS difference, % of tissue": 100 * np.sqrt(np.mean((result - itk_array(expected))[inside] ** 2)) / level,
+            "RMS difference, %": 100 * np.sqrt(np.mean((1.0 * result - expected) ** 2)),
         }
-    print_markdown(pd.DataFrame(rows).T)
+    print_markdown(pd.DataFrame(rows).T, 3)
 
 
 if __name__ == "__main__":

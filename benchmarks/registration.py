@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import SimpleITK as sitk
 from common import parser, print_markdown
+from itk_images import to_itk
 
 from bsiapp.anatomy.region import Region
 from bsiapp.bids.scans import load_scan
 from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.imaging.cells import hexahedral_volumes
-from bsiapp.imaging.itk import to_itk
 from bsiapp.imaging.volume import Volume, bounding_box
 from bsiapp.measures.quarc import measure as quarc
 from bsiapp.measures.results import Options

@@ -1,12 +1,17 @@
-"""Time, memory and disk from files to table, for 1 mm scans, with the time of each stage."""
+"""Time, memory and disk from files to table, for 1 mm scans, with the time of each stage.
+
+With `--against`, another commit runs turn about with this code, and the ratio of their times is shown.
+"""
 
 import os
+import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
 import pandas as pd
-from common import parser, print_markdown, timed_run
+from common import ROOT, parser, print_markdown, timed_run
 
 from bsiapp.cli.arguments import build_parser, settings_from
 from bsiapp.execution.resources import needed_gigabytes, needed_minutes
@@ -18,7 +23,6 @@ BSI = ["--methods", "kn-bsi", "gbsi", "pbsi", "pbsi-gamma", "jbsi"]
 SEGMENTATION = ["--methods", "seg-long", "thickness", "--regions", *Settings.regions, "subcortical", "cortex"]
 CASES = {
     "brain": (2, BRAIN),
-    "brain-20": (20, BRAIN),
     "all BSI": (2, BSI),
     "robust": (2, ["--methods", "robust"]),
     "default": (2, []),
@@ -27,6 +31,9 @@ CASES = {
     "cold": (2, []),  # with no compiled kernels, as in a container's new output folder
     "new visit": (3, BRAIN),  # after a run on the first two, with one --work-dir
     "default-10": (10, []),
+    "default-20": (20, []),
+    "robust-20": (20, ["--methods", "robust"]),
+    "robust-40": (40, ["--methods", "robust"]),
     "segmentation": (2, SEGMENTATION),
 }
 
@@ -65,10 +72,36 @@ def measure(case, options, folder):
     }
 
 
+def compare(case, options, folder):
+    """The median seconds and peak gigabytes of both, after a run of each that compiles its kernels."""
+    visits, flags = CASES[case]
+    raw, sources = link_visits(options.data / "known", folder / case, visits), {"now": ROOT, "then": folder / "then"}
+    rows = []
+    for turn in range(options.rounds + (case == options.cases[0])):
+        for name, source in sources.items():
+            seconds, peak, _ = timed_run(raw, folder / "out", *flags, "--n-cpus", options.n_cpus, source=source)
+            rows.append((name, turn, seconds, peak))
+            shutil.rmtree(folder / "out")
+    table = pd.DataFrame(rows[-2 * options.rounds :], columns=["code", "turn", "seconds", "GB"])
+    table = table.pivot(index="turn", columns="code")
+    ratios = table["seconds", "then"] / table["seconds", "now"]
+    medians = {f"{what}, {code}": value for (what, code), value in table.median().items()}
+    return medians | {"times as fast": ratios.median(), "at the least": ratios.min()}
+
+
 def main():
     arguments = parser(__doc__)
     arguments.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    arguments.add_argument("--against", metavar="COMMIT")
+    arguments.add_argument("--rounds", type=int, default=3)
     options = arguments.parse_args()
+    if options.against:
+        with tempfile.TemporaryDirectory() as name:
+            archive = Path(name) / "then.zip"
+            subprocess.run(["git", "archive", "--output", archive, options.against, "bsiapp"], cwd=ROOT, check=True)
+            shutil.unpack_archive(archive, Path(name) / "then")
+            print_markdown(pd.DataFrame({case: compare(case, options, Path(name)) for case in options.cases}))
+        return
     columns, totals = {}, {}
     for case in options.cases:
         with tempfile.TemporaryDirectory() as folder:

@@ -18,11 +18,10 @@ if ! podman image exists $base; then
     rm -f "$work"/base/var/cache/apt/archives/*.deb
     tar -C "$work/base" -c . | podman import - $base
 fi
-# The build trusts the host's certificates, and takes torch from the host's wheels if it has some.
+# The build trusts the host's certificates.
 mounts=(--volume /etc/ssl/certs/ca-certificates.crt:/etc/pip-certificates.crt:ro)
 printf '[global]\ncert = /etc/pip-certificates.crt\n' >"$work/pip.conf"
 mounts+=(--volume "$work/pip.conf:/etc/pip.conf:ro")
-[[ -d ${PIP_FIND_LINKS:-} ]] && mounts+=(--volume "$PIP_FIND_LINKS:/wheels:ro")
 index=${PIP_INDEX_URL:-https://pypi.org/simple}
 install -d -o 1234 "$work/out"
 as_user=(--user 1234 --env HOME=/nonexistent --volume "$bids:/bids:ro" --volume "$work/out:/out")
@@ -49,7 +48,7 @@ as_nobody=(setpriv --reuid nobody --regid nogroup --clear-groups env HOME=/nonex
 containers+=("$(buildah from $base)")
 # Only root may copy devices, and a build binds nothing where the base has no such path.
 tar -C "$(buildah mount "${containers[1]}")" -c --exclude './dev/*' . | "${as_nobody[@]}" tar -x -C "$root"
-install -d -o nobody -g nogroup -m 755 "$root" "$root/wheels"
+install -d -o nobody -g nogroup -m 755 "$root"
 "${as_nobody[@]}" touch "$root"/etc/{pip.conf,pip-certificates.crt}
 sed -e 's/^Bootstrap:.*/Bootstrap: localimage/' -e "s|^From:.*|From: $root|" Singularity.def >"$work/bsiapp.def"
 "${as_nobody[@]}" APPTAINER_CACHEDIR="$work/build/cache" APPTAINERENV_PIP_INDEX_URL="$index" \

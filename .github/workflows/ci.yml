@@ -13,3 +13,13 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: .ci/run
+  macos:
+    runs-on: macos-15
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make demo
+      - run: make test

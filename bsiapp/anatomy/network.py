@@ -73,7 +73,7 @@ def _box(head: np.ndarray, shape: tuple[int, ...]) -> Box | None:
 
 
 @cache
-def _weights(name: str) -> list[np.ndarray]:
+def stored_weights(name: str) -> list[np.ndarray]:
     """A TorchScript file is a zip archive that holds its tensors by number, in the order of the layers."""
     with zipfile.ZipFile(io.BytesIO(checked_bytes("deepbet", f"data/models/{name}.pt", _SHA256[name]))) as archive:
         paths = [path for path in map(PurePosixPath, archive.namelist()) if path.parent.name == "data"]
@@ -82,7 +82,7 @@ def _weights(name: str) -> list[np.ndarray]:
 
 def _link_net(name: str, image: np.ndarray) -> np.ndarray:
     """Where the second of the network's two classes is the likelier."""
-    stored = iter(_weights(name))
+    stored = iter(stored_weights(name))
 
     def weights(*shape: int) -> np.ndarray:
         return next(stored).reshape(shape)

@@ -17,6 +17,7 @@ from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from nibabel.spatialimages import HeaderDataError
 
 from ..errors import AbsentContentError, InputError
+from ..imaging.itk import itk_affine
 from ..imaging.volume import Volume
 
 MOST_VOXELS = 400_000_000  # a head and neck at 0.4 mm have 250 million
@@ -46,6 +47,15 @@ def read_header(path: Path) -> Header:
     """The geometry of a 3-D image. No voxel is read."""
     with _naming(path):
         return _checked(path, nibabel.load(path))
+
+
+def affine_in_itk(path: Path) -> np.ndarray | None:
+    """Where ITK and ANTs place a file's voxels, in RAS millimetres; None if they refuse it."""
+    header = nibabel.load(path).header  # type: ignore[attr-defined]
+    with suppress(ValueError, HeaderDataError):  # a qform that is no rotation
+        if isinstance(header, nibabel.Nifti1Header) and (affine := itk_affine(header)) is not None:
+            return _to_millimetres(header) @ affine
+    return None
 
 
 def read_volume(path: Path, missing: float = 0.0) -> Volume:
@@ -107,14 +117,17 @@ def _is_usable(affine: np.ndarray) -> bool:
     return bool(np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3]) == 3)
 
 
+def _to_millimetres(header: Any) -> np.ndarray:
+    return np.diag([*[_MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)] * 3, 1])
+
+
 def _nifti_geometry(path: Path, header: Any, shape: tuple[int, ...]) -> Header:
     """The sform wins, unless it leads to a template's space, which is not to scale."""
-    to_mm = np.diag([*[_MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)] * 3, 1])
     forms = {}
     for name in ("qform", "sform") if header["sform_code"] in _TEMPLATE_CODES else ("sform", "qform"):
         with suppress(ValueError, HeaderDataError):
             if header[f"{name}_code"] > 0 and _is_usable(affine := getattr(header, f"get_{name}")()):
-                forms[name] = to_mm @ affine
+                forms[name] = _to_millimetres(header) @ affine
     if not forms:
         raise InputError(
             f"{path} has neither a qform nor an sform, so left and right are unknown. Convert it from DICOM again."

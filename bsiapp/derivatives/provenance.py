@@ -11,24 +11,13 @@ from ..bids.visit import Visit
 from ..settings import Settings
 from .layout import raw_uris
 
-_LIBRARIES = (
-    "abagen",
-    "scikit-image",
-    "deepbet",
-    "nibabel",
-    "nilearn",
-    "numba",
-    "numpy",
-    "pybids",
-    "scipy",
-    "SimpleITK",
-    "torch",
-)
+_LIBRARIES = ("abagen", "scikit-image", "deepbet", "nibabel", "nilearn", "numba", "numpy", "pybids", "scipy")
+_NOT_USED = ("SimpleITK", "torch")  # their keys stay, for programs that read the record
 
 
 @cache
-def library_versions() -> dict[str, str]:
-    return {name: version(name) for name in _LIBRARIES}
+def library_versions() -> dict[str, str | None]:
+    return {name: version(name) for name in _LIBRARIES} | dict.fromkeys(_NOT_USED)
 
 
 def describe_visits(bids_dir: Path, visits: Sequence[Visit], checksums: Mapping[Path, str | None]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from ..anatomy.reference import SPACE
 from ..bids.nifti import encode_displacements, encode_volume, read_volume
 from ..bids.visit import Visit, visit_years
+from ..imaging.itk import itk_displacements
 from ..imaging.volume import Grid, Volume
 from ..stats.rows import RESCAN_YEARS
 from .layout import ParticipantFiles
@@ -54,8 +55,6 @@ def yearly_map(maps: Sequence[Volume], years: np.ndarray) -> Volume | None:
 
 
 def add_standard_space(files: ParticipantFiles, visits: Sequence[Visit], space: StandardSpace) -> None:
-    from ..imaging.itk import itk_displacements  # the group level reads these files without ITK
-
     field = itk_displacements((space.shifts / space.lattice.spacing[0]).astype(np.float32), space.lattice)
     about = f"ITK displacement field that resamples an image of the participant's template onto {SPACE}"
     path = files.anat(f"from-individual_to-{SPACE}_mode-image_xfm.nii.gz")

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from nibabel.affines import apply_affine
 
-from ..bids.nifti import encode_displacements, read_header
+from ..bids.nifti import affine_in_itk, encode_displacements, read_header
 from ..bids.visit import Visit
-from ..imaging.itk import itk_affine, itk_displacements, itk_transform_text
+from ..imaging.itk import itk_displacements, itk_transform_text
 from ..imaging.volume import Distortion, Grid
 from ..series.resampling import Poses, Scans
 from .layout import ParticipantFiles, raw_uris
@@ -37,7 +37,7 @@ def add_transforms(
 
 def _to_itk_world(scan: Path) -> np.ndarray:
     """From where bsiapp places a file's voxels to where ITK does, which prefers other forms of a header."""
-    theirs = itk_affine(str(scan))
+    theirs = affine_in_itk(scan)
     return np.eye(4) if theirs is None else theirs @ np.linalg.inv(read_header(scan).affine)
 
 

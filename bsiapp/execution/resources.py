@@ -71,7 +71,7 @@ def needed_minutes(scans: int, settings: Settings) -> int:
 
 def limit_threads(count: int) -> None:
     """Allow `count` threads of our own. The libraries that they call get one each: their sums depend on the number."""
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
 
     from threadpoolctl import threadpool_limits
 

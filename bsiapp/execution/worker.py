@@ -1,13 +1,14 @@
 """One participant's job, and the process that it can run in, so that a crash takes nobody else."""
 
-import ctypes
+import os
 import pickle
 import signal
 import subprocess
 import sys
+import threading
+import time
 import traceback
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,7 +24,6 @@ from . import state
 from .resources import limit_threads, reuse_memory
 
 _REPORTED = 3  # the exit status of a worker that has said why it failed
-_PR_SET_PDEATHSIG = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +81,8 @@ class Job:
         """`run` in a process of its own."""
         # The worker must import this very bsiapp, and nothing from the folder that it starts in.
         script = "import sys; sys.path[:] = sys.argv[1:]; from bsiapp.execution.worker import serve; serve()"
-        status = subprocess.run(
-            [sys.executable, "-P", "-c", script, *sys.path], input=pickle.dumps((self, threads, sys.argv))
-        ).returncode
+        orders = pickle.dumps((self, threads, sys.argv, os.getpid()))
+        status = subprocess.run([sys.executable, "-P", "-c", script, *sys.path], input=orders).returncode
         if status not in (0, _REPORTED):
             cause = f"was killed ({signal.strsignal(-status)})" if status < 0 else f"ended with status {status}"
             self.progress.say(f"failed: its process {cause}. If memory ran out, ask for more or lower --n-cpus.")
@@ -102,10 +101,16 @@ def report_failure(progress: Progress, error: Exception) -> None:
 
 def serve() -> None:
     """The worker's side of `Job.run_apart`."""
-    with suppress(AttributeError, OSError):  # die with the parent
-        ctypes.CDLL("libc.so.6").prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     reuse_memory()
-    job, threads, sys.argv = pickle.load(sys.stdin.buffer)
+    job, threads, sys.argv, parent = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     limit_threads(threads)
     sys.exit(0 if job.run() else _REPORTED)
+
+
+def _end_with(parent: int) -> None:
+    """An orphan would go on writing after the user has killed the run."""
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os.kill(os.getpid(), signal.SIGKILL)

@@ -1,42 +1,29 @@
 """The one place where RAS becomes ITK's LPS."""
 
-import numpy as np
-import SimpleITK as sitk
-from nibabel.affines import from_matvec
+from typing import Any
 
-from .volume import Grid, Volume
+import numpy as np
+from nibabel.affines import voxel_sizes
+
+from .volume import Grid
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
-
-sitk.ProcessObject.SetGlobalWarningDisplay(False)  # quality control names a doubtful header
-
-
-def to_itk(volume: Volume) -> sitk.Image:
-    """`volume` as a SimpleITK image with the same geometry."""
-    affine = _RAS_TO_LPS @ volume.affine
-    image = sitk.GetImageFromArray(volume.data.T)
-    image.SetSpacing(volume.grid.spacing.tolist())
-    image.SetDirection((affine[:3, :3] / volume.grid.spacing).ravel().tolist())
-    image.SetOrigin(affine[:3, 3].tolist())
-    return image
+_SCANNER = 1  # NIfTI's code of a form in the scanner's own space
+_SQUARE = 1e-4
 
 
-def itk_array(image: sitk.Image) -> np.ndarray:
-    """The voxels of a SimpleITK image, with the axes in the order that `to_itk` was given."""
-    return np.ascontiguousarray(sitk.GetArrayFromImage(image).T)
+def itk_affine(header: Any) -> np.ndarray | None:
+    """From a NIfTI `header`'s voxel indices to RAS, in its own units, as ITK 5 reads it; None if ITK refuses it.
 
-
-def itk_affine(file: str) -> np.ndarray | None:
-    """From a file's voxel indices to RAS millimetres, as ITK reads its header; None if ITK refuses it."""
-    reader = sitk.ImageFileReader()
-    reader.SetImageIO("NiftiImageIO")
-    reader.SetFileName(file)
-    try:
-        reader.ReadImageInformation()
-    except RuntimeError:
-        return None
-    axes = np.reshape(reader.GetDirection(), (reader.GetDimension(), -1)) * reader.GetSpacing()
-    return _RAS_TO_LPS @ from_matvec(axes[:3, :3], reader.GetOrigin()[:3])
+    ITK takes only axes at right angles, prefers the qform unless the sform is the scanner's, and gives either the voxel
+    sizes that the header states.
+    """
+    sform = header.get_sform()
+    axes = sform[:3, :3] / np.maximum(voxel_sizes(sform), 1e-30)
+    usable = header["sform_code"] > 0 and np.abs(axes @ axes.T - np.eye(3)).max() <= _SQUARE
+    if usable and (header["sform_code"] == _SCANNER or header["qform_code"] <= 0):
+        return sform * np.r_[header["pixdim"][1:4] / voxel_sizes(sform), 1]
+    return header.get_qform() if header["qform_code"] > 0 else None
 
 
 def itk_transform_text(pose: np.ndarray) -> str:

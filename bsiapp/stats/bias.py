@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.oneway import anova_oneway
+from scipy import stats
 
 from .basic import false_discovery_rates, fit_lines, summarise
 from .rows import EVERYONE, EXTERNAL, MEASURE, RESCAN_YEARS, UNIT, at_end, longitudinal, rescans, with_everyone
@@ -105,5 +105,12 @@ def _between_groups(biases: pd.DataFrame) -> pd.DataFrame:
 
 
 def _welch(groups: Sequence[np.ndarray]) -> float:
-    usable = [values for values in groups if values.std() > 0]
-    return float(anova_oneway(usable, use_var="unequal").pvalue) if len(usable) > 1 else np.nan
+    """The p of an analysis of variance that allows each group its own (Welch 1951)."""
+    usable = [(len(values), values.mean(), values.var(ddof=1)) for values in groups if values.std() > 0]
+    if (count := len(usable)) < 2:
+        return np.nan
+    sizes, means, variances = np.transpose(usable)
+    weights = sizes / variances
+    between = weights @ (means - np.average(means, weights=weights)) ** 2 / (count - 1)
+    unevenness = np.sum((1 - weights / weights.sum()) ** 2 / (sizes - 1)) / (count**2 - 1)
+    return float(stats.f.sf(between / (1 + 2 * (count - 2) * unevenness), count - 1, 1 / (3 * unevenness)))

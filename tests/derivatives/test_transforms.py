@@ -1,12 +1,16 @@
 """ANTs must put a raw scan where bsiapp does, whichever form of its header ANTs believes."""
 
+from itertools import product
+
 import nibabel
 import numpy as np
 import pytest
+import SimpleITK as sitk
 from helpers import antspy, cube, make_dataset, t1w, waves
+from nibabel.affines import from_matvec
 
 from bsiapp.bids.dataset import Visit
-from bsiapp.bids.nifti import read_volume
+from bsiapp.bids.nifti import affine_in_itk, read_volume
 from bsiapp.derivatives.layout import ParticipantFiles
 from bsiapp.derivatives.transforms import add_transforms
 from bsiapp.imaging.affine import Affine
@@ -37,3 +41,36 @@ def test_ants_follows_the_transforms(tmp_path, code, unwarped):
     fixed, moving = (ants.image_read(str(each)) for each in (tmp_path / "template.nii", path))
     theirs = ants.apply_transforms(fixed, moving, transforms, whichtoinvert=[False] * len(transforms)).numpy()
     np.testing.assert_allclose(theirs, resample(scan, TEMPLATE, POSE).data, atol=0.01)
+
+
+def by_simpleitk(path):
+    try:
+        image = sitk.ReadImage(path)
+    except RuntimeError:
+        return None
+    axes = np.reshape(image.GetDirection(), (image.GetDimension(), -1)) * image.GetSpacing()
+    return np.diag([-1, -1, 1, 1]) @ from_matvec(axes[:3, :3], image.GetOrigin()[:3])
+
+
+@pytest.mark.parametrize("units", ["mm", "meter", "micron", "unknown"])
+@pytest.mark.parametrize("form", ["same", "aside", "sheared", "hardly sheared", "scaled", "mirrored"])
+def test_headers_are_read_as_itk_reads_them(tmp_path, form, units):
+    qform = POSE @ np.diag([0.9, 1.1, 1.3, 1])
+    change = {
+        "aside": ASIDE,
+        "sheared": np.eye(4) + 0.01 * np.eye(4, k=1),
+        "hardly sheared": np.eye(4) + 1e-5 * np.eye(4, k=1),
+        "scaled": np.diag([1.1, 1.1, 1.1, 1]),
+        "mirrored": np.diag([-1, 1, 1, 1]),
+    }.get(form, np.eye(4))
+    for sform_code, qform_code, shape in product(range(5), range(3), [(3, 4, 5), (3, 4, 5, 1)]):
+        image = nibabel.Nifti1Image(np.zeros(shape, "f4"), None)
+        image.set_qform(qform, qform_code)
+        image.set_sform(change @ qform, sform_code, update_affine=False)
+        image.header.set_xyzt_units(units)
+        (tmp_path / "a.nii").write_bytes(image.header.binaryblock + bytes(1000))
+        if sform_code or qform_code:  # bsiapp refuses the others
+            ours, theirs = affine_in_itk(tmp_path / "a.nii"), by_simpleitk(tmp_path / "a.nii")
+            assert (ours is None) == (theirs is None), (sform_code, qform_code)
+            if ours is not None:
+                np.testing.assert_allclose(ours, theirs, atol=1e-4 * np.abs(theirs[:3]).max())

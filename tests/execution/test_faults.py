@@ -142,8 +142,6 @@ def test_dropping_a_scans_content_keeps_its_results(tmp_path):
 def test_one_cpu_bounds_every_library():
     script = (
         "from bsiapp.execution.resources import limit_threads; limit_threads(1); import bsiapp.participant.run; "
-        "import SimpleITK, threadpoolctl, torch; "
-        "print(torch.get_num_threads(), SimpleITK.ProcessObject.GetGlobalDefaultNumberOfThreads(), "
-        "*(pool['num_threads'] for pool in threadpoolctl.threadpool_info()))"
+        "import threadpoolctl; print(*(pool['num_threads'] for pool in threadpoolctl.threadpool_info()))"
     )
     assert set(subprocess.check_output([sys.executable, "-c", script], text=True).split()) == {"1"}

@@ -88,6 +88,18 @@ def test_solid_cells_hold_nothing_of_a_gap():
     np.testing.assert_allclose(cells.volumes(affine), np.linalg.det(matrix) * cells.volumes(0 * affine), atol=1e-4)
 
 
+def test_the_identity_reads_a_spline_as_any_field_of_zeros_does():
+    still = Field.identity(GRID.shape, "template", "visit")
+    expected = ndimage.map_coordinates(waves(POINTS), np.indices(GRID.shape), mode="nearest", prefilter=False)
+    np.testing.assert_allclose(still.pull(waves(POINTS), spline=True), expected, atol=1e-5)
+    np.testing.assert_array_equal(still.after(LINEAR).vectors, LINEAR)
+
+
+def test_tension_is_the_laplacian():
+    expected = [-5 * ndimage.laplace(each, mode="nearest") for each in LINEAR**2]
+    np.testing.assert_allclose(membrane.tension(5, LINEAR**2), expected, atol=1e-4)
+
+
 def test_a_field_knows_its_direction():
     ramp = np.indices((9, 9, 9), "f4")[0]
     forward = Field(np.zeros((3, 9, 9, 9), "f4") + np.float32([2, 0, 0]).reshape(3, 1, 1, 1), "template", "visit")

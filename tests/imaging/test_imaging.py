@@ -5,15 +5,16 @@ from helpers import cube, waves
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from nibabel.affines import apply_affine
+from itk_images import itk_array, to_itk
+from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
-from bsiapp.imaging.filters import doubled, median_filter, median_image, shrink
-from bsiapp.imaging.itk import itk_array, itk_transform_text, to_itk
-from bsiapp.imaging.morphology import dilate, erode, filled, signed_distance
+from bsiapp.imaging.filters import blur_derivatives, doubled, median_filter, median_image, shrink
+from bsiapp.imaging.itk import itk_transform_text
+from bsiapp.imaging.morphology import depth, dilate, erode, filled, signed_distance
 from bsiapp.imaging.resample import band_limit, covered, resample, sample, sample_with_derivatives
 from bsiapp.imaging.smoothing import _TRUNCATE, smooth_halved
-from bsiapp.imaging.volume import Volume
+from bsiapp.imaging.volume import Grid, Volume
 from bsiapp.registration.transforms import from_parameters
 
 POSE = from_parameters(np.array([1.3, -0.7, 0.4, 0.1, -0.2, 0.15, 0.01, -0.02, 0, 0.01, 0, 0]), np.zeros(3))
@@ -102,6 +103,34 @@ def test_median_image_agrees_with_numpy(count):
 def test_morphology_agrees_with_scipy(mask, steps):
     np.testing.assert_array_equal(dilate(mask, steps), ndimage.binary_dilation(mask, iterations=steps))
     np.testing.assert_array_equal(erode(mask, steps), ndimage.binary_erosion(mask, iterations=steps, border_value=1))
+
+
+@given(arrays(bool, shapes), st.tuples(*[st.floats(0.4, 3)] * 3))
+def test_depth_agrees_with_scipy(mask, spacing):
+    mask.flat[-1] = False
+    np.testing.assert_allclose(depth(mask, spacing), ndimage.distance_transform_edt(mask, spacing), rtol=1e-5)
+
+
+@given(shapes, shapes, st.tuples(*[st.floats(-3, 3)] * 3))
+def test_resampling_along_the_axes_agrees_with_scipy(shape, new_shape, scales):
+    data, pose = np.random.default_rng(0).normal(size=shape), from_matvec(np.diag(scales), [1.25, -0.5, 2])
+    found = resample(Volume(data, np.eye(4)), Grid(new_shape, np.eye(4)), pose, outside=None).data
+    expected = ndimage.affine_transform(data, pose, output_shape=new_shape, order=1, mode="nearest")
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+@given(shapes)
+def test_spline_sampling_agrees_with_scipy_inside_and_out(shape):
+    rng = np.random.default_rng(0)
+    data, positions = rng.normal(size=shape), rng.uniform(-3, 12, (3, 9001))
+    expected = ndimage.map_coordinates(np.pad(data, 16, "edge"), positions + 16, order=3, prefilter=False)
+    np.testing.assert_allclose(sample(data, positions, spline=True), expected, atol=1e-5)
+
+
+def test_the_derivatives_of_blur_are_half_those_of_a_quadratic():
+    x, y, z = cube(9).coordinates()
+    found = np.array(blur_derivatives(x**2 + 3 * y**2 - z))[:, 1:-1, 1:-1, 1:-1]
+    np.testing.assert_allclose(found.reshape(3, -1).T - [1, 3, 0], 0, atol=1e-5)
 
 
 def test_signed_distance_from_a_sphere(grid):

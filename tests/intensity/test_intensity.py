@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 from helpers import cube, inside
+from itk_images import itk_n4
 from scipy.cluster.vq import kmeans2
 
 from bsiapp.imaging.affine import AS_IT_LIES
 from bsiapp.imaging.volume import Volume
 from bsiapp.intensity.classes import kmeans
 from bsiapp.intensity.differential import correct_differential_bias
-from bsiapp.intensity.n4 import correct_bias
+from bsiapp.intensity.n4 import ITERATIONS, correct_bias, n4_field
 from bsiapp.robust.bias import LocalGain
 from bsiapp.robust.contrast import Curves
 from bsiapp.series.resampling import resample_visits
@@ -52,6 +53,15 @@ def test_n4_removes_most_of_a_known_field():
     field = np.exp(x / 300 + (y / 200) ** 2)
     corrected = correct_bias(Volume(clean * field, grid.affine), Volume(radius < 65, grid.affine))
     assert np.log(corrected.data / clean)[radius < 60].std() < 0.25 * np.log(field)[radius < 60].std()
+
+
+def test_n4_agrees_with_itk():
+    x, y, z = cube(24, 6).coordinates()[:, 2:, :, :-5]
+    clean = np.random.default_rng(0).normal(70 + 40 * inside(np.sin(x / 9) * np.sin(y / 9), 0.05), 4)
+    image, mask = (clean * np.exp(x / 300 + (y / 200) ** 2)).astype("f4"), np.sqrt(x**2 + y**2 + z**2) < 60
+    expected = itk_n4(image, mask, ITERATIONS.values())
+    assert expected[mask].std() > 0.05
+    np.testing.assert_allclose(n4_field(image, mask), expected, atol=1e-3)
 
 
 def test_a_local_gain_follows_a_ramp_to_the_edge_of_its_weights():

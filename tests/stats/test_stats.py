@@ -7,9 +7,10 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import simulated_changes
 from scipy import stats
+from statsmodels.stats.oneway import anova_oneway
 
 from bsiapp.stats.basic import fit_lines, pitman, summarise
-from bsiapp.stats.bias import bias_table, participant_biases
+from bsiapp.stats.bias import _welch, bias_table, participant_biases
 from bsiapp.stats.bootstrap import Resampled, bca
 from bsiapp.stats.cohort import cohort_statistics
 from bsiapp.stats.effectsize import posterior
@@ -212,3 +213,9 @@ def test_tests_that_cannot_fail_or_have_no_data_say_so(rng):
     assert table.verdict[:3].tolist() == ["by construction", "by construction", "not tested"]
     assert table.p[:3].isna().all()
     assert "two runs in a session" in table.note["back-to-back"]
+
+
+@pytest.mark.parametrize("sizes", [(4, 30), (5, 9, 40), (2, 3, 7, 7)])
+def test_welchs_analysis_of_variance_agrees_with_statsmodels(sizes):
+    groups = [np.random.default_rng(n).normal(n / 2, n + 1, size) for n, size in enumerate(sizes)]
+    assert _welch([*groups, np.ones(3)]) == pytest.approx(anova_oneway(groups, use_var="unequal").pvalue)
