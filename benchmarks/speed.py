@@ -14,7 +14,7 @@ import pandas as pd
 from common import ROOT, parser, print_markdown, timed_run
 
 from bsiapp.cli.arguments import build_parser, settings_from
-from bsiapp.execution.resources import needed_gigabytes, needed_minutes
+from bsiapp.execution.needs import needed_gigabytes, needed_minutes
 from bsiapp.settings import Settings
 
 SHAPE = (176, 224, 192)
@@ -35,6 +35,8 @@ CASES = {
     "robust-20": (20, ["--methods", "robust"]),
     "robust-40": (40, ["--methods", "robust"]),
     "segmentation": (2, SEGMENTATION),
+    "dbm": (2, ["--methods", "dbm"]),
+    "all regions": (2, ["--methods", "robust", "--regions", "all"]),
 }
 
 
@@ -68,7 +70,7 @@ def measure(case, options, folder):
         "peak memory, GB": peak,
         "written, MB": sum(path.stat().st_size for path in output.rglob("*") if path.is_file()) / 1e6,
         "asked of Slurm, minutes": needed_minutes(visits, settings),
-        "asked of Slurm, GB": needed_gigabytes([SHAPE] * visits, settings),
+        "estimated memory, GB": needed_gigabytes([SHAPE] * visits, settings, options.n_cpus).memory,
     }
 
 

@@ -65,7 +65,7 @@ def with_thin_caudates(labels: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """
     placed = sample_labels(labels, indices)
     at = np.nonzero(np.isin(placed, _CAUDATES))
-    deepest = sample(_depth_from_ventricles(labels), indices[:, *at]) + _SLACK_MM
+    deepest = sample(_depth_from_ventricles(labels), np.array([axis[at] for axis in indices])) + _SLACK_MM
     placed[at] *= _depth_from_ventricles(placed)[at] <= deepest
     return placed
 

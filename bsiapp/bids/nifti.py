@@ -51,7 +51,7 @@ def read_header(path: Path) -> Header:
 
 def affine_in_itk(path: Path) -> np.ndarray | None:
     """Where ITK and ANTs place a file's voxels, in RAS millimetres; None if they refuse it."""
-    header = nibabel.load(path).header  # type: ignore[attr-defined]
+    header = nibabel.load(path).header
     with suppress(ValueError, HeaderDataError):  # a qform that is no rotation
         if isinstance(header, nibabel.Nifti1Header) and (affine := itk_affine(header)) is not None:
             return _to_millimetres(header) @ affine

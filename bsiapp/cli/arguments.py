@@ -246,7 +246,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--work-dir",
         type=Path,
         metavar="DIR",
-        help="a folder for temporary files; if it is kept, a scan is prepared only once",
+        help="a folder for temporary files, which many visits need; if it is kept, a scan is prepared only once",
     )
     add("-v", "--verbose", action="count", default=0, help="also show every method, stage and finding")
 

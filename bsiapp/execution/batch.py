@@ -1,6 +1,7 @@
 """Running many participants, so that one's failure is only its own."""
 
 import math
+import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -20,7 +21,8 @@ from ..participant.library import load_library
 from ..progress import Countdown, Progress
 from ..settings import Settings
 from . import state
-from .resources import available_gigabytes, needed_gigabytes
+from .needs import HEADROOM, Need, needed_gigabytes, shortfalls
+from .resources import available_gigabytes, free_scratch_gigabytes
 from .worker import Job, report_failure
 
 
@@ -33,7 +35,17 @@ class Plan:
     done: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     failed: list[str] = field(default_factory=list)
-    gigabytes: float = 0.0
+    shapes: dict[Job, list[tuple[int, ...]]] = field(default_factory=dict)  # of each job's scans
+
+    def needs(self, threads: int) -> list[Need]:
+        """Of each job, with so many `threads`."""
+        return [needed_gigabytes(shapes, job.settings, threads) for job, shapes in self.shapes.items()]
+
+    def say_shortfalls(self, threads: int, memory: float, free_scratch: float = math.inf) -> None:
+        """The estimates are rough and a machine may swap, so a job that seems too large is still tried."""
+        for job, need in zip(self.shapes, self.needs(threads), strict=True):
+            for shortfall in shortfalls(need, memory, free_scratch, tempfile.gettempdir()):
+                job.progress.say(shortfall)
 
 
 @dataclass(frozen=True)
@@ -81,7 +93,7 @@ def plan_jobs(
         job = Job(dataset.root, visits, output, own, progress, digest, checksums)
         if not measured:
             plan.jobs.append(job)
-            plan.gigabytes = max(plan.gigabytes, needed_gigabytes([each.shape for each in headers], settings))
+            plan.shapes[job] = [each.shape for each in headers]
         elif state.is_done(output, participant, digest, state.timing(visits)):
             plan.done.append(participant)
         else:
@@ -140,10 +152,16 @@ def run_participants(
 
 
 def _run(plan: Plan, n_cpus: int, gigabytes: float | None) -> list[bool]:
+    memory, scratch = min(available_gigabytes(), gigabytes or math.inf), free_scratch_gigabytes()
+
+    def fit(count: int) -> bool:
+        largest = max(need.memory_with(scratch / count) for need in plan.needs(n_cpus // count))
+        return count * HEADROOM * largest <= memory
+
+    workers = next((count for count in range(min(len(plan.jobs), n_cpus), 1, -1) if fit(count)), 1)
+    plan.say_shortfalls(n_cpus // workers, memory, scratch)
     if len(plan.jobs) <= 1:
         return [job.run() for job in plan.jobs]
-    memory = min(available_gigabytes(), gigabytes or math.inf)
-    workers = max(1, min(len(plan.jobs), n_cpus, int(memory // plan.gigabytes)))
     for job in plan.jobs:
         job.progress.live &= workers == 1
     pool, countdown = ThreadPoolExecutor(workers), Countdown([len(job.visits) for job in plan.jobs], workers)

@@ -1,21 +1,21 @@
-"""Processors and scratch space."""
+"""The processors, memory and scratch space that there are."""
 
 import ctypes
 import math
 import os
 import re
+import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..bids.paths import make_writable_folder
-from ..measures import METHODS
-from ..settings import Settings
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
+_MEMORY_INFO = Path("/proc/meminfo")
 
 
 def available_cpus() -> int:
@@ -31,7 +31,7 @@ def available_gigabytes() -> float:
         limit for (limit,) in (*_cgroup_numbers("", "memory.max"), *_cgroup_numbers("memory", "memory.limit_in_bytes"))
     ]
     with suppress(OSError):
-        limits += [1024 * int(kb) for kb in re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())]
+        limits += [1024 * int(kb) for kb in re.findall(r"MemAvailable:\s*(\d+)", _MEMORY_INFO.read_text())]
     if "SLURM_MEM_PER_NODE" in os.environ:
         limits.append(2**20 * int(os.environ["SLURM_MEM_PER_NODE"]) or sys.maxsize)
     return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *limits]) / 1e9
@@ -50,23 +50,9 @@ def _cgroup_numbers(controller: str, *names: str) -> Iterator[list[int]]:
                         yield [int(word) for word in words]
 
 
-def needed_gigabytes(shapes: Sequence[tuple[int, ...]], settings: Settings) -> float:
-    """A generous estimate, from the speed benchmark, of a participant's peak memory, given each scan's shape."""
-    voxels = [math.prod(shape) for shape in shapes]
-    per_scan = 0.15 + sum(METHODS[method].gigabytes_a_scan for method in settings.methods)
-    per_scan *= 2 if settings.bias_tests else 1
-    # The recovery test holds one more pair, and the change that it puts in.
-    held = len(voxels) * per_scan + (2 * per_scan + 0.5 if settings.recovery_test else 0)
-    return 2.5 + held + (6 * sum(voxels) + 30 * max(voxels)) / 1e9
-
-
-def needed_minutes(scans: int, settings: Settings) -> int:
-    """Time for one participant: four times what the speed benchmark takes, for slower nodes, and ten minutes more."""
-    per_scan = 15 + sum(METHODS[method].seconds_a_scan for method in settings.methods)
-    seconds = scans * per_scan * max(scans / 2 if settings.pairwise else 1, 1) * (8 if settings.bias_tests else 1)
-    seconds += 3 * 2 * per_scan if settings.recovery_test else 0  # three more pairs
-    atlases = len(list(Path(settings.atlas_library).rglob("*_T1w.*"))) if settings.atlas_library else 0
-    return math.ceil(10 + 4 * (seconds + 25 * atlases) / 60)
+def free_scratch_gigabytes() -> float:
+    """The room in the temporary folder."""
+    return shutil.disk_usage(tempfile.gettempdir()).free / 1e9
 
 
 def limit_threads(count: int) -> None:

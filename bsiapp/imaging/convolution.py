@@ -20,8 +20,8 @@ def convolved(features: np.ndarray, weights: np.ndarray, stride: int = 1) -> np.
     shape = [(size - 1) // stride + 1 for size in features.shape[:3]]
     if shape[2] % _VOXELS or features.shape[3] != channels:
         raise ValueError(f"Features of the shape {features.shape} don't suit weights of {weights.shape}.")
-    padded = np.pad(features, [((side - 1) // 2, side // 2)] * 3 + [(0, 0)])
-    offsets = np.ravel_multi_index(tuple(np.indices((side, side, side, channels)).reshape(4, -1)), padded.shape)
+    padded = np.ascontiguousarray(np.pad(features, [((side - 1) // 2, side // 2)] * 3 + [(0, 0)]))
+    offsets = np.array(padded.strides) // padded.itemsize @ np.indices((side, side, side, channels)).reshape(4, -1)
     taps = np.pad(np.moveaxis(weights, 1, -1).reshape(count, -1), [(0, -count % _LANES), (0, 0)])
     blocks = np.ascontiguousarray(taps.reshape(-1, _LANES, len(offsets)).swapaxes(1, 2), np.float32)
     out = np.empty((*shape, len(taps)), np.float32)
@@ -35,7 +35,7 @@ def transposed(features: np.ndarray, weights: np.ndarray, stride: int) -> np.nda
         return convolved(features, weights.swapaxes(0, 1)[:, :, ::-1, ::-1, ::-1])
     # An even output takes the middle tap from its own voxel. An odd one lies between that voxel and the next.
     taps, padded = ([1, 3], [2, 0]), np.pad(weights.swapaxes(0, 1), [(0, 0)] * 2 + [(0, 1)] * 3)
-    phases = [padded[:, :, *np.ix_(*each)] for each in product(taps, repeat=3)]
+    phases = [padded.take(x, 2).take(y, 3).take(z, 4) for x, y, z in product(taps, repeat=3)]
     return interleaved(convolved(features, np.concatenate(phases)))
 
 

@@ -35,7 +35,8 @@ class Method:
     blind_when_stripped: Collection[str] = ()  # the regions in which it then misses most of the loss
     dimensions: int = 3  # its values grow as this power of the common space's size; 0 if it measures outside that
     seconds_a_scan: float = 2.0
-    gigabytes_a_scan: float = 0.12
+    gigabytes_a_scan: float = 0.0  # that it keeps, in memory or in temporary files
+    extra_gigabytes: float = 0.0  # of memory at its peak, over the default methods'
 
     def regions_among(self, chosen: Sequence[str]) -> list[str]:
         if self.own_regions:

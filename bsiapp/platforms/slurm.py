@@ -15,10 +15,10 @@ from ..bids.dataset import Dataset
 from ..bids.gradients import coil_files
 from ..errors import UsageError
 from ..execution.batch import Plan, plan_jobs
-from ..execution.resources import needed_minutes
+from ..execution.needs import HEADROOM, needed_minutes
 from ..settings import Settings
 
-_DEFAULT_CPUS = 2
+_DEFAULT_CPUS, _USUAL_GB = 2, 2.0
 _GROUP_RESOURCES = ["--cpus-per-task=1", "--mem=4G", "--time=30"]
 _NOT_FORWARDED = ("slurm", "participant_label", "n_cpus")
 
@@ -69,6 +69,7 @@ def run_slurm(
     if options.analysis_level == "participant":
         participants = dataset.participants(options.participant_label)
         plan = plan_jobs(dataset, participants, options.output_dir, settings, options.verbose)
+        plan.say_shortfalls(options.n_cpus or _DEFAULT_CPUS, float(options.slurm_memory or math.inf))
     (options.output_dir / "logs").mkdir(exist_ok=True)
     script = submission_script(plan, options, _forwarded(options, parser), settings)
     if options.slurm_print:
@@ -81,9 +82,10 @@ def submission_script(plan: Plan, options: argparse.Namespace, forwarded: Sequen
     """Participants that have failed already get a task too: their files may be mended before it starts."""
     cpus = options.n_cpus or _DEFAULT_CPUS
     scans = max((sum(len(visit.scans) for visit in job.visits) for job in plan.jobs), default=2)
+    gigabytes = max((need.memory for need in plan.needs(cpus)), default=_USUAL_GB)
     resources = [
         f"--cpus-per-task={cpus}",
-        f"--mem={options.slurm_memory or math.ceil(max(plan.gigabytes, 1))}G",
+        f"--mem={options.slurm_memory or math.ceil(HEADROOM * gigabytes)}G",
         f"--time={options.slurm_time or needed_minutes(scans, settings)}",
     ]
     folders = shlex.join(str(_full(path)) for path in (options.bids_dir, options.output_dir))

@@ -6,6 +6,7 @@ mismatch cancels along a border, and most of a correction is right. docs/interva
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from nibabel.affines import apply_affine
@@ -102,7 +103,7 @@ class Errors:
         voxel = [np.average(range(len(each)), weights=each) for each in counts]
         return apply_affine(self._grid.crop(region.box).affine, voxel) - self._geometry.distortion.centre
 
-    def _leverage(self, mask: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    def _leverage(self, mask: np.ndarray) -> tuple[Any, np.ndarray]:
         """The share of the region's volume that a unit of intensity would pass for, among every second voxel.
 
         It is given where it isn't 0, after the indices of those places.

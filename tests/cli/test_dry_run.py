@@ -69,7 +69,8 @@ def test_an_empty_label_does_not_select_everyone(raw):
 
 
 @pytest.mark.parametrize(
-    ("flags", "workers"), [([], 2), (["--mem_gb", 6], 1), (["--mem-mb", 6000], 1), (["--mem_mb", "64G"], 2)]
+    ("flags", "workers"),
+    [([], 2), (["--mem_gb", 6], 2), (["--mem_gb", 4], 1), (["--mem-mb", 4000], 1), (["--mem_mb", "64G"], 2)],
 )
 def test_the_memory_flags_bound_how_many_run_at_once(raw, monkeypatch, flags, workers):
     threads = []

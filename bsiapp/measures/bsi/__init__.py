@@ -13,7 +13,6 @@ _published = partial(
     transitive=False,
     controlled=True,
     blind_when_stripped=("brain", *GROUPS["hippocampus"]),
-    gigabytes_a_scan=0,
 )
 DECLARED = [
     _published(

@@ -14,6 +14,6 @@ DECLARED = [
         preference=2,
         controlled=True,
         harmonised=True,
-        seconds_a_scan=6,
+        seconds_a_scan=4,
     )
 ]

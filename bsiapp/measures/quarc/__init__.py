@@ -14,6 +14,7 @@ DECLARED = [
         preference=1,
         follows_pairwise=True,
         harmonised=True,
-        seconds_a_scan=20,
+        seconds_a_scan=10,
+        gigabytes_a_scan=0.06,
     )
 ]

@@ -11,7 +11,6 @@ DECLARED = [
         rank=0,
         preference=0,
         harmonised=True,
-        seconds_a_scan=8,
-        gigabytes_a_scan=0.3,
+        seconds_a_scan=6,
     )
 ]
