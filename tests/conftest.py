@@ -7,6 +7,7 @@ import pytest
 from helpers import AXES, needs
 from hypothesis import settings
 from nibabel.affines import from_matvec
+from toy import toy_preparation
 
 from bsiapp.execution.resources import available_cpus, limit_threads
 from bsiapp.imaging.volume import Grid
@@ -14,8 +15,14 @@ from bsiapp.imaging.volume import Grid
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 limit_threads(available_cpus())
-# The wheel compiles kernels of its own, so the other process has the checkout's ready for both when it ends.
-LONGEST = ["test_package", "test_known", "test_participant", "test_hard_scans", "test_faulty_scans"]
+LONGEST = [
+    "test_known",
+    "test_participant",
+    "test_rescans",
+    "test_hard_scans",
+    "test_segmentation",
+    "test_faulty_scans",
+]
 
 
 @pytest.hookimpl(trylast=True)
@@ -47,6 +54,13 @@ def shared_data():
     if not folder.is_dir():
         needs(f"the test scans are not in {folder}")
     return folder
+
+
+@pytest.fixture
+def toy():
+    """Lets this process measure `toy_scan`s."""
+    with toy_preparation():
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -182,10 +182,13 @@ def in_browser(page, folder):
     return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
 
 
+simulated_head = cache(template_head)
+
+
 @cache
 def small_head(seed):
     """A simulated 2 mm scan of the template."""
-    scan = acquire(template_head(), Protocol(voxel_mm=(2, 2, 2)), np.random.default_rng(seed))
+    scan = acquire(simulated_head(), Protocol(voxel_mm=(2, 2, 2)), np.random.default_rng(seed))
     return nibabel.Nifti1Image(scan.data, scan.affine)
 
 

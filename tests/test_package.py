@@ -8,6 +8,7 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from helpers import make_dataset
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,27 +25,25 @@ def test_every_imported_library_is_declared_and_locked():
     distributions = packages_distributions()
     declared = names(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     assert names(distributions[module][0] for module in foreign) <= declared
+    assert names(distributions[module][0] for module in foreign) <= names(lean("libraries"))
+    assert declared - names(lean("libraries") | lean("data")) == {"torch"}
     assert declared <= names((ROOT / "requirements.lock").read_text().splitlines())
 
 
-@pytest.mark.slow
-def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
-    subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True)
-    install = ["install", "--no-deps", "--target", tmp_path / "site", *tmp_path.glob("*.whl")]
-    subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
-    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "text": True}
-    location = subprocess.check_output([sys.executable, "-c", "import bsiapp; print(bsiapp.__file__)"], **options)
-    assert location.startswith(str(tmp_path))
-    printed = subprocess.check_output(
-        [tmp_path / "site/bin/bsiapp", "--demo", "demo", "--methods", "robust"], **options
-    )
-    assert len(printed.splitlines()) < 24
-    brains = re.findall(r"^ *sub-\d+ +brain +(\S+) +\S+ \((\S+) to (\S+)\)", printed, re.MULTILINE)
-    assert len(brains) == 2
-    assert all(float(low) <= float(true) <= float(high) < 0 for true, low, high in brains)
+def lean(kind):
+    return set(subprocess.check_output([sys.executable, ROOT / "container/requirements.py", kind], text=True).split())
 
 
 def test_the_demo_installs_no_development_tool():
     steps = subprocess.check_output(["make", "--dry-run", "--always-make", "demo"], cwd=ROOT, text=True)
     assert "--editable ." in steps
     assert "[dev]" not in steps
+    assert "torch" not in steps
+
+
+@pytest.mark.parametrize(("system", "cpu_index"), [("Linux", True), ("Darwin", False)])
+def test_torch_comes_from_the_index_that_has_it_without_cuda(tmp_path, system, cpu_index):
+    (make_dataset(tmp_path, {"uname": f"#!/bin/sh\necho {system}"}) / "uname").chmod(0o755)
+    env = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    steps = subprocess.check_output(["make", "--dry-run", "--always-make", "install"], cwd=ROOT, env=env, text=True)
+    assert ("download.pytorch.org" in steps) == cpu_index

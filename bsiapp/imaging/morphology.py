@@ -71,7 +71,9 @@ def _spread(start: int, stop: int, squares: np.ndarray, step: float, out: np.nda
     count, size = squares.shape
     column = np.empty((count, _RUN), np.float32)
     for first in range(start * _RUN, stop * _RUN, _RUN):
-        column[:] = squares[:, first : first + _RUN]
+        for i in range(count):
+            store(column, i * _RUN, load16(squares, i * size + first))
+            store(column, i * _RUN + 16, load16(squares, i * size + first + 16))
         for i in range(count):
             near, far = load16(column, i * _RUN), load16(column, i * _RUN + 16)
             for other in range(count):

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import make_dataset, read_changes, run, simulated_changes, small_head, t1w
+from helpers import make_dataset, read_changes, run, simulated_changes, t1w
+from toy import toy_scan
 
 from bsiapp.bids.tsv import table_text
 from bsiapp.derivatives.change_table import COLUMNS
@@ -60,11 +61,11 @@ def test_a_rerun_that_fails_keeps_the_old_table(folders):
 
 
 @pytest.mark.slow
-def test_a_rerun_loses_no_file_row_column_or_key(folders, kept_scans):
+def test_a_rerun_loses_no_file_row_column_or_key(folders, toy):
     raw, out = folders
-    make_dataset(raw, {t1w("01", n): small_head(n) for n in (1, 2)})
+    make_dataset(raw, {t1w("01", n): toy_scan(n) for n in (1, 2)})
     (out / "sub-01/notes.txt").write_text("the user's own")
-    options = ["--methods", "kn-bsi", "jbsi", "seg-long", "--regions", "brain", "ventricles", *kept_scans]
+    options = ["--methods", "kn-bsi", "jbsi", "seg-long", "--regions", "brain", "ventricles"]
     assert run(raw, out, "participant", *options) == 0
     assert {path.parts[0] for path in changed_files(out)} == {"sub-01"}
     assert (out / "sub-01/notes.txt").exists()

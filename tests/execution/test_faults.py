@@ -6,10 +6,11 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
+import psutil
 import pytest
-from helpers import make_dataset, run, small_head, t1w, wait_for
+from helpers import make_dataset, run, t1w, wait_for
+from toy import prepared, toy_scan
 
 from bsiapp.bids.dataset import Dataset
 from bsiapp.derivatives.layout import ParticipantFiles, change_table_path
@@ -84,38 +85,31 @@ def test_control_groups_bound_the_defaults(tmp_path, monkeypatch, own, files):
     assert (resources.available_cpus(), resources.available_gigabytes()) == (1, 0.5)
 
 
-def start(*arguments):
-    return subprocess.Popen([sys.executable, "-m", "bsiapp", *map(str, arguments)], stderr=subprocess.PIPE, text=True)
-
-
-def children(process):
-    parents = {
-        path.parent.name: path.read_text().rpartition(")")[2].split()[1]
-        for path in Path("/proc").glob("[0-9]*/stat")
-        if path.exists()
-    }
-    return [int(pid) for pid, parent in parents.items() if parent == str(process.pid)]
+def start(*arguments, before="pass"):
+    script = f"import os, sys, bsiapp; {before}; sys.exit(bsiapp.main())"
+    return subprocess.Popen([sys.executable, "-c", script, *map(str, arguments)], stderr=subprocess.PIPE, text=True)
 
 
 @pytest.mark.slow
 def test_kills_shared_folders_and_reruns(tmp_path, capfd):
-    raw = make_dataset(tmp_path / "raw", {t1w(name, n): small_head(n) for name in "ab" for n in (1, 2)})
-    out = tmp_path / "out"
+    raw = make_dataset(tmp_path / "raw", {t1w(name, n): toy_scan(n) for name in "ab" for n in (1, 2)})
+    out, options = tmp_path / "out", [*OPTIONS, *prepared(raw, tmp_path / "work")]
     tables = [change_table_path(out, f"sub-{name}") for name in "ab"]
 
-    batch = start(raw, out, *OPTIONS, "--n-cpus", 1)
-    wait_for(lambda: "masks" in "".join(log.read_text() for log in out.glob("logs/sub-a.log")))
-    os.kill(children(batch)[0], signal.SIGKILL)
+    batch = start(raw, out, *options, "--n-cpus", 1)
+    wait_for(lambda: "measuring" in "".join(log.read_text() for log in out.glob("logs/sub-a.log")))
+    psutil.Process(batch.pid).children()[0].kill()
     assert "sub-a: failed: its process was killed" in batch.communicate()[1]
     assert (batch.returncode, [table.exists() for table in tables]) == (1, [False, True])
 
-    writer = start(raw, out, *OPTIONS, "--n-cpus", 2)
-    wait_for(lambda: list(out.glob("sub-a/**/*.nii.gz")))
-    writer.kill()
+    killed_in_a_write = "os.fsync = lambda file: os.fstat(file).st_size > 100_000 and os.kill(os.getpid(), 9)"
+    writer = start(raw, out, *options, "--n-cpus", 2, before=killed_in_a_write)
     writer.communicate()
+    assert writer.returncode == -signal.SIGKILL
+    assert list(out.glob("sub-a/**/*.partial"))
     assert not tables[0].exists()
 
-    jobs = [start(raw, out, *OPTIONS, "--n-cpus", 2) for _ in range(2)]
+    jobs = [start(raw, out, *options, "--n-cpus", 2) for _ in range(2)]
     said = "".join(job.communicate()[1] for job in jobs)
     assert [job.returncode for job in jobs] == [0, 0]
     assert said.count("sub-a: measuring") == 1

@@ -4,7 +4,10 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BSI_ONLY, make_dataset, read_changes, run, small_head, t1w
+from helpers import BSI_ONLY, make_dataset, read_changes, run, t1w
+from toy import toy_preparation, toy_scan
+
+from bsiapp.imaging import scratch
 
 pytestmark = pytest.mark.slow
 DATES = {"sub-01/sub-01_sessions.tsv": "session_id\tdays\nses-1\t0\nses-2\t400\nses-3\t800\n"}
@@ -13,9 +16,10 @@ DATES = {"sub-01/sub-01_sessions.tsv": "session_id\tdays\nses-1\t0\nses-2\t400\n
 @pytest.fixture(scope="module")
 def fresh(tmp_path_factory):
     root = tmp_path_factory.mktemp("fresh")
-    raw = make_dataset(root / "raw", {t1w("01", n): small_head(n) for n in (1, 2, 3)} | DATES)
-    assert run(raw, root / "out", "participant", *BSI_ONLY) == 0
-    return root
+    raw = make_dataset(root / "raw", {t1w("01", n): toy_scan(n) for n in (1, 2, 3)} | DATES)
+    with toy_preparation():
+        assert run(raw, root / "out", "participant", *BSI_ONLY) == 0
+        yield root
 
 
 def test_a_new_visit_reuses_whole_scans_and_minimal_outputs_keep_the_results(fresh, tmp_path, monkeypatch):
@@ -32,6 +36,19 @@ def test_a_new_visit_reuses_whole_scans_and_minimal_outputs_keep_the_results(fre
     assert [path.name for path in output.rglob("*.nii.gz") if "_xfm" not in path.name] == []
     assert len(list(output.rglob("*_xfm.txt"))) == 3
     assert run(fresh / "raw", output, "group") == 0
+
+
+def test_arrays_in_temporary_files_change_no_result(fresh, tmp_path, monkeypatch):
+    def outputs(name):
+        options = ["--methods", "robust", "kn-bsi", "quarc", "--regions", "brain", "ventricles"]
+        assert run(fresh / "raw", tmp_path / name, "participant", *options) == 0
+        return {path.name: path.read_bytes() for end in ("tsv", "gz") for path in (tmp_path / name).rglob(f"*.{end}")}
+
+    in_memory, mapped, copy_of = outputs("in memory"), [], scratch._files.copy_of
+    monkeypatch.setattr(scratch, "HELD_BYTES", 0)
+    monkeypatch.setattr(scratch._files, "copy_of", lambda array: mapped.append(array.shape) or copy_of(array))
+    assert [name for name, content in outputs("mapped").items() if content != in_memory[name]] == []
+    assert len(mapped) > 100
 
 
 def test_a_stored_map_still_sums_to_the_table(fresh):

@@ -7,7 +7,8 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import change, make_dataset, read_changes, read_summary, run, small_head, t1w
+from helpers import change, make_dataset, read_changes, read_summary, run, t1w
+from toy import toy_scan
 
 from bsiapp.derivatives.standard import yearly_map_path
 from bsiapp.measures.growth import with_scales
@@ -23,13 +24,12 @@ def test_a_visits_scale_multiplies_its_volume():
 
 
 @pytest.mark.slow
-def test_growth_a_lost_visit_and_new_times_without_image_work(tmp_path, kept_scans, monkeypatch):
-    older = nibabel.Nifti1Image(small_head(1).dataobj, np.diag([*[GROWTH ** (1 / 3)] * 3, 1]) @ small_head(1).affine)
+def test_growth_a_lost_visit_and_new_times_without_image_work(tmp_path, toy, monkeypatch):
     dates = "session_id\tacq_time\n" + "".join(f"ses-{n}\t1925-01-01T1{9 - 'abc'.index(n)}:00\n" for n in "abc")
-    files = {t1w("01", "a"): older, t1w("01", "b"): small_head(2), t1w("01", "c"): b"truncated"}
+    files = {t1w("01", "a"): toy_scan(1, GROWTH), t1w("01", "b"): toy_scan(2), t1w("01", "c"): b"truncated"}
     files |= {"sub-01/sub-01_sessions.tsv": dates, "participants.tsv": "participant_id\tage\nsub-01\t7\n"}
     raw, out = make_dataset(tmp_path / "raw", files), tmp_path / "out"
-    arguments = [raw, out, "participant", "--methods", "robust", "kn-bsi", "--regions", "brain", *kept_scans]
+    arguments = [raw, out, "participant", "--methods", "robust", "kn-bsi", "--regions", "brain"]
 
     def codes():
         return {

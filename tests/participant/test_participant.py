@@ -23,6 +23,7 @@ from helpers import (
     toy_head,
 )
 from scipy import ndimage
+from toy import toy_scan
 
 import bsiapp
 from bsiapp.bids.tsv import table_text
@@ -30,6 +31,7 @@ from bsiapp.bids.tsv import table_text
 pytestmark = pytest.mark.slow
 METHODS = ["kn-bsi", "gbsi"]
 PAIR_METHODS = [*METHODS, "robust"]
+DATES = "session_id\tacq_time\nses-a\t2020-01-01T09:00:00\nses-b\t2022-01-01T09:00:00\n"
 
 
 @pytest.fixture(scope="module")
@@ -44,8 +46,7 @@ def pair(scans, kept_scans, tmp_path_factory):
     files = {}
     for participant, order in (("forward", ("base", "y2")), ("backward", ("y2", "base"))):
         files |= {t1w(participant, session): scans[name] for session, name in zip("ab", order, strict=True)}
-        dates = "session_id\tacq_time\nses-a\t2020-01-01T09:00:00\nses-b\t2022-01-01T09:00:00\n"
-        files[f"sub-{participant}/sub-{participant}_sessions.tsv"] = dates
+        files[f"sub-{participant}/sub-{participant}_sessions.tsv"] = DATES
     options = ["--methods", *PAIR_METHODS, "--regions", "brain", *kept_scans]
     assert run(make_dataset(root / "raw", files), root / "out", "participant", *options) == 0
     return root
@@ -75,14 +76,17 @@ def test_swapping_two_visits_keeps_the_interval(pair):
     assert backward == pytest.approx(forward, rel=0.01)
 
 
-def test_a_rerun_from_python_gives_the_same_tables_and_maps(pair, scans):
+def test_a_rerun_from_python_gives_the_same_tables_and_maps(toy, tmp_path):
     """With one image in memory, the visits listed out of order, and another number of threads."""
-    images = {"ses-b": nibabel.load(scans["y2"]), "ses-a": scans["base"]}
+    files = {t1w("forward", "a"): toy_scan(1), t1w("forward", "b"): toy_scan(2)}
+    raw = make_dataset(tmp_path / "raw", files | {"sub-forward/sub-forward_sessions.tsv": DATES})
+    assert run(raw, tmp_path / "out", "participant", "--methods", *PAIR_METHODS, "--regions", "brain") == 0
+    images = {"ses-b": nibabel.load(raw / t1w("forward", "b")), "ses-a": raw / t1w("forward", "a")}
     found = bsiapp.measure_change(images, ["2022-01-01", "2020-01-01"], "brain", PAIR_METHODS, n_cpus=3)
     for table, name in ((found.changes.assign(participant_id="sub-forward"), "change"), (found.summary, "summary")):
-        written = (pair / f"out/sub-forward/sub-forward_desc-atrophy_{name}.tsv").read_text()
+        written = (tmp_path / f"out/sub-forward/sub-forward_desc-atrophy_{name}.tsv").read_text()
         assert table_text(table) == written
-    stored = nibabel.load(next(pair.glob("out/sub-forward/ses-b/anat/*individual*desc-robust_volumechange.nii.gz")))
+    stored = nibabel.load(next(tmp_path.glob("out/*/ses-b/anat/*individual*desc-robust_volumechange.nii.gz")))
     np.testing.assert_allclose(found.maps["robust"]["ses-b"].get_fdata(), stored.get_fdata(), atol=1 / 1000)
     np.testing.assert_allclose(found.template.affine, stored.affine)
     assert found.regions["brain"].get_fdata().sum() / 1000 == pytest.approx(found.summary.volume_ml[0], rel=0.05)

@@ -1,11 +1,12 @@
-"""`--recovery-test` on a simulated pair. test_known.py and test_rescans.py hold its slopes to other evidence."""
+"""`--recovery-test` on a toy head. test_known.py and test_rescans.py hold its slopes to other evidence."""
 
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cube, make_dataset, make_series, read_changes, read_slopes, run, small_head, t1w, toy_head
+from helpers import cube, make_dataset, make_series, read_changes, read_slopes, run, t1w, toy_head
+from toy import toy_preparation, toy_scan
 
 from bsiapp.participant import recovery
 
@@ -26,27 +27,22 @@ def test_any_usual_visit_is_drawn_whatever_the_order_and_the_odd_one_never():
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory, kept_scans):
+def study(tmp_path_factory):
     """A pair, and the same with its names swapped."""
-    root = tmp_path_factory.mktemp("recovery")
-    files = {
-        t1w(name, session): small_head(n)
-        for name, own in {"01": "ab", "02": "ba"}.items()
-        for n, session in enumerate(own)
-    }
-    assert (
-        run(make_dataset(root / "raw", files), root / "out", "participant", "--recovery-test", *OPTIONS, *kept_scans)
-        == 0
-    )
-    return root
+    root, orders = tmp_path_factory.mktemp("recovery"), {"01": "ab", "02": "ba"}
+    make_dataset(root / "raw", {t1w(name, each): toy_scan(n) for name in orders for n, each in enumerate(orders[name])})
+    with toy_preparation():
+        for name in orders:
+            measure(root, name, root / "out", "--recovery-test")
+        yield root
 
 
-def first_again(study, output, kept_scans, *options):
-    assert run(study / "raw", output, "participant", "--participant-label", "01", *OPTIONS, *kept_scans, *options) == 0
+def measure(study, name, output, *options):
+    assert run(study / "raw", output, "participant", "--participant-label", name, *OPTIONS, *options) == 0
 
 
 @pytest.mark.slow
-def test_the_slopes_follow_the_seed_and_not_the_order(study, kept_scans, tmp_path):
+def test_the_slopes_follow_the_seed_and_not_the_order(study, tmp_path):
     slopes = read_slopes(study / "out", "01")
     assert list(slopes) == ["method", "region", "model", "true_percent", "measured_percent", "slope"]
     assert slopes.model.tolist() == ["deformation", "darkening"]
@@ -54,12 +50,12 @@ def test_the_slopes_follow_the_seed_and_not_the_order(study, kept_scans, tmp_pat
     pd.testing.assert_frame_equal(slopes, read_slopes(study / "out", "02"), atol=1e-3)
     changed = [json.loads(path.read_text())["ChangedSession"] for path in study.glob("out/*/*_slopes.json")]
     assert sorted(changed) == ["ses-a", "ses-b"]
-    first_again(study, tmp_path, kept_scans, "--recovery-test", "--seed", "1")
+    measure(study, "01", tmp_path, "--recovery-test", "--seed", "1")
     assert (read_slopes(tmp_path, "01").measured_percent != slopes.measured_percent).all()
 
 
 @pytest.mark.slow
-def test_the_main_results_stay_also_if_the_test_fails(study, kept_scans, tmp_path, monkeypatch, capsys):
+def test_the_main_results_stay_also_if_the_test_fails(study, tmp_path, monkeypatch, capsys):
     def tables(output):
         return [(output / f"sub-01/sub-01_desc-atrophy_{name}.tsv").read_bytes() for name in ("change", "summary")]
 
@@ -67,20 +63,20 @@ def test_the_main_results_stay_also_if_the_test_fails(study, kept_scans, tmp_pat
         raise MemoryError
 
     monkeypatch.setattr(recovery, "implant", fail)
-    first_again(study, tmp_path, kept_scans, "--recovery-test")
+    measure(study, "01", tmp_path, "--recovery-test")
     assert tables(tmp_path) == tables(study / "out")
     assert not (tmp_path / TABLE).exists()
     assert "The recovery test failed: memory ran out" in capsys.readouterr().err
     assert "The recovery test failed" in (tmp_path / "sub-01.html").read_text()
-    first_again(study, tmp_path, kept_scans)
+    measure(study, "01", tmp_path)
     assert tables(tmp_path) == tables(study / "out")
 
 
 @pytest.mark.slow
-def test_new_times_keep_the_slopes_and_the_group_level_reads_them(study, kept_scans, tmp_path):
+def test_new_times_keep_the_slopes_and_the_group_level_reads_them(study, tmp_path):
     before = (study / "out" / TABLE).read_bytes()
     (tmp_path / "visits.tsv").write_text("participant_id\tsession_id\tdays\n01\ta\t0\n01\tb\t3\n")
-    first_again(study, study / "out", kept_scans, "--recovery-test", "--visits", tmp_path / "visits.tsv")
+    measure(study, "01", study / "out", "--recovery-test", "--visits", tmp_path / "visits.tsv")
     assert read_changes(study / "out", "01").interval_years.notna().all()
     assert (study / "out" / TABLE).read_bytes() == before
     slope = read_slopes(study / "out", "01").slope[0]

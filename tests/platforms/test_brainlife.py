@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import make_dataset, run, small_head
+from helpers import make_dataset, needs, run, small_head
+from toy import toy_scan
 
 from bsiapp import __version__
 
@@ -82,8 +83,8 @@ def test_times_and_groups_come_from_the_form(tmp_path):
 
 
 @pytest.mark.slow
-def test_one_finished_participant_is_a_success_that_says_what_is_unknown(tmp_path):
-    scans = {("01", "x"): small_head(1), ("01", "y"): small_head(2), ("02", "x"): None, ("02", "y"): None}
+def test_one_finished_participant_is_a_success_that_says_what_is_unknown(tmp_path, toy):
+    scans = {("01", "x"): toy_scan(1), ("01", "y"): toy_scan(2), ("02", "x"): None, ("02", "y"): None}
     assert run("--brainlife", staged(tmp_path, scans)) == 0
     shown = [
         f"{each['type']} {each['msg']}" for each in json.loads((tmp_path / "product.json").read_text())["brainlife"]
@@ -94,6 +95,8 @@ def test_one_finished_participant_is_a_success_that_says_what_is_unknown(tmp_pat
 
 def on_a_bare_node(folder, origin, pulls=True, **variables):
     """`main` in a clone, with a stand-in for singularity: its status, what it ran, and any error in product.json."""
+    if sys.platform == "darwin":
+        needs("Brainlife's nodes have a newer bash than macOS")
     files = {name: ROOT / name for name in ("main", "pyproject.toml", "bsiapp/version.py")}
     files[".git/config"] = f'[core]\n\tbare = false\n[remote "origin"]\n\turl = {origin}\n'
     files |= {

@@ -11,7 +11,8 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
-from helpers import make_dataset, needs, run, small_head, t1w, wait_for
+from helpers import make_dataset, needs, run, t1w, wait_for
+from toy import prepared, toy_scan
 
 RECORDER = f"""#!{sys.executable}
 import json, os, sys
@@ -111,11 +112,12 @@ def cluster(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_real_cluster_finishes_two_and_names_the_broken_one(cluster, kept_scans, tmp_path, capfd):
-    raw = make_dataset(tmp_path / "raw", {t1w(name, n): small_head(n) for name in "abc" for n in (1, 2)})
+def test_a_real_cluster_finishes_two_and_names_the_broken_one(cluster, tmp_path, capfd):
+    raw = make_dataset(tmp_path / "raw", {t1w(name, n): toy_scan(n) for name in "abc" for n in (1, 2)})
+    options = prepared(raw, tmp_path / "work")
     (raw / t1w("b", 2)).write_bytes((raw / t1w("b", 2)).read_bytes()[:5000])
     arguments = [raw, tmp_path / "out", "participant", "--methods", "kn-bsi", "--regions", "brain", "--n-cpus", 1]
-    assert run(*arguments, *kept_scans, "--slurm") == 0
+    assert run(*arguments, *options, "--slurm") == 0
     assert capfd.readouterr().out.count("Submitted the array") == 2
     wait_for(lambda: not subprocess.check_output(["squeue", "--noheader"]), 600, 1)
     assert sorted(path.parent.name for path in tmp_path.glob("out/*/*_change.tsv")) == ["sub-a", "sub-c"]
