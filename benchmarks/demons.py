@@ -51,7 +51,7 @@ def scores(kind, series, masks):
         seconds.append(time.perf_counter() - start)
         return field
 
-    with patch("bsiapp.anatomy.fusion.register", timed):
+    with patch("bsiapp.anatomy.atlas_fit.register", timed):
         yield from ((region, dice) for region, dice, _ in agreement(series, masks))
     yield "seconds", sum(seconds)
 

@@ -42,7 +42,7 @@ def toy_preparation():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("bsiapp.series.scan.intracranial_mask", lambda image: image.with_data(mask))
         patch.setattr("bsiapp.series.scan.reference_pose", lambda *_: TO_FULL_SIZE)
-        patch.setattr("bsiapp.anatomy.fusion.between_heads", lambda *_: (TO_FULL_SIZE, 1.0))
+        patch.setattr("bsiapp.anatomy.atlas_fit.between_heads", lambda *_: (TO_FULL_SIZE, 1.0))
         yield
 
 

@@ -56,7 +56,7 @@ def _sinc_at(padded: np.ndarray, x: float, y: float, z: float, weights: np.ndarr
 def _cell(position: np.float32, size: int) -> tuple[np.int32, np.float32]:
     """The first of the two voxels around a position, and how far it lies towards the second."""
     position = min(max(position, np.float32(0)), np.float32(size - 1))
-    first = min(np.int32(position), np.int32(max(size - 2, 0)))
+    first = min(max(np.int32(position), np.int32(0)), np.int32(max(size - 2, 0)))  # within the array even for NaN
     return first, position - np.float32(first)
 
 

@@ -48,7 +48,7 @@ def filled(mask: np.ndarray) -> np.ndarray:
 
 def depth(mask: np.ndarray, spacing: float | np.ndarray = 1.0) -> np.ndarray:
     """Each voxel's Euclidean distance from the nearest one outside `mask`, as float32; a million if there is none."""
-    squares = mask * _FAR
+    squares = np.where(mask, _FAR, np.float32(0))
     for step in np.broadcast_to(spacing, 3):  # three turns of the axes restore their order
         size = squares[0].size
         planes = np.pad(squares.reshape(-1, size), [(0, 0), (0, -size % _RUN)])

@@ -10,6 +10,7 @@ import os
 import tempfile
 import threading
 import time
+import warnings
 import weakref
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -28,9 +29,12 @@ def kept(array: np.ndarray) -> np.ndarray:
     """`array` itself or, once memory has its share, an equal one in a file. A full disk leaves it in memory."""
     if array.nbytes < _SMALLEST_BYTES or isinstance(array.base, _File) or _held.admits(array):
         return array
-    with suppress(OSError):
+    try:
         return _files.copy_of(np.ascontiguousarray(array))
-    return array
+    except OSError as error:
+        cause = f"No temporary file can be kept in {tempfile.tempdir} ({error.strerror})"
+        warnings.warn(f"{cause}, so the visits take more memory. Give another --work-dir or TMPDIR.", stacklevel=1)
+        return array
 
 
 def kept_map(function: Callable[[Item], np.ndarray], items: Iterable[Item]) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..anatomy.fusion import standard_transform
+from ..anatomy.atlas_fit import standard_transform
 from ..anatomy.reference import reference_brain
 from ..derivatives.standard import StandardSpace
 from ..imaging.resample import resample, sample, to_indices

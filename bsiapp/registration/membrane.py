@@ -31,7 +31,8 @@ def tension(stiffness: float, x: np.ndarray) -> np.ndarray:
 
 def solve(blocks: np.ndarray, stiffness: float, b: np.ndarray, tolerance: float = 0.02) -> np.ndarray:
     """x, as float32, to a relative `tolerance` in the energy norm. `b` is used up."""
-    cycle, residual = _VCycle(np.ascontiguousarray(blocks), np.float32(stiffness)), np.ascontiguousarray(b)
+    blocks, residual = (np.ascontiguousarray(each, np.float32) for each in (blocks, b))
+    cycle = _VCycle(blocks, np.float32(stiffness))
     x, direction, planes = np.zeros_like(residual), np.zeros_like(residual), b.shape[1]
     first = previous = energy = cycle.descend(residual)
     for _ in range(_MAX_ITERATIONS):
@@ -39,7 +40,7 @@ def solve(blocks: np.ndarray, stiffness: float, b: np.ndarray, tolerance: float 
             break
         cycle.ascend(residual, direction, energy / previous)
         product = cycle.x  # free until the next descent
-        length = energy / sum(run_in_slabs(_multiply, planes, cycle.blocks, cycle.stiffness, direction, product))
+        length = energy / sum(run_in_slabs(_multiply, planes, blocks, cycle.stiffness, direction, product))
         run_in_slabs(_advance, planes, np.float32(length), direction, product, x, residual)
         previous, energy = energy, cycle.descend(residual)
     return x
@@ -143,6 +144,7 @@ def _multiply(start: int, stop: int, blocks: np.ndarray, stiffness: float, x: np
 def _advance(
     start: int, stop: int, length: float, direction: np.ndarray, product: np.ndarray, x: np.ndarray, left: np.ndarray
 ) -> None:
+    """Go so far in a `direction`, and take its `product` with the matrix from what is `left` of b."""
     for c in range(len(x)):
         for target, source, scale in ((x, direction, length), (left, product, -length)):
             own, added = target[c, start:stop].ravel(), source[c, start:stop].ravel()
@@ -241,7 +243,7 @@ def _add_plane(fine: np.ndarray, nz: int, coarse: np.ndarray) -> None:
 
 @kernel
 def _sum_cells(start: int, stop: int, fine: np.ndarray, coarse: np.ndarray) -> None:
-    """Of the blocks."""
+    """Sum the `fine` blocks in each `coarse` cell."""
     _, nx, ny, nz = fine.shape
     product = np.empty(ny * nz, np.float32)
     for i in range(2 * start, min(2 * stop, nx)):

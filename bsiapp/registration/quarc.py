@@ -16,7 +16,7 @@ _COARSE_SIGMAS = (4.0, 3.0, 2.0)
 _FINE_SIGMAS = (1.5, 1.0)
 _SPLINE_VARIANCE = 1 / 3
 _TOLERANCE = 0.1
-_LARGEST_AT_ONCE = 1_500_000  # voxels: each direction takes 130 bytes of memory for each
+_LARGEST_AT_ONCE = 1_500_000  # voxels: each direction takes over 100 bytes of memory for each
 
 
 def halfway_field(

@@ -6,7 +6,8 @@ from nibabel.affines import apply_affine
 
 from bsiapp.anatomy.ageing import ageing_field, with_thin_caudates
 from bsiapp.anatomy.atlas import bundled_atlas
-from bsiapp.anatomy.fusion import AtlasTransform, Placed, Priors, atlas_priors, fuse
+from bsiapp.anatomy.atlas_fit import AtlasTransform, Placed
+from bsiapp.anatomy.fusion import Priors, atlas_priors, fuse
 from bsiapp.anatomy.intracranial import without_cord
 from bsiapp.anatomy.labels import GROUPS, LABELS, LOBES, is_cortex, is_fluid, region_named
 from bsiapp.anatomy.structures import refine_structure

@@ -65,4 +65,5 @@ def test_a_full_disk_leaves_an_array_in_memory(monkeypatch):
         raise OSError(errno.ENOSPC, "full")
 
     monkeypatch.setattr(os, "pwrite", full)
-    assert scratch.kept(array := noise(0)) is array
+    with pytest.warns(UserWarning, match="full.*more memory"):
+        assert scratch.kept(array := noise(0)) is array

@@ -51,6 +51,17 @@ def test_arrays_in_temporary_files_change_no_result(fresh, tmp_path, monkeypatch
     assert len(mapped) > 100
 
 
+def test_the_standard_space_is_the_same_without_the_regions(fresh, tmp_path, monkeypatch):
+    def transform(*regions):
+        options = ["--session-label", 1, 2, "--methods", "robust", "--outputs", "minimal", "--regions", *regions]
+        assert run(fresh / "raw", tmp_path, "participant", *options) == 0
+        return next(tmp_path.glob("sub-01/anat/*to-MNI*_xfm.nii.gz")).read_bytes()
+
+    with_regions = transform("brain", "ventricles")
+    monkeypatch.setattr("bsiapp.anatomy.atlas_fit._place", None)
+    assert transform("brain") == with_regions
+
+
 def test_a_stored_map_still_sums_to_the_table(fresh):
     stored = nibabel.load(next(fresh.glob("out/sub-01/ses-3/anat/*label-brain_desc-gbsi_shift.nii.gz")))
     row = read_changes(fresh / "out", "01").query("method == 'gbsi' and interval_years > 2").squeeze()
