@@ -151,7 +151,7 @@ def _warp_linear(start: int, stop: int, data: np.ndarray, field: np.ndarray, out
 @kernel
 def _warp_spline(start: int, stop: int, data: np.ndarray, field: np.ndarray, out: np.ndarray) -> None:
     nz = out.shape[2]
-    places, weights = np.empty((3, nz), np.float32), np.empty((3, nz, 4), np.float32)
+    places, weights = np.empty((3, nz), np.float32), np.empty((3, 4), np.float32)
     for i in range(start, stop):
         for j in range(out.shape[1]):
             _displaced(field, i, j, places)

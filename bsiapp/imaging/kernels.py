@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from .parallel import inline, kernel
-from .vectors import lane_sum, load1, load4, load16
+from .vectors import lane_sum, load1, load4, load16, store
 
 SINC_RADIUS = 5
 _TAPS = 2 * SINC_RADIUS
 _LANES = 16
+# The weights of a cubic B-spline's four taps, for each power of the position between the middle two.
+_CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], np.float32) / 6
 _RUN = 512  # positions that stay in the nearest cache
 # Rows are read 16 voxels at a time, so the last axis needs room beyond the radius.
 SINC_PADDING = ((SINC_RADIUS,) * 2, (SINC_RADIUS,) * 2, (SINC_RADIUS, SINC_RADIUS + _LANES - _TAPS))
@@ -23,22 +25,24 @@ def _welch_sinc_weights(position: float, size: int, weights: np.ndarray, axis: i
     """
     position = min(max(position, -0.5), size - 0.5)
     floor = math.floor(position)
-    fraction = min(max(position - floor, 1e-9), 1 - 1e-9)
-    total = 0.0
-    for tap in range(_TAPS):
-        distance = fraction + (SINC_RADIUS - 1 - tap)
-        weight = (1 - 2 * (tap & 1)) * (1 / distance - distance / SINC_RADIUS**2)
-        weights[axis, tap] = weight
-        total += weight
-    scale = np.float32(1 / total)
-    for tap in range(_TAPS):
-        weights[axis, tap] *= scale
+    distance = load16(weights, 3 * _LANES) + min(max(position - floor, 1e-7), 1 - 1e-7)
+    taps = load16(weights, 4 * _LANES) * (1 / distance - distance * (1 / SINC_RADIUS**2))
+    store(weights, axis * _LANES, taps * (np.float32(1) / lane_sum(taps)))
     return floor + 1
 
 
 @inline
+def _sinc_scratch() -> np.ndarray:
+    """Rows for each axis's weights; then each tap's distance from the voxel below a position, and its sign."""
+    weights = np.zeros((5, _LANES), np.float32)
+    for tap in range(_LANES):
+        weights[3, tap], weights[4, tap] = SINC_RADIUS - 1 - tap, (1 - 2 * (tap & 1)) * (tap < _TAPS)
+    return weights
+
+
+@inline
 def _sinc_at(padded: np.ndarray, x: float, y: float, z: float, weights: np.ndarray) -> float:
-    """Welch-windowed sinc at one position of an array with `SINC_PADDING`; `weights` (3, 16) is scratch space."""
+    """Welch-windowed sinc at one position of an array with `SINC_PADDING`; `weights` is `_sinc_scratch`."""
     i = _welch_sinc_weights(x, padded.shape[0] - _TAPS, weights, 0)
     j = _welch_sinc_weights(y, padded.shape[1] - _TAPS, weights, 1)
     k = _welch_sinc_weights(z, padded.shape[2] - _LANES, weights, 2)
@@ -89,42 +93,36 @@ def read_located(data: np.ndarray, places: np.ndarray, corners: np.ndarray, out:
 
 
 @inline
-def _spline_weights(t: np.float32) -> tuple[np.float32, ...]:
-    s, sixth, half, inner = np.float32(1) - t, np.float32(1 / 6), np.float32(0.5), np.float32(2 / 3)
-    return sixth * s * s * s, inner - t * t + half * t * t * t, inner - s * s + half * s * s * s, sixth * t * t * t
-
-
-@inline
 def read_spline(data: np.ndarray, places: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """Fill the row `out` from the cubic B-spline whose coefficients are `data`, at `places` (3, n).
 
-    `weights` (3, n, 4) is scratch space.
+    `weights` (3, 4) is scratch space.
     """
-    (nx, ny, nz), length = data.shape, weights.shape[1]
-    for axis in range(3):
-        for n in range(np.uint64(out.size)):
-            floor = np.floor(places[axis, n])
-            a, b, c, d = _spline_weights(np.float32(places[axis, n] - floor))
-            weights[axis, n, 0], weights[axis, n, 1], weights[axis, n, 2], weights[axis, n, 3] = a, b, c, d
-            places[axis, n] = floor - 1
+    nx, ny, nz = data.shape
+    c0, c1, c2, c3 = load4(_CUBIC, 0), load4(_CUBIC, 4), load4(_CUBIC, 8), load4(_CUBIC, 12)
     for n in range(np.uint64(out.size)):
-        i, j, k, first = np.int64(places[0, n]), np.int64(places[1, n]), np.int64(places[2, n]), 4 * np.int64(n)
+        x, y, z = np.floor(places[0, n]), np.floor(places[1, n]), np.floor(places[2, n])
+        i, j, k = np.int64(x) - 1, np.int64(y) - 1, np.int64(z) - 1
+        u, v, w = places[0, n] - x, places[1, n] - y, places[2, n] - z
+        store(weights, 0, ((c3 * u + c2) * u + c1) * u + c0)
+        store(weights, 4, ((c3 * v + c2) * v + c1) * v + c0)
+        store(weights, 8, ((c3 * w + c2) * w + c1) * w + c0)
         if 0 <= i < nx - 3 and 0 <= j < ny - 3 and 0 <= k < nz - 3:
-            total = zero = load4(weights, first) * 0
+            total = zero = c0 * 0
             for a in range(4):
                 plane = zero
                 for b in range(4):
-                    plane += load4(data, ((i + a) * ny + j + b) * nz + k) * load1(weights, 4 * length + first + b)
-                total += plane * load1(weights, first + a)
-            out[n] = lane_sum(total * load4(weights, 8 * length + first))
+                    plane += load4(data, ((i + a) * ny + j + b) * nz + k) * load1(weights, 4 + b)
+                total += plane * load1(weights, a)
+            out[n] = lane_sum(total * load4(weights, 8))
         else:
             value = np.float32(0)
             for a in range(4):
                 for b in range(4):
                     row = (min(max(i + a, 0), nx - 1) * ny + min(max(j + b, 0), ny - 1)) * nz
-                    weight = weights[0, n, a] * weights[1, n, b]
+                    weight = weights[0, a] * weights[1, b]
                     for c in range(4):
-                        value += weight * weights[2, n, c] * load1(data, row + min(max(k + c, 0), nz - 1))
+                        value += weight * weights[2, c] * load1(data, row + min(max(k + c, 0), nz - 1))
             out[n] = value
 
 
@@ -140,7 +138,7 @@ def _mapped(matrix: np.ndarray, i: int, j: int, k: int) -> tuple[float, float, f
 @kernel
 def resample_sinc(start: int, stop: int, padded: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
     """Fill ``out[start:stop]``; `matrix` takes its indices to those of the array before padding."""
-    weights = np.zeros((3, _LANES), np.float32)
+    weights = _sinc_scratch()
     for i in range(start, stop):
         for j, k in np.ndindex(out.shape[1:]):
             x, y, z = _mapped(matrix, i, j, k)
@@ -199,7 +197,7 @@ def within_bounds(
 @kernel
 def sample_sinc(start: int, stop: int, padded: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
     """Fill ``out[start:stop]`` from `positions` (3, n), which are indices of the array before padding."""
-    weights = np.zeros((3, _LANES), np.float32)
+    weights = _sinc_scratch()
     for n in range(start, stop):
         out[n] = _sinc_at(padded, float(positions[0, n]), float(positions[1, n]), float(positions[2, n]), weights)
 
@@ -216,7 +214,7 @@ def _copy_run(positions: np.ndarray, first: int, stop: int, places: np.ndarray) 
 @kernel
 def sample_spline(start: int, stop: int, data: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
     """Fill ``out[start:stop]`` from `positions` (3, n)."""
-    places, weights = np.empty((3, _RUN), np.float32), np.empty((3, _RUN, 4), np.float32)
+    places, weights = np.empty((3, _RUN), np.float32), np.empty((3, 4), np.float32)
     for first in range(start, stop, _RUN):
         count = _copy_run(positions, first, stop, places)
         read_spline(data, places, weights, out[first : first + count])

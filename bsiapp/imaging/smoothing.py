@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .parallel import inline, kernel, run_in_slabs
+from .vectors import load1, load16, store
 
 _TRUNCATE = 3.5
-_RUN = 2048  # voxels that stay in the nearest cache
+_LANES = 16
 
 
 def smooth(data: np.ndarray, sigma: float | np.ndarray) -> np.ndarray:
@@ -32,9 +33,9 @@ def convolved(data: np.ndarray, weights: Sequence[np.ndarray]) -> np.ndarray:
 def smooth_halved(data: np.ndarray, sigma: float) -> np.ndarray:
     """Every second voxel, along each axis, of a smoothed 3-D array. A third of the work."""
     data, weights = np.ascontiguousarray(data, np.float32), _half_gaussian(sigma)
-    out = np.empty_like(data[::2, ::2], order="C")
+    out = np.empty_like(data[::2, ::2, ::2], order="C")
     run_in_slabs(_convolve, len(out), data, weights, weights, weights, 2, out)
-    return np.ascontiguousarray(out[:, :, ::2])
+    return out
 
 
 def _half_gaussian(sigma: float) -> np.ndarray:
@@ -44,52 +45,56 @@ def _half_gaussian(sigma: float) -> np.ndarray:
 
 
 @inline
-def _along(source: np.ndarray, stride: int, weights: np.ndarray, count: int, out: np.ndarray) -> None:
-    """Convolve a flat, padded `source` whose neighbours lie `stride` apart. Long runs fill the vector units."""
-    reach = weights.size - 1
-    for first in range(0, count, _RUN):
-        part, middle = out[first : min(first + _RUN, count)], source[first + reach * stride :]
-        for n in range(part.size):
-            part[n] = weights[0] * middle[n]
+def _along(
+    source: np.ndarray, at: int, axis: tuple[int, int, int], weights: np.ndarray, count: int, out: np.ndarray, to: int
+) -> None:
+    """Convolve `count` values of `source`, from the flat index `at`, into `out` from the index `to`.
+
+    Of the `axis`, it takes the stride, their place along it, and its size.
+    """
+    stride, place, size = axis
+    if count < _LANES:
+        for n in range(count):
+            value = weights[0] * load1(source, at + n)
+            for tap in range(1, weights.size):
+                before, after = min(tap, place) * stride, min(tap, size - 1 - place) * stride
+                value += load1(weights, tap) * (load1(source, at + n - before) + load1(source, at + n + after))
+            store(out, to + n, value)
+        return
+    for first in range(0, count, 2 * _LANES):
+        m, n = min(first, count - _LANES), min(first + _LANES, count - _LANES)  # the last ones overlap
+        near, far = load16(source, at + m) * weights[0], load16(source, at + n) * weights[0]
         for tap in range(1, weights.size):
-            before, after = source[first + (reach - tap) * stride :], source[first + (reach + tap) * stride :]
-            weight = weights[tap]
-            for n in range(part.size):
-                part[n] += weight * (before[n] + after[n])
+            before, after = at - min(tap, place) * stride, at + min(tap, size - 1 - place) * stride
+            near += load1(weights, tap) * (load16(source, before + m) + load16(source, after + m))
+            far += load1(weights, tap) * (load16(source, before + n) + load16(source, after + n))
+        store(out, to + m, near)
+        store(out, to + n, far)
 
 
 @kernel
 def _convolve(
     start: int, stop: int, data: np.ndarray, wx: np.ndarray, wy: np.ndarray, wz: np.ndarray, step: int, out: np.ndarray
 ) -> None:
-    """All three passes on one plane at a time, to stay in the cache. `out` has every `step`-th plane and row."""
-    nx, ny, nz = data.shape
-    ry, rz, size, rows = wy.size - 1, wz.size - 1, ny * nz, out.shape[1]
-    width, planes = nz + 2 * rz, data.reshape(nx, size)
-    tall, wide = np.empty((ny + 2 * ry) * nz, np.float32), np.empty(rows * width, np.float32)
-    done = np.empty(max(size, rows * width), np.float32)
+    """All passes on one plane at a time, to stay in the cache. A `step` of 2 gives every second voxel."""
+    (nx, ny, nz), reach, (_, rows, columns) = data.shape, wz.size - 1, out.shape
+    width, along_z = nz + 2 * reach, (1, reach, 2 * reach + 1)
+    plane, padded = np.empty(ny * nz, np.float32), np.empty(rows * width, np.float32)
+    done = np.empty_like(padded)
     for a in range(start, stop):
-        i = a * step
-        for first in range(0, size, _RUN):
-            part, middle = tall[ry * nz + first : ry * nz + min(first + _RUN, size)], planes[i, first:]
-            for n in range(part.size):
-                part[n] = wx[0] * middle[n]
-            for tap in range(1, wx.size):
-                before, after, weight = planes[max(i - tap, 0), first:], planes[min(i + tap, nx - 1), first:], wx[tap]
-                for n in range(part.size):
-                    part[n] += weight * (before[n] + after[n])
-        for j in range(ry):
-            for k in range(nz):
-                tall[j * nz + k], tall[(ry + ny + j) * nz + k] = tall[ry * nz + k], tall[(ry + ny - 1) * nz + k]
-        _along(tall, nz, wy, size, done)
+        _along(data, a * step * ny * nz, (ny * nz, a * step, nx), wx, ny * nz, plane, 0)
         for b in range(rows):
-            source, target = done[b * step * nz :], wide[b * width + rz :]
-            for k in range(nz):
-                target[k] = source[k]
-            for k in range(rz):
-                wide[b * width + k], target[nz + k] = source[0], source[nz - 1]
-        _along(wide, 1, wz, rows * width - 2 * rz, done)
+            first = b * width + reach
+            _along(plane, b * step * nz, (nz, b * step, ny), wy, nz, padded, first)
+            for k in range(reach):
+                store(padded, first - 1 - k, load1(padded, first))
+                store(padded, first + nz + k, load1(padded, first + nz - 1))
+        _along(padded, reach, along_z, wz, rows * width - 2 * reach, done, 0)
         for b in range(rows):
-            source, target = done[b * width :], out[a, b]
-            for k in range(nz):
-                target[k] = source[k]
+            to = (a * rows + b) * columns
+            if step == 1:
+                for k in range(columns):
+                    store(out, to + k, load1(done, b * width + k))
+            else:
+                for k in range(columns):
+                    store(out, to + k, load1(done, b * width + 2 * k))

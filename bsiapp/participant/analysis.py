@@ -1,11 +1,12 @@
 """One pass from a participant's prepared scans to the results of every method."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..anatomy.atlas import Atlas
+from ..anatomy.atlas import Atlas, bundled_atlas
 from ..anatomy.region import Region
 from ..bids.segmentations import UserMask
 from ..imaging.parallel import together
@@ -35,7 +36,10 @@ def analyse(
 ) -> Analysis:
     """`scans` holds the runs of each visit, and `given` the user's masks for each, or is empty."""
     with progress.stage("registration"):
-        alignment = align_visits(scans, settings.registration, settings.dof)
+        tasks: list[Callable[[], Any]] = [partial(align_visits, scans, settings.registration, settings.dof)]
+        if "robust" in settings.methods or not (given or library or settings.region_names == ("brain",)):
+            tasks.append(bundled_atlas)  # it is needed later, and the registration leaves a processor idle
+        alignment, *_ = together(*tasks)
     with progress.stage("resampling"):
         resampled, mended = resample_mended(scans, alignment.poses)
     with progress.stage("differential bias correction"):

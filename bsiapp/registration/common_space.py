@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ..imaging.parallel import thread_map
 from .groupwise import NoOverlapError, Stage, align, correlations, detail_correlation, shown_points
 from .pyramid import SHARPEST, Pyramid
 from .skull import INNER_SKULL_MM, fit_skull
@@ -59,7 +60,7 @@ def median_space(scans: Sequence[Pyramid], dof: int) -> list[np.ndarray]:
     # The paper starts from a scan drawn at random. One chosen by its content makes the run repeatable.
     by_size = sorted(scans, key=lambda scan: (np.count_nonzero(scan.distance.data < 0), scan.levels[8].data.sum()))
     anchor = by_size[len(scans) // 2]
-    poses = [np.eye(4) if scan is anchor else _first_to_second(capture(anchor, scan)) for scan in scans]
+    poses = thread_map(lambda scan: np.eye(4) if scan is anchor else _first_to_second(capture(anchor, scan)), scans)
     return _fine_poses(scans, centred(poses), dof)
 
 

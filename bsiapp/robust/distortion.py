@@ -6,6 +6,7 @@ import numpy as np
 
 from ..imaging.filters import HALF
 from ..imaging.morphology import erode, signed_distance
+from ..imaging.parallel import thread_map
 from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from ..imaging.volume import Grid, Volume
@@ -56,7 +57,7 @@ def skull_geometry(series: Series) -> Geometry:
         points = sparse.with_data(shell & covered).points().T
         return fit_skull(images, [np.eye(4)] * len(images), points, centre), 1 - points.shape[1] / max(shell.sum(), 1)
 
-    (skull, _), (scalp, unseen) = fit(*INNER_SKULL_MM), fit(*_SCALP_MM)
+    (skull, _), (scalp, unseen) = thread_map(lambda zone: fit(*zone), (INNER_SKULL_MM, _SCALP_MM))
     # The alignment has taken a scale out. As far as the skull says nothing, the headers' scale is the likelier one.
     removed = np.log([runs[0].pose.volume_ratio for runs in series.sources])
     unsupported = removed * skull.covariances[:, 0, 0] / (UNKNOWN_SCALE_SD**2 / 2)

@@ -73,7 +73,7 @@ def region_volumes(
     if not regions:
         return Volumes(sizes, [], 0, sizes)
     tissue = grid.placed(on_template([each[box] for each in series.tissue], fit, box) > 0.5, box)
-    parts, weights = [_part(region, fit, tissue) for region in regions], []
+    parts, weights = thread_map(lambda region: _part(region, fit, tissue), regions), []
     for own, mask, kind in parts:
         # Both make up for the field's stiffness, so a region gets either a probe or weights.
         counted = mask if kind in ("deep", "thin") else _inner_weights(mask, series.coverage[own], tuning)

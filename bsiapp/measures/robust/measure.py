@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ...anatomy.region import Region
 from ...imaging.cells import hexahedral_volumes
+from ...imaging.parallel import thread_map
 from ...robust.distortion import skull_geometry
 from ...robust.harmonised import harmonised, model_with
 from ...robust.intervals import Errors
@@ -20,9 +21,10 @@ def measure(series: Series, regions: Sequence[Region], _: Options, tuning: Tunin
     geometry, box = skull_geometry(series), measured_box(series)
     found = region_volumes(series, regions, fit, geometry.distortion, tuning)
     errors = Errors(series, fit, geometry)
+    uncertainties = thread_map(lambda each: errors.of(*each), zip(regions, found.hidden, strict=True))
     changes = {
-        region.name: replace(Change.between(own), uncertainty=errors.of(region, unseen))
-        for region, own, unseen in zip(regions, found.ml, found.hidden, strict=True)
+        region.name: replace(Change.between(own), uncertainty=uncertainty)
+        for region, own, uncertainty in zip(regions, found.ml, uncertainties, strict=True)
     }
     fields = [field.crop(box).vectors for field in fit.fields]
     deformation = Deformation(
