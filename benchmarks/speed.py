@@ -30,9 +30,7 @@ CASES = {
     "recovery": (2, ["--recovery-test"]),
     "cold": (2, []),  # with no compiled kernels, as in a container's new output folder
     "new visit": (3, BRAIN),  # after a run on the first two, with one --work-dir
-    "default-10": (10, []),
     "default-20": (20, []),
-    "robust-20": (20, ["--methods", "robust"]),
     "robust-40": (40, ["--methods", "robust"]),
     "segmentation": (2, SEGMENTATION),
     "dbm": (2, ["--methods", "dbm"]),

@@ -1,6 +1,6 @@
 """deepbet (Fisch 2024): one LinkNet finds the head, and a second the intracranial space in a box around it.
 
-The weights are deepbet's. PyTorch would take three times the time and the memory to run them, so bsiapp's kernels do.
+The weights are deepbet's. PyTorch would take over twice the time and the memory to run them, so bsiapp's kernels do.
 """
 
 import io

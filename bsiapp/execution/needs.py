@@ -8,8 +8,9 @@ from pathlib import Path
 from ..measures import METHODS
 from ..settings import Settings
 
-HEADROOM = 1.25  # a large head has this many more voxels than the benchmark's
+HEADROOM = 1.25  # for heads that are larger than the benchmark's
 _HELD_GB = 0.7  # of what is kept for each visit, this much stays in memory
+_A_REGION_GB = 0.002
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,15 @@ class Need:
 def needed_gigabytes(shapes: Sequence[tuple[int, ...]], settings: Settings, threads: int) -> Need:
     """Given each scan's shape."""
     voxels, methods = [math.prod(shape) / 1e9 for shape in shapes], [METHODS[name] for name in settings.methods]
-    scans, at_once = len(voxels), min(threads, len(voxels))
-    preparing = 1.0 + 30 * max(voxels) * at_once
-    measuring = 2.0 + max(method.extra_gigabytes for method in methods) + 0.03 * (scans - 2) + 0.1 * max(at_once - 2, 0)
-    measuring += 0.4 * (settings.recovery_test or settings.bias_tests) + 0.002 * max(len(settings.region_names) - 4, 0)
-    a_scan = 0.17 + 0.2 * any(method.harmonised for method in methods) + sum(m.gigabytes_a_scan for m in methods)
-    a_scan += 0.002 * len(settings.region_names)
+    scans, at_once, regions = len(voxels), min(threads, len(voxels)), len(settings.region_names)
+    preparing = 1.0 + 24 * max(voxels) * at_once  # the most for voxels under 0.7 mm
+    measuring = 2.0 + 0.25 * (scans > 2) + 0.012 * (scans - 2) + 0.1 * max(at_once - 2, 0)
+    measuring += max(method.extra_gigabytes for method in methods) + _A_REGION_GB * max(regions - 4, 0)
+    measuring += 0.4 * (settings.recovery_test or settings.bias_tests)
+    a_scan = 0.17 + 0.2 * any(method.harmonised for method in methods) + _A_REGION_GB * regions
+    a_scan += sum(method.gigabytes_a_scan for method in methods)
     kept = (scans * (2 if settings.bias_tests else 1) + 2 * settings.recovery_test) * a_scan + 5 * sum(voxels)
-    return Need(max(preparing, measuring), max(kept - _HELD_GB, 0) if kept > 1.5 * _HELD_GB else 0)
+    return Need(max(preparing, measuring), kept - _HELD_GB if kept > 1.5 * _HELD_GB else 0)
 
 
 def shortfalls(need: Need, memory: float, free_scratch: float, folder: str) -> Iterator[str]:

@@ -29,7 +29,7 @@ def started(monkeypatch, capsys):
     return jobs
 
 
-@pytest.mark.parametrize(("visits", "memory", "fits"), [(2, 2, True), (2, 1, False), (20, 4, True), (60, 3, False)])
+@pytest.mark.parametrize(("visits", "memory", "fits"), [(2, 2, True), (2, 1, False), (20, 4, True), (60, 2.5, False)])
 def test_a_job_that_may_not_fit_says_so_before_it_starts(tmp_path, started, visits, memory, fits):
     run(study(tmp_path / "raw", visits), tmp_path / "out", "participant", "--n-cpus", 2, "--mem-gb", memory)
     ((_, said),) = started

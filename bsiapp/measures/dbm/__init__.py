@@ -13,11 +13,13 @@ DECLARED = [
         "deformation-based morphometry with symmetric normalisation (Yushkevich et al. 2010)",
         controlled=True,
         seconds_a_scan=35,
+        gigabytes_a_scan=0.06,
     ),
     _dbm(
         "dbm-ffd",
         f"{__name__}.measure:by_ffd",
         "deformation-based morphometry with B-splines (Yushkevich et al. 2010)",
         seconds_a_scan=25,
+        gigabytes_a_scan=0.06,
     ),
 ]

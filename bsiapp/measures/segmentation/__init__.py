@@ -14,6 +14,7 @@ DECLARED = [
         preference=10,
         dimensions=0,
         seconds_a_scan=12,
+        gigabytes_a_scan=0.03,
     ),
     Method(
         "seg-long",
@@ -24,5 +25,6 @@ DECLARED = [
         rank=5,
         harmonised=True,
         seconds_a_scan=16,
+        gigabytes_a_scan=0.1,
     ),
 ]

@@ -15,6 +15,8 @@ DECLARED = [
         rank=6,
         harmonised=True,
         dimensions=1,
-        seconds_a_scan=35,
+        seconds_a_scan=25,
+        gigabytes_a_scan=0.06,
+        extra_gigabytes=0.25,
     )
 ]
