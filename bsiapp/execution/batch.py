@@ -17,12 +17,13 @@ from ..bids.paths import sha256
 from ..bids.visit import Visit, growing_age
 from ..derivatives.layout import change_table_path, prepare_output
 from ..errors import AbsentContentError, InputError, SelectionError
+from ..imaging.scratch import free_scratch_gigabytes
 from ..participant.library import load_library
 from ..progress import Countdown, Progress
 from ..settings import Settings
 from . import state
 from .needs import HEADROOM, Need, needed_gigabytes, shortfalls
-from .resources import available_gigabytes, free_scratch_gigabytes
+from .resources import available_gigabytes
 from .worker import Job, report_failure
 
 

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..imaging.scratch import HELD_BYTES
 from ..measures import METHODS
 from ..settings import Settings
 
 HEADROOM = 1.25  # for heads that are larger than the benchmark's
-_HELD_GB = 0.7  # of what is kept for each visit, this much stays in memory
+_HELD_GB = HELD_BYTES / 1e9
 _A_REGION_GB = 0.002
 
 
@@ -43,8 +44,8 @@ def shortfalls(need: Need, memory: float, free_scratch: float, folder: str) -> I
     """Why a participant may not fit into these gigabytes."""
     if need.scratch > free_scratch:
         yield (
-            f"needs about {need.scratch:.1f} GB of temporary files, and {folder} has {free_scratch:.1f} GB free. The "
-            "rest will take memory. Give --work-dir on a larger disk."
+            f"needs about {need.scratch:.1f} GB of temporary files, and {folder} has {free_scratch:.1f} GB to spare. "
+            "The rest will take memory. Give --work-dir on a larger disk."
         )
     if (needed := need.memory_with(free_scratch)) > memory:
         yield (

@@ -4,7 +4,6 @@ import ctypes
 import math
 import os
 import re
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -48,11 +47,6 @@ def _cgroup_numbers(controller: str, *names: str) -> Iterator[list[int]]:
                     ).split()
                     if words and all(word.isdecimal() for word in words):
                         yield [int(word) for word in words]
-
-
-def free_scratch_gigabytes() -> float:
-    """The room in the temporary folder."""
-    return shutil.disk_usage(tempfile.gettempdir()).free / 1e9
 
 
 def limit_threads(count: int) -> None:

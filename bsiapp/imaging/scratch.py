@@ -5,8 +5,10 @@ The files have no name, so they vanish with the process, however it ends.
 """
 
 import ctypes
+import errno
 import mmap
 import os
+import shutil
 import tempfile
 import threading
 import time
@@ -22,6 +24,7 @@ from .parallel import Item, thread_map
 HELD_BYTES = 700_000_000  # enough for a pair of 1 mm scans
 _FILE_BYTES = 2**29  # a file goes when its last array does
 _SMALLEST_BYTES = 2**18
+_RESERVE_GB = 2.0  # of the disk stay free, since the results may go to the same one
 _RELEASE_SECONDS = 0.05
 
 
@@ -40,6 +43,11 @@ def kept(array: np.ndarray) -> np.ndarray:
 def kept_map(function: Callable[[Item], np.ndarray], items: Iterable[Item]) -> list[np.ndarray]:
     """`thread_map`, with each result `kept` as soon as it is made."""
     return thread_map(lambda item: kept(function(item)), items)
+
+
+def free_scratch_gigabytes() -> float:
+    """The room for kept arrays in the temporary folder."""
+    return max(shutil.disk_usage(tempfile.gettempdir()).free / 1e9 - _RESERVE_GB, 0)
 
 
 def release_memory() -> None:
@@ -87,6 +95,8 @@ class _Files:
     def _with_room(self, size: int) -> tuple[_File, int]:
         if self._newest and (file := self._newest[0]()) is not None and file.used + size <= len(file):
             return file, self._newest[1]
+        if free_scratch_gigabytes() < size / 1e9:
+            raise OSError(errno.ENOSPC, "its disk is nearly full")
         with tempfile.TemporaryFile() as opened:
             opened.truncate(max(size, _FILE_BYTES))
             file, descriptor = _File(opened.fileno(), 0), os.dup(opened.fileno())

@@ -40,7 +40,7 @@ def test_a_job_that_may_not_fit_says_so_before_it_starts(tmp_path, started, visi
 def test_a_small_temporary_folder_is_named_and_counts_as_memory(tmp_path, started, monkeypatch):
     monkeypatch.setattr(batch, "free_scratch_gigabytes", lambda: 0.06)
     run(study(tmp_path / "raw", 20), tmp_path / "out", "participant", "--n-cpus", 2, "--mem-gb", 4)
-    assert all(text in started[0][1] for text in ("has 0.1 GB free", "--work-dir", "GB of memory"))
+    assert all(text in started[0][1] for text in ("has 0.1 GB to spare", "--work-dir", "GB of memory"))
 
 
 @pytest.mark.parametrize(("free", "threads"), [(100, 1), (10, 2)])

@@ -18,6 +18,7 @@ def no_room_in_memory(monkeypatch, tmp_path):
     monkeypatch.setattr(scratch, "_held", scratch._Held())
     monkeypatch.setattr(scratch, "_files", scratch._Files())
     monkeypatch.setattr(scratch, "HELD_BYTES", 0)
+    monkeypatch.setattr(scratch, "_RESERVE_GB", 0)
     monkeypatch.setattr(scratch, "_FILE_BYTES", 32 * MB)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
 
@@ -58,6 +59,12 @@ def test_what_was_read_leaves_the_process_and_what_is_dropped_closes_its_file():
     assert process.num_fds() > descriptors
     del arrays
     wait_for(lambda: process.num_fds() <= descriptors, 10)
+
+
+def test_room_is_left_for_the_results(monkeypatch):
+    monkeypatch.setattr(scratch, "_RESERVE_GB", scratch.free_scratch_gigabytes() + 10)
+    with pytest.warns(UserWarning, match="nearly full"):
+        assert scratch.kept(array := noise(0)) is array
 
 
 def test_a_full_disk_leaves_an_array_in_memory(monkeypatch):
