@@ -10,9 +10,9 @@ from functools import cache
 from pathlib import PurePosixPath
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging.convolution import convolved, interleaved, normalised, pooled, rectified, transposed
+from ..imaging.morphology import largest_component
 from ..imaging.volume import Box
 from .reference import checked_bytes
 
@@ -60,8 +60,7 @@ def _scaled(data: np.ndarray, low: float, high: float) -> np.ndarray:
 
 def _box(head: np.ndarray, shape: tuple[int, ...]) -> Box | None:
     """Around the largest piece of `head`, in an array of `shape` that shows the same."""
-    pieces, _ = ndimage.label(head, np.ones((3, 3, 3)))
-    head, box = pieces == 1 + np.bincount(pieces[head], minlength=2)[1:].argmax(), []
+    head, box = largest_component(head, np.ones((3, 3, 3))), []
     for axis, size in enumerate(shape):
         planes = np.flatnonzero(np.moveaxis(head, axis, 0).mean(axis=(1, 2)) > _LEAST_SHARE)
         if not len(planes):

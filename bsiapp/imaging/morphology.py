@@ -36,8 +36,8 @@ def any_of(masks: Iterable[np.ndarray]) -> np.ndarray:
     return reduce(np.logical_or, masks)
 
 
-def largest_component(mask: np.ndarray) -> np.ndarray:
-    labels, count = ndimage.label(mask)
+def largest_component(mask: np.ndarray, neighbours: np.ndarray | None = None) -> np.ndarray:
+    labels, count = ndimage.label(mask, neighbours)
     return labels == 1 + np.argmax(np.bincount(labels.ravel())[1:]) if count else mask
 
 

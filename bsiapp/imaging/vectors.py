@@ -52,8 +52,8 @@ def _loader(kind: Any) -> Any:
     return load
 
 
-# ``load8(array, index)`` gives the 8 values from `index` on.
-load1, load4, load8, load16 = map(_loader, (types.float32, _Vector(4), _Vector(8), _Vector(16)))
+# ``load4(array, index)`` gives the 4 values from `index` on.
+load1, load4, load16 = map(_loader, (types.float32, _Vector(4), _Vector(16)))
 
 
 def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:

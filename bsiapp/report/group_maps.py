@@ -1,6 +1,7 @@
 """The group's maps, as slices of the reference brain."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,6 +13,7 @@ from ..imaging.volume import Volume
 from .page import figure_url
 
 _SURVIVES = -np.log10(0.05)
+_background = cache(reference_brain)  # every map shows it
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class GroupMap:
         )
 
     def picture(self) -> str:
-        values, voxel, brain = self._values, self._strongest_loss, reference_brain()
+        values, voxel, brain = self._values, self._strongest_loss, _background()
         anatomy = ndimage.affine_transform(
             brain.data, np.linalg.inv(brain.affine) @ values.affine, output_shape=values.data.shape, order=1
         )

@@ -52,7 +52,6 @@ def step(
     shift, stiffness = surface_shift(surface, weights, residual, compared.tuning), compared.tuning.stiffness
     force = compared.gradient * (-weights * (residual + shift * surface))
     smooth_part = membrane.solve(membrane.outer_blocks(compared.gradient, weights), stiffness, force, 0.1)
-    del force
     smooth_part *= np.float32(length)
     smooth_part += shift * normals
     return smooth_part
