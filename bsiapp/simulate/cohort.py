@@ -1,7 +1,7 @@
 """Who is in a simulated study, and what happens to them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,18 +44,20 @@ def plan_cohort(
     upgrade_year: float = math.inf,
     seed: int = 0,
     confounds: Sequence[str] = (),
+    confounded: Collection[int] = (),
 ) -> list[PlannedParticipant]:
     """Each participant changes linearly, at the group's rates times a log-normal pace with mean 1 and SD `rate_sd`.
 
-    Every visit but the first has the `confounds`.
+    Every visit but the first has the `confounds`: in the participants with the numbers `confounded`, or else in all.
     """
     rng, variance = np.random.default_rng([seed, 1]), math.log1p(rate_sd**2)
     plan = []
     for number, group in enumerate((each for each in groups for _ in range(each.count)), 1):
         pace, visits = rng.lognormal(-variance / 2, math.sqrt(variance)), []
+        own = confounds if number in confounded or not confounded else ()
         for session, time in enumerate(sorted(years), 1):
             percent = {region: rate * pace * time for region, rate in group.yearly_percent.items()}
             used = protocol.upgraded() if time >= upgrade_year else protocol
-            visits.append(PlannedVisit(f"ses-{session}", time, percent, used, runs, confounds if session > 1 else ()))
+            visits.append(PlannedVisit(f"ses-{session}", time, percent, used, runs, own if session > 1 else ()))
         plan.append(PlannedParticipant(f"sub-{number:02}", group.name, visits))
     return plan
