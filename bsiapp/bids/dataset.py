@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import DatasetError, InputError, SelectionError, UsageError
 from .choice import choose_scans
-from .exclusions import Exclusion, read_exclusions
+from .exclusions import Listed, read_exclusions
 from .filters import SUFFIXES, passes, read_filters
 from .order import contradiction, in_order
 from .paths import read_json
@@ -82,7 +82,7 @@ class Dataset:
         return Timetable(self.tables)
 
     @cached_property
-    def _exclusions(self) -> dict[str, list[Exclusion]]:
+    def _exclusions(self) -> dict[str, list[Listed]]:
         found = defaultdict(list)
         for each in read_exclusions(self.exclude_file) if self.exclude_file else ():
             found[self.tables.participant_of(each.participant)].append(each)
@@ -156,7 +156,7 @@ class Dataset:
         listed = {_session(path) for path in paths}
         for each in self._exclusions.get(participant, ()):
             if named := self._named(participant, each, paths):
-                say(f"{each} is left out: {each.reason}")
+                say(f"{each} is left out: {each.why}")
                 paths = [path for path in paths if path not in named]
         found: dict[str, list[Path]] = defaultdict(list)
         for path in paths:
@@ -177,7 +177,7 @@ class Dataset:
         places = [each for each in [folder / "anat", *folder.glob("ses-*/anat")] if each.is_dir()]
         return sorted(path for place in places for path in place.iterdir() if re.fullmatch(_SCAN, path.name))
 
-    def _named(self, participant: str, exclusion: Exclusion, paths: Sequence[Path]) -> list[Path]:
+    def _named(self, participant: str, exclusion: Listed, paths: Sequence[Path]) -> list[Path]:
         sessions = [folder.name for folder in (self.root / participant).glob("ses-*")]
         session = label_matcher("ses", sessions)(exclusion.session)
         return [

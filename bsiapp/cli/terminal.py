@@ -63,3 +63,5 @@ def print_group(tables: Mapping[str, pd.DataFrame], page: Path) -> None:
     if len(excluded := tables["excluded"]):
         print_table("Left out", excluded)
     print(f"\nThe report is {page}")
+    if (review := page.with_name("review.html")).exists():
+        print(f"To rate the scans, open {review}")

@@ -27,7 +27,7 @@ _OWN_SUFFIXES = (
     "thickness",
     "xfm",
 )
-_BIDSIGNORE = "logs\ngroup\n*.html\n*.gii\n" + "".join(f"*_{suffix}.*\n" for suffix in _OWN_SUFFIXES)
+_BIDSIGNORE = "logs\ngroup\nfigures\n*.html\n*.gii\n" + "".join(f"*_{suffix}.*\n" for suffix in _OWN_SUFFIXES)
 
 Content = str | Callable[[], bytes]
 
@@ -69,6 +69,12 @@ def prepare_output(output: Path, bids_dir: Path | None) -> None:
     } | ({"DatasetLinks": {"raw": bids_dir.resolve().as_uri()}} if bids_dir else {})
     write_atomically(output / "dataset_description.json", json_text(description))
     write_atomically(output / ".bidsignore", _BIDSIGNORE)
+
+
+def write_citation(folder: Path, markdown: str, bibtex: str) -> None:
+    """The methods text and its references, under the names that fMRIPrep gives them."""
+    write_atomically(folder / "CITATION.bib", bibtex)
+    write_atomically(folder / "CITATION.md", f"---\nbibliography: CITATION.bib\n---\n\n{markdown}")
 
 
 @dataclass

@@ -100,6 +100,12 @@ def read_provenance(output: Path, participants: Sequence[str]) -> dict[str, dict
     return records
 
 
+def read_metrics(output: Path, participants: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """The quality metrics of each that has any."""
+    paths = {name: qc_path(output, name) for name in participants}
+    return {name: read_json(path, InputError) for name, path in paths.items() if path.exists()}
+
+
 def recipes_of(records: Mapping[str, Mapping[str, Any]]) -> dict[str, list[str]]:
     """The participants, by the version and the settings that shaped their numbers."""
     recipes = defaultdict(list)

@@ -15,11 +15,14 @@ from ..bids.gradients import coil_files, visit_gradients
 from ..bids.nifti import Header, read_header
 from ..bids.paths import sha256
 from ..bids.visit import Visit, growing_age
-from ..derivatives.layout import change_table_path, prepare_output
+from ..derivatives.layout import change_table_path, prepare_output, write_citation
+from ..derivatives.reading import read_metrics, read_provenance
 from ..errors import AbsentContentError, InputError, SelectionError
 from ..imaging.scratch import free_scratch_gigabytes
 from ..participant.library import load_library
 from ..progress import Countdown, Progress
+from ..report.imaging_text import study_text
+from ..report.prose import Prose
 from ..settings import Settings
 from . import state
 from .needs import HEADROOM, Need, needed_gigabytes, shortfalls
@@ -149,6 +152,9 @@ def run_participants(
     outcomes |= zip((job.progress.participant for job in plan.jobs), _run(plan, n_cpus, gigabytes), strict=True)
     failed = plan.failed + [name for name, worked in outcomes.items() if not worked]
     finished = [name for name in participants if name in plan.done or outcomes.get(name)]
+    if finished:
+        prose = Prose(study_text(read_provenance(output, finished), read_metrics(output, finished), rates=True))
+        write_citation(output / "logs", prose.markdown, prose.bibtex)
     return Outcome(finished, plan.done, plan.skipped, failed)
 
 

@@ -10,11 +10,14 @@ from ..bids.cohort import Records
 from ..bids.dataset import Dataset
 from ..bids.paths import write_atomically
 from ..bids.tsv import table_parts
-from ..derivatives.layout import prepare_output
-from ..derivatives.reading import read_overviews, recipes_of
+from ..derivatives.layout import prepare_output, write_citation
+from ..derivatives.reading import read_metrics, read_overviews, recipes_of
 from ..measures import METHODS
 from ..quality.findings import topics
 from ..report.group_page import group_page
+from ..report.imaging_text import study_text
+from ..report.prose import Prose
+from ..report.statistics_text import GroupAnalysis, statistics_text
 from ..stats.cohort import cohort_statistics
 from ..stats.rows import EXTERNAL, MEASURE
 from .attributes import Attributes, control_group
@@ -22,6 +25,7 @@ from .gather import Study, gather
 from .maps import group_maps, yearly_maps
 from .notes import outlier_notes, study_notes, unit_notes
 from .omissions import excluded_table
+from .review import write_review
 from .scanners import known_scanners, moves_table, scanner_notes, visit_scanners, with_moves
 from .selection import Selection
 from .settings import GroupSettings
@@ -30,7 +34,7 @@ from .times import planned, time_notes, visits_table
 
 
 def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Write the tables in `output`/group, and group.html. Return those tables, and notes for the reader."""
+    """Write the tables in `output`/group, and the pages. Return those tables, and notes for the reader."""
     study = gather(dataset, output, settings)
     changes, sessions, overviews = study.changes, study.sessions(), read_overviews(output, study.finished)
     warnings = study.tables.check_given()
@@ -90,8 +94,24 @@ def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[
     maps = group_maps(output, mapped, groups, control, with_moves(covariates, statistics.trajectories), settings.seed)
     if mapped and (lacking := len(set(study.finished) - mapped.keys())):
         notes.append(f"The maps lack {lacking} participants, who have no rate, or no map of the visits that count.")
-    page = group_page(tables, statistics.trajectories, notes, settings.trial, covariates, overviews, maps)
+    metrics = read_metrics(output, study.finished)
+    analysis = GroupAnalysis(
+        tables,
+        usable,
+        list(study.measures.volumes["method"].unique()) if study.measures else [],
+        [each for each in selection.listed if each.participant in sessions],
+        settings.include_failed,
+        settings.rebaseline,
+        [] if covariates is None else list(covariates),
+        settings.trial,
+        maps,
+    )
+    prose = Prose([*study_text(study.records, metrics, rates=False), *statistics_text(analysis)])
+    write_citation(output / "group", prose.markdown, prose.bibtex)
+    page = group_page(tables, statistics.trajectories, notes, settings.trial, covariates, overviews, maps, prose)
     write_atomically(output / "group.html", page)
+    if study.finished:
+        write_review(output, study, metrics, groups, selection.listed)
     return tables, notes
 
 

@@ -1,22 +1,24 @@
 """Which rows are analysed, and who that leaves out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from ..bids.exclusions import read_exclusions
+from ..bids.exclusions import Listed, read_listed
 from ..bids.paths import read_json
 from ..bids.tables import label_matcher
 from ..derivatives.layout import qc_path
 from ..errors import InputError, UsageError
+from ..words import some
 from .gather import Study
 
 Omission = tuple[str, str, str]  # who, what was left out, and why
 
 
 class Selection:
-    """`usable` marks the rows of a study's changes that are left."""
+    """`usable` marks the rows of a study's changes that are left, and `listed` has the rows of `--exclude`."""
 
     def __init__(self, study: Study) -> None:
         changes, self._study = study.changes, study
@@ -24,6 +26,7 @@ class Selection:
         self.usable = pd.Series(True, changes.index)
         self.omissions: list[Omission] = []
         self.notes: list[str] = []
+        self.listed: list[Listed] = []
 
     def without_failures(self, output: Path, include_failed: bool) -> None:
         changes = self._changes
@@ -36,22 +39,27 @@ class Selection:
 
     def without_listed(self, path: Path, output: Path) -> None:
         participant_of, people, visits, unknown = label_matcher("sub", self._sessions), set(), [], []
-        for each in read_exclusions(path):
+        for each in read_listed(path):
             name = participant_of(each.participant)
             # What the participant level left out has no results, and is no mistake.
             folders = [folder.name for folder in (self._study.tables.root / name).glob("ses-*")] if name else []
             session = label_matcher("ses", {*self._sessions.get(name, ()), *folders})(each.session)
+            self.listed.append(replace(each, participant=name or each.participant, session=session or each.session))
+            if not each.excludes:
+                continue
             if not name or bool(session) != bool(each.session):
                 unknown.append(str(each))
             elif each.scan and not any(map(each.names, self._runs(output, name, session))):
-                self.omissions.append((name, f"{session} {each.scan}", each.reason))
+                self.omissions.append((name, f"{session} {each.scan}", each.why))
             else:
                 visits += [(name, session)] * bool(session)
                 people |= set() if session else {name}
                 again = f"; {each.scan} is in its results, so rerun the participant level with --exclude"
-                self.omissions.append((name, session or "everything", each.reason + again * bool(each.scan)))
+                self.omissions.append((name, session or "everything", each.why + again * bool(each.scan)))
         self.usable &= ~self._changes["participant_id"].isin(people)
         self._without(visits)
+        if unsure := [str(each) for each in self.listed if each.rating == "unsure"]:
+            self.notes.append(f"Visits that were rated unsure are included: {some(unsure)}.")
         if unknown:
             self.notes.append(f"{path.name} lists what has no results, so check its spelling: {', '.join(unknown)}.")
 

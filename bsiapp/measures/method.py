@@ -6,6 +6,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from ..anatomy.labels import LOBES
+from ..papers import Paper
 
 if TYPE_CHECKING:
     from .results import Measure
@@ -22,7 +23,8 @@ class Method:
     name: str
     function: str
     description: str  # completes "Change was measured by"
-    citations: tuple[str, ...] = ()
+    citations: tuple[Paper, ...] = ()
+    details: tuple[str, ...] = ()  # further sentences for a paper, without their full stops
     regions: Collection[str] = ()
     own_regions: bool = False
     default: bool = False

@@ -24,6 +24,7 @@ from ..quality.findings import Finding, verdicts
 from ..quality.plausibility import change_findings
 from ..registration.groupwise import NoOverlapError
 from ..report.participant_page import participant_page
+from ..report.pictures import Pictures
 from ..series.scan import Scan
 from ..settings import Settings
 from .analysis import analyse
@@ -36,7 +37,7 @@ from .scan_cache import ScanCache
 from .segmentations import read_user_masks
 from .summary import summary_table
 from .table import change_table
-from .writing import add_records, measurement_files
+from .writing import add_figures, add_records, measurement_files
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +66,16 @@ def run_participant(
     """The change table, and the other files, yet to be written."""
     gradients = visit_gradients(settings.gradient_coefficients, bids_dir, visits)
     found = measure_participant(bids_dir, visits, settings, progress, library, cache, gradients)
-    tables, images = (found.summary, found.table, found.findings, found.metrics), (found.scans, found.analysis)
+    tables = found.summary, found.table, found.findings, found.metrics
     with progress.stage("report"):
         release_memory()
+        pictures = Pictures(found.analysis, [each.session for each in found.measured]) if found.analysis else None
+        images = found.scans, pictures
         files, page = together(
             lambda: measurement_files(progress.participant, bids_dir, found.measured, found.analysis, settings.outputs),
             lambda: participant_page(*tables, found.visits, found.measured, images, settings, found.slopes),
         )
+        add_figures(files, found.measured, found.scans, pictures)
         if found.slopes:
             add_slopes(files, found.slopes)
         add_records(files, found.summary, found.metrics, page)

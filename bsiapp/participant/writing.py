@@ -1,6 +1,7 @@
 """A participant's results as files."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,18 @@ from ..bids.visit import Visit
 from ..derivatives import summary_table
 from ..derivatives.anatomy import add_surfaces, add_thickness, add_volumes
 from ..derivatives.change_table import COLUMNS
+from ..derivatives.figures import FIGURES, figure_names
 from ..derivatives.images import ImageFiles
 from ..derivatives.layout import ParticipantFiles, qc_path, summary_path
 from ..derivatives.standard import add_standard_space
 from ..derivatives.transforms import add_transforms
+from ..imaging.parallel import thread_map
 from ..measures.analysis import Analysis
 from ..measures.results import Hemisphere
+from ..report.page import content_of
+from ..report.pictures import Pictures
+from ..report.slices import scan_picture
+from ..series.scan import Scan
 from .standard import standard_space
 
 
@@ -38,6 +45,22 @@ def measurement_files(
     if space := standard_space(main):
         add_standard_space(files, visits, space)
     return files
+
+
+def add_figures(
+    files: ParticipantFiles, measured: Sequence[Visit], scans: Mapping[Visit, Sequence[Scan]], pictures: Pictures | None
+) -> None:
+    """For the review page. A visit that was not `measured` is not aligned either, so its runs are shown as they lie."""
+
+    def draw(visit: Visit) -> dict[str, list[str]]:
+        if pictures and visit in measured:
+            return pictures.for_review(visit.session)
+        return {"scan": [scan_picture(run.image, run.mask) for run in scans[visit]]}
+
+    drawn = dict(zip((visit.session for visit in scans), thread_map(draw, scans), strict=True))
+    for session, kinds in (drawn | {"": {"outlines": pictures.outlines() if pictures else []}}).items():
+        for name, url in figure_names(files.participant, session, kinds).items():
+            files.add(f"{files.participant}/{FIGURES}/{name}", partial(content_of, url))
 
 
 def add_records(files: ParticipantFiles, summary: pd.DataFrame, metrics: Mapping[str, Any], page: str) -> None:

@@ -1,8 +1,9 @@
 """Findings, the rows that they apply to, and how each is said only once."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,12 @@ class Topic:
     def __str__(self) -> str:
         first, *others = self.lines()
         return f"{first} ({len(others)} more like it.)" if others else first
+
+
+def saved_findings(metrics: Mapping[str, Any]) -> list[Finding]:
+    """From a participant's quality `metrics`. The first release gave its findings no codes."""
+    saved = metrics.get("Findings", ())
+    return [Finding(**{"code": ""} | each | {"sessions": tuple(each.get("sessions", ()))}) for each in saved]
 
 
 def topics(findings: Sequence[Finding]) -> list[Topic]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..bids.order import against_labels
 from ..bids.visit import Visit
-from .findings import Finding
+from .findings import Finding, saved_findings
 
 _OF_TABLES = {"unused-times": "note", "time-conflict": "warn"}
 _CODES = ("undated", "planned-time", "unknown-order", "time-order", "implausible", *_OF_TABLES)
@@ -34,9 +34,8 @@ def time_findings(visits: Sequence[Visit]) -> Iterator[Finding]:
 
 def timeless_findings(metrics: Mapping[str, Any]) -> list[Finding]:
     """Those of a participant's saved `metrics` that hold whatever the times are."""
-    saved = (Finding(**{"code": ""} | each | {"sessions": tuple(each["sessions"])}) for each in metrics["Findings"])
     return [
         each
-        for each in saved
+        for each in saved_findings(metrics)
         if each.code not in _CODES and (each.code or not any(words in each.reason for words in _UNCODED))
     ]

@@ -14,6 +14,7 @@ from .group_lead_figures import courses, forest, size_against_duration
 from .group_maps import GroupMap
 from .headers import in_words
 from .page import figure_style, render
+from .prose import Prose
 from .validation import Validation
 
 _MOST_IN_FOREST, _MOST_MAPS, _MOST_COURSES = 12, 8, 4
@@ -28,6 +29,7 @@ def group_page(
     covariates: pd.DataFrame | None,
     overviews: pd.DataFrame,
     maps: Sequence[GroupMap],
+    prose: Prose,
 ) -> str:
     """`overviews` are those of `read_overviews`."""
     changes, bias, answer = tables["change"], tables["bias"], Answer(tables)
@@ -83,6 +85,8 @@ def group_page(
         left_out=tables["excluded"]["participant_id"].nunique(),
         tested=bias["p"].count(),
         untested=list(bias.loc[bias["verdict"] == "not tested", ["test", "note"]].drop_duplicates().to_numpy()),
+        prose=prose,
+        reviewable=not overviews.empty,
         people=_people(answer, overviews),
     )
 

@@ -33,6 +33,11 @@ def data_url(content: bytes, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
+def content_of(url: str) -> bytes:
+    """The inverse of `data_url`."""
+    return base64.b64decode(url.partition(",")[2])
+
+
 def figure_url(figure: Figure, dpi: int = 90) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi)
@@ -56,4 +61,5 @@ def render(template: str, **content: Any) -> str:
         loader=PackageLoader("bsiapp.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters |= {"cell": _cell, "span": _span}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(template).render(version=__version__, **content)

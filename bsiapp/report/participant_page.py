@@ -14,17 +14,16 @@ from ..bids.visit import Visit
 from ..derivatives.change_table import MEASURED_CHANGE
 from ..derivatives.slopes_table import Slopes
 from ..imaging.parallel import thread_map
-from ..measures import METHODS
-from ..measures.analysis import Analysis
-from ..measures.papers import PREPROCESSING
 from ..quality.findings import Finding, Topic, by_weight
 from ..quality.kinds import KINDS
 from ..series.scan import Scan
 from ..settings import Settings
 from .ageing import against_age
 from .cortex_picture import cortex_picture
+from .imaging_text import participant_text
 from .page import figure_style, render
 from .pictures import MOST_PICTURES, Pictures
+from .prose import Prose
 from .slices import scan_picture
 from .trajectories import trajectory
 from .wording import MAIN_REGIONS, by_interest, in_figures, region_words, sentence
@@ -46,14 +45,13 @@ def participant_page(
     metrics: Mapping[str, Any],
     visits: Sequence[Visit],
     measured: Sequence[Visit],
-    images: tuple[Scans, Analysis | None] | dict[str, Markup],
+    images: tuple[Scans, Pictures | None] | dict[str, Markup],
     settings: Settings,
     slopes: Slopes | None = None,
 ) -> str:
-    """`images` are all visits' scans and the analysis of the `measured` ones; or the `pictures_of` an earlier page."""
+    """`images` are all visits' scans and the pictures of the `measured` ones; or the `pictures_of` an earlier page."""
     rows, summary, sessions = table.query(MEASURED_CHANGE), by_interest(summary), [each.session for each in measured]
-    (scans, main), earlier = (({}, None), images) if isinstance(images, dict) else (images, None)
-    pictures, methods = Pictures(main, sessions) if main else None, [METHODS[name] for name in settings.methods]
+    (scans, pictures), earlier = (({}, None), images) if isinstance(images, dict) else (images, None)
     leading, others = by_weight(findings, summary)
     illustrator, drawn = _Illustrator(pictures, scans, sessions), list(metrics.get("Visits", {}))
     return render(
@@ -76,9 +74,7 @@ def participant_page(
         segmentations=_whose(metrics.get("Segmentations")),
         slopes=slopes,
         recovered=_recovered(slopes.table) if slopes else None,
-        methods=methods,
-        citations=sorted({*PREPROCESSING, *(paper for method in methods for paper in method.citations)}),
-        dof=metrics.get("Dof", settings.dof),
+        prose=Prose(participant_text(settings, metrics, sum(visit.time is not None for visit in measured))),
     )
 
 

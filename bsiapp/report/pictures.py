@@ -65,8 +65,11 @@ class Pictures:
             voxel = np.quantile(hippocampi, [0.25, 0.5], axis=0)[[0, 1, 1], [0, 1, 2]]
             self._viewers.append(Viewer(main.series.inside, voxel))
 
+    def _image(self, session: str) -> np.ndarray:
+        return self._series.corrected[self._sessions.index(session)]
+
     def visit(self, session: str) -> str:
-        return self._viewer.anatomy(self._series.corrected[self._sessions.index(session)], self._white)
+        return self._viewer.anatomy(self._image(session), self._white)
 
     def visits(self) -> dict[str, str]:
         shown = np.unique(np.linspace(0, len(self._sessions) - 1, MOST_PICTURES).round().astype(int))
@@ -75,12 +78,25 @@ class Pictures:
     def difference(self, sessions: Sequence[str]) -> tuple[str, str]:
         """A caption and a picture: of two visits, of one against the template, or else of the first and last."""
         names = list(sessions) or [self._sessions[0], self._sessions[-1]]
-        images = [self._series.corrected[self._sessions.index(name)] for name in names]
-        before, other = (
-            (images[0], names[0]) if len(names) == 2 else (self._series.template, "the median of all visits")
+        other = names[0] if len(names) == 2 else None
+        url = self._differences(names[-1], other, [self._viewer])[0]
+        return (
+            f"{names[-1]} less {other or 'the median of all visits'}. Grey is no difference; lost tissue is dark.",
+            url,
         )
-        url = self._viewer.difference(smooth(images[-1] - before, 0.5), _DIFFERENCE * self._white)
-        return f"{names[-1]} less {other}. Grey is no difference; lost tissue is dark.", url
+
+    def _differences(self, session: str, other: str | None, viewers: Sequence[Viewer]) -> list[str]:
+        before = self._image(other) if other else self._series.template
+        difference = smooth(self._image(session) - before, 0.5)
+        return [each.difference(difference, _DIFFERENCE * self._white) for each in viewers]
+
+    def for_review(self, session: str) -> dict[str, list[str]]:
+        """The visit, and its difference from the only other visit or else from the template, in each set of slices."""
+        others = [name for name in self._sessions if name != session]
+        return {
+            "aligned": [each.anatomy(self._image(session), self._white) for each in self._viewers],
+            "difference": self._differences(session, others[0] if len(others) == 1 else None, self._viewers),
+        }
 
     def shown(self) -> str:
         series = self._series

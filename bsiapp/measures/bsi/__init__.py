@@ -3,8 +3,8 @@
 from functools import partial
 
 from ...anatomy.labels import BSI_REGIONS, GROUPS
+from ...papers import FREEBOROUGH_1997, LEDIG_2012, LEUNG_2010, LEUNG_2012, PRADOS_2015
 from ..method import Method
-from ..papers import LEUNG_2010, LEUNG_2012, PRADOS_2015
 
 _published = partial(
     Method,
@@ -18,27 +18,27 @@ DECLARED = [
     _published(
         "kn-bsi",
         f"{__name__}.measure:kn_bsi",
-        "the k-means normalised boundary shift integral (Leung et al. 2010)",
-        (LEUNG_2010, LEUNG_2012),
+        "the k-means normalised boundary shift integral (KN-BSI), averaged over both directions",
+        (FREEBOROUGH_1997, LEUNG_2010, LEUNG_2012),
         default=True,
     ),
     _published(
         "gbsi",
         f"{__name__}.measure:gbsi",
-        "the generalised boundary shift integral (Prados et al. 2015)",
+        "the generalised boundary shift integral (gBSI), averaged over both directions",
         (PRADOS_2015,),
         default=True,
     ),
     _published(
         "pbsi",
         f"{__name__}.measure:pbsi",
-        "the probabilistic boundary shift integral (as in Prados et al. 2015)",
-        (PRADOS_2015,),
+        "the probabilistic boundary shift integral (pBSI), averaged over both directions",
+        (LEDIG_2012, PRADOS_2015),
     ),
     _published(
         "pbsi-gamma",
         f"{__name__}.measure:pbsi_gamma",
-        "the weighted probabilistic boundary shift integral (as in Prados et al. 2015)",
-        (PRADOS_2015,),
+        "the weighted probabilistic boundary shift integral, averaged over both directions",
+        (LEDIG_2012, PRADOS_2015),
     ),
 ]

@@ -2,15 +2,16 @@
 
 from functools import partial
 
+from ...papers import AVANTS_2008, YUSHKEVICH_2010
 from ..method import Method
-from ..papers import YUSHKEVICH_2010
 
-_dbm = partial(Method, citations=(YUSHKEVICH_2010,), rank=4, follows_pairwise=True)
+_dbm = partial(Method, rank=4, follows_pairwise=True)
 DECLARED = [
     _dbm(
         "dbm",
         f"{__name__}.measure:by_syn",
-        "deformation-based morphometry with symmetric normalisation (Yushkevich et al. 2010)",
+        "deformation-based morphometry with bsiapp's implementation of symmetric normalisation, in a halfway space",
+        (AVANTS_2008, YUSHKEVICH_2010),
         controlled=True,
         seconds_a_scan=35,
         gigabytes_a_scan=0.06,
@@ -18,7 +19,8 @@ DECLARED = [
     _dbm(
         "dbm-ffd",
         f"{__name__}.measure:by_ffd",
-        "deformation-based morphometry with B-splines (Yushkevich et al. 2010)",
+        "deformation-based morphometry with B-splines, in a halfway space",
+        (YUSHKEVICH_2010,),
         seconds_a_scan=25,
         gigabytes_a_scan=0.06,
     ),

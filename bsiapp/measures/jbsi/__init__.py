@@ -1,13 +1,16 @@
 """The joint boundary shift integral."""
 
 from ...anatomy.labels import BSI_REGIONS
+from ...papers import FREEBOROUGH_1997
 from ..method import Method
 
 DECLARED = [
     Method(
         "jbsi",
         f"{__name__}.measure:measure",
-        "bsiapp's joint boundary shift integral, after harmonising bias, contrast and sharpness",
+        "bsiapp's joint boundary shift integral, which uses one region and one intensity window for all visits, "
+        "after harmonising their bias fields, contrast and sharpness",
+        (FREEBOROUGH_1997,),
         regions=BSI_REGIONS,
         default=True,
         rank=2,

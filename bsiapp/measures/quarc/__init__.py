@@ -1,13 +1,14 @@
 """Quarc (Holland 2011)."""
 
+from ...papers import HOLLAND_2011
 from ..method import Method
-from ..papers import HOLLAND_2011
 
 DECLARED = [
     Method(
         "quarc",
         f"{__name__}.measure:measure",
-        "nonlinear registration of the harmonised images by Quarc (Holland and Dale 2011)",
+        "bsiapp's implementation of Quarc, a nonlinear registration, after harmonising the visits' bias fields, "
+        "contrast and sharpness",
         (HOLLAND_2011,),
         default=True,
         rank=3,

@@ -1,14 +1,14 @@
 """Volumes by segmenting each visit (Reuter 2012)."""
 
 from ...anatomy.labels import SEGMENTED
+from ...papers import REUTER_2012
 from ..method import Method
-from ..papers import REUTER_2012
 
 DECLARED = [
     Method(
         "seg-cross",
         f"{__name__}.measure:cross_sectional",
-        "segmenting each scan alone",
+        "segmenting each scan alone, with an atlas as the prior of an intensity model",
         regions=SEGMENTED,
         rank=5,
         preference=10,
@@ -19,8 +19,9 @@ DECLARED = [
     Method(
         "seg-long",
         f"{__name__}.measure:longitudinal",
-        "longitudinal segmentation from the within-subject template (after Reuter et al. 2012)",
+        "longitudinal segmentation, in which each visit starts from the within-subject template's labels",
         (REUTER_2012,),
+        ("In it, the outlines of hippocampi and nuclei followed each visit by the robust measure's registration",),
         regions=SEGMENTED,
         rank=5,
         harmonised=True,

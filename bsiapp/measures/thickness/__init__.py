@@ -1,15 +1,16 @@
 """Cortical thickness (Reuter 2012)."""
 
 from ...anatomy.labels import THICKNESS_REGIONS
+from ...papers import DESIKAN_2006, REUTER_2012
 from ..method import Method
-from ..papers import REUTER_2012
 
 DECLARED = [
     Method(
         "thickness",
         f"{__name__}.measure:measure",
-        "the thickness between surfaces that follow each visit from the template (after Reuter et al. 2012)",
-        (REUTER_2012,),
+        "the thickness of the cortex in the Desikan-Killiany parcels, between white and pial surfaces that were found "
+        "on the template and then moved onto each visit's edges",
+        (DESIKAN_2006, REUTER_2012),
         regions=THICKNESS_REGIONS,
         own_regions=True,
         rank=6,
