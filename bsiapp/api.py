@@ -98,7 +98,7 @@ def measure_change(
     Returns
     -------
     Measurement
-        The tables, with the columns of docs/outputs.md, and the maps. Check the summary's `qc` before its numbers.
+        The tables, with the columns of the files, and the maps. Check the summary's `qc` before its numbers.
 
     Raises
     ------

@@ -171,14 +171,17 @@ def antspy():
     return import_module("ants")
 
 
+def chromium():
+    return shutil.which("chromium") or needs("Chromium is not installed")
+
+
 def in_browser(page, folder):
     """The `page` once Chromium has run its scripts."""
-    browser = shutil.which("chromium") or needs("Chromium is not installed")
     (folder / "page.html").write_text(page)
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
     flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={folder}/profile", "--dump-dom"]
     flags += ["--no-sandbox"] * (os.geteuid() == 0)
-    command = [browser, *flags, (folder / "page.html").as_uri()]
+    command = [chromium(), *flags, (folder / "page.html").as_uri()]
     return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
 
 

@@ -1,4 +1,4 @@
-"""Which of each session's scans are measured, by their names, sidecars and headers. docs/input.md states the rule."""
+"""Which of each session's scans are measured, by their names, sidecars and headers: see docs/reference/input.md."""
 
 import re
 from collections import defaultdict

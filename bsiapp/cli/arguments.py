@@ -135,7 +135,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--bids-filter-file", type=Path, metavar="FILE", help='JSON, such as {"t1w": {"acquisition": "x"}}')
     add("--skip-bids-validator", action="store_true", help="accept scans whose names aren't valid BIDS")
     add("--visits", type=Path, metavar="FILE", help="a table of times, groups and covariates; it outranks the dataset")
-    add("--exclude", type=Path, metavar="FILE", help="a list of participants, visits or runs to leave out")
+    add("--exclude", type=Path, metavar="FILE", help="participants, visits or runs to leave out; or saved ratings")
     add(
         "--dry-run", action="store_true", help="print the visits with their order, times and scans, and measure nothing"
     )
@@ -174,7 +174,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--outputs",
         choices=["full", "minimal"],
         default=defaults.outputs,
-        help="minimal writes only the tables, the report, the transforms and the standard-space map (default: full)",
+        help="minimal writes only the tables, the report, its pictures, the transforms and the standard-space map "
+        "(default: full)",
     )
     add("--lesion-masks", type=existing_folder, metavar="DIR", help="masks of lesions, which then count as tissue")
     add(
@@ -231,7 +232,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--trial-visits", nargs="+", type=years, metavar="YEARS", help="the planned trial's visits (default: 0 1 2)")
     add("--dropout", type=share, default=0.0, help="the share of its participants that it loses a year (default: 0)")
     add("--allocation", type=ratio, default=1.0, help="its treated participants for each control (default: 1)")
-    add("--seed", type=whole_number, default=0, help="for the bootstrap, rescans and the recovery test (default: 0)")
+    add("--seed", type=whole_number, default=0, help="for all random draws, at both levels (default: 0)")
 
     add = parser.add_argument_group("running").add_argument
     add(
@@ -241,7 +242,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="processors to use (default: all that are allowed)",
     )
     add("--mem-gb", type=gigabytes, metavar="GB", help="memory to use, which bounds how many participants run at once")
-    add("--mem-mb", type=megabytes, metavar="MB", help="the same in megabytes")
+    add("--mem-mb", type=megabytes, metavar="MB", help="memory to use, in megabytes")
     add(
         "--work-dir",
         type=Path,

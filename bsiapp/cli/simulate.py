@@ -51,7 +51,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("output_dir", type=Path, metavar="OUTPUT_DIR", help="a new or empty folder")
     add("--head", type=Path, metavar="FILE", help="a T1-weighted scan (default: the template in a simulated skull)")
     add("--second-scan", type=Path, metavar="FILE", help="a real rescan of --head, into which the change is put")
-    add("--model", choices=["deformation", "darkening", "holland-a", "holland-b"], default="deformation")
+    add(
+        "--model",
+        choices=["deformation", "darkening", "holland-a", "holland-b"],
+        default="deformation",
+        help="the kind of change (default: deformation)",
+    )
     about = f"a group and its yearly percentages; repeat it for more (default: {' and '.join(DEFAULT_GROUPS)})"
     add("--group", type=parse_group, action="append", metavar="NAME:COUNT:REGION=RATE,...", help=about)
     add("--rate-sd", type=_amount, default=0.0, help="the spread of rates in a group, as a fraction of its mean")
@@ -63,7 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
     about = "give the confounds only to these participants, by number (default: to all)"
     add("--confounded", type=positive_integer, nargs="+", default=[], metavar="N", help=about)
     add("--gap", type=_amount, default=4.0, help="holland-b: the gap around the inner sphere, in voxels")
-    add("--seed", type=int, default=0)
+    add("--seed", type=int, default=0, help="for all that is drawn at random (default: 0)")
     add = parser.add_argument_group("acquisition").add_argument
     for effect in fields(Protocol):
         flag, about = f"--{effect.name.replace('_', '-')}", f"{effect.metadata['help']} (default: %(default)s)"

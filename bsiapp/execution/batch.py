@@ -153,7 +153,7 @@ def run_participants(
     failed = plan.failed + [name for name, worked in outcomes.items() if not worked]
     finished = [name for name in participants if name in plan.done or outcomes.get(name)]
     if finished:
-        prose = Prose(study_text(read_provenance(output, finished), read_metrics(output, finished), rates=True))
+        prose = Prose(study_text(read_provenance(output, finished), read_metrics(output, finished), summary=True))
         write_citation(output / "logs", prose.markdown, prose.bibtex)
     return Outcome(finished, plan.done, plan.skipped, failed)
 

@@ -93,7 +93,7 @@ def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[
     mapped = yearly_maps(output, study, selection.usable, tables["rates"])
     maps = group_maps(output, mapped, groups, control, with_moves(covariates, statistics.trajectories), settings.seed)
     if mapped and (lacking := len(set(study.finished) - mapped.keys())):
-        notes.append(f"The maps lack {lacking} participants, who have no rate, or no map of the visits that count.")
+        notes.append(f"The maps lack {lacking} of the participants, for want of a rate, or of maps of their visits.")
     metrics = read_metrics(output, study.finished)
     analysis = GroupAnalysis(
         tables,
@@ -106,7 +106,7 @@ def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[
         settings.trial,
         maps,
     )
-    prose = Prose([*study_text(study.records, metrics, rates=False), *statistics_text(analysis)])
+    prose = Prose([*study_text(study.records, metrics, summary=False), *statistics_text(analysis)])
     write_citation(output / "group", prose.markdown, prose.bibtex)
     page = group_page(tables, statistics.trajectories, notes, settings.trial, covariates, overviews, maps, prose)
     write_atomically(output / "group.html", page)

@@ -58,7 +58,9 @@ def add_figures(
         return {"scan": [scan_picture(run.image, run.mask) for run in scans[visit]]}
 
     drawn = dict(zip((visit.session for visit in scans), thread_map(draw, scans), strict=True))
-    for session, kinds in (drawn | {"": {"outlines": pictures.outlines() if pictures else []}}).items():
+    if pictures:
+        drawn[""] = {"outlines": pictures.outlines(), "focal": list(pictures.focal_change().values())}
+    for session, kinds in drawn.items():
         for name, url in figure_names(files.participant, session, kinds).items():
             files.add(f"{files.participant}/{FIGURES}/{name}", partial(content_of, url))
 

@@ -7,7 +7,7 @@ from ..measures.analysis import Analysis
 from .findings import Finding
 
 SMALLEST_ML = 0.5  # a ball 1 cm across. No method's field tells a smaller one from what lies around it
-_UNSURE = ("pallidum-L", "pallidum-R")  # docs/validation.md has the evidence
+_UNSURE = ("pallidum-L", "pallidum-R")  # docs/methods/validation.md has the evidence
 
 
 def region_findings(main: Analysis) -> Iterator[Finding]:

@@ -26,30 +26,44 @@ _REGIONS = {
 Metrics = Mapping[str, Any]
 
 
-def participant_text(settings: Settings, metrics: Metrics, dated_visits: int = 0) -> list[Sentence]:
-    """From the `settings`, and the quality `metrics`, which say what these scans needed or allowed."""
+def participant_text(settings: Settings, metrics: Metrics, dated_visits: int | None) -> list[Sentence]:
+    """From the `settings`, and the quality `metrics`, which say what these scans needed or allowed.
+
+    Without a number of `dated_visits`, it says nothing of the participant's own summary.
+    """
     sentences = list(_each_scan())
-    if "Findings" in metrics and "Pairs" not in metrics:
+    if _unmeasured(metrics):
         return [*sentences, Sentence("scans", "No two visits passed these checks, so no change was measured")]
     sentences += [*_alignment(settings, metrics), *_regions(settings, metrics), *_measures(settings)]
-    return [*sentences, *_rate(settings, dated_visits), *_tests(settings, metrics)]
+    sentences += _summary(settings, dated_visits) if dated_visits is not None else ()
+    return [*sentences, *_tests(settings, metrics)]
 
 
-def study_text(records: Mapping[str, Mapping[str, Any]], metrics: Mapping[str, Metrics], rates: bool) -> list[Sentence]:
-    """Of the participants with these `records` of provenance; with each one's own yearly rate, if `rates`."""
+def study_text(
+    records: Mapping[str, Mapping[str, Any]], metrics: Mapping[str, Metrics], summary: bool
+) -> list[Sentence]:
+    """Of the participants with these `records` of provenance, and if asked of how each one's `summary` was made."""
     accounts, known = [], {each.name for each in fields(Settings)}
-    for name, record in records.items():
+    measured = {name: record for name, record in records.items() if not _unmeasured(metrics.get(name, {}))}
+    for name, record in (measured or records).items():
         version = record.get("Version", "of an unknown version")
         accounts.append([Sentence("scans", f"T1-weighted scans were processed with bsiapp {version}")])
         if "Settings" in record:
             settings = Settings(**{key: value for key, value in record["Settings"].items() if key in known})
             dated = sum(bool(visit.get("TimeSource")) for visit in record.get("Visits", {}).values())
-            accounts[-1] += participant_text(settings, metrics.get(name, {}), dated * rates)[1:]
+            accounts[-1] += participant_text(settings, metrics.get(name, {}), dated if summary else None)[1:]
     sentences = of_participants(accounts)
+    if measured and (failed := len(records) - len(measured)):
+        text = f"No change was measured in {failed} more of the participants, as no two of their visits passed"
+        sentences.append(Sentence("failures", f"{text} the checks of the scans"))
     if any(record.get("Version") != __version__ for record in records.values()):
         doubt = f"This account is that of version {__version__}, so check it against the other versions' own reports"
         sentences.append(Sentence("versions", doubt))
     return sentences
+
+
+def _unmeasured(metrics: Metrics) -> bool:
+    return "MatchCorrelation" in metrics and "Pairs" not in metrics
 
 
 def _each_scan() -> Iterator[Sentence]:
@@ -132,7 +146,7 @@ def _measures(settings: Settings) -> Iterator[Sentence]:
         yield Sentence("other measures", f"For {in_a_list(paired)}, every pair of visits was registered directly")
 
 
-def _rate(settings: Settings, dated_visits: int) -> Iterator[Sentence]:
+def _summary(settings: Settings, dated_visits: int) -> Iterator[Sentence]:
     say, weighted = partial(Sentence, "rate"), "robust" in settings.methods and dated_visits > 2
     if dated_visits > 1:
         yield say(
@@ -144,7 +158,7 @@ def _rate(settings: Settings, dated_visits: int) -> Iterator[Sentence]:
             "Each visit was weighted by its precision, and any further scatter about the line widened the interval",
             (papers.PAULE_1982, papers.HARTUNG_2001),
         )
-    if dated_visits and "robust" in settings.methods:
+    if "robust" in settings.methods:
         yield say(
             "A wider bound added the published variation of a brain from day to day",
             (papers.MACLAREN_2014, papers.OPFER_2018B),

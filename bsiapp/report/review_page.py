@@ -135,6 +135,7 @@ def _described(case: Case, label: str) -> dict[str, Any]:
         "label": label,
         "visits": list(visits()),
         "outlines": urls("", "outlines"),
+        "focal": urls("", "focal"),
         "findings": [{"code": topic.code, "level": topic.level, "lines": lines(topic)} for topic in case.topics],
     }
 

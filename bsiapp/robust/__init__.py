@@ -1,4 +1,4 @@
-"""The model behind `robust`, as docs/robust.md states it. Docstrings cite that page's equations.
+"""The model behind `robust`, as docs/methods/robust.md states it. Docstrings cite that page's equations.
 
 Read it in this order:
 

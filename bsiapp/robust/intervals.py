@@ -1,7 +1,7 @@
 """Equation 15: how wrong each region's change may be, from the participant's own scans.
 
 Each source of error is sized by how far it could move the region's border. Its SD is a share of that size: most of a
-mismatch cancels along a border, and most of a correction is right. docs/intervals.md has the evidence for the shares.
+mismatch cancels along a border, and most of a correction is right. docs/methods/intervals.md gives the shares.
 """
 
 import math

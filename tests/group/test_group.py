@@ -3,35 +3,11 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
-from helpers import make_dataset, run, simulated_changes
-
-from bsiapp.bids.tsv import table_text
-from bsiapp.derivatives.change_table import COLUMNS
+from helpers import run
+from studies import cohort, read, study
 
 pytestmark = pytest.mark.usefixtures("blank_figures")  # the first test draws them, in a process of its own
-
-
-def cohort(count=8, years=(0, 1, 2)):
-    rng = np.random.default_rng(0)
-    rates = {"control": -0.5, "patient": -2}
-    return pd.concat(simulated_changes(rng, count, years, rate, 0.3, name=name) for name, rate in rates.items())
-
-
-def study(root, changes, files=None):
-    groups = changes[["participant_id", "group"]].drop_duplicates().to_csv(sep="\t", index=False)
-    make_dataset(root / "raw", {"participants.tsv": groups} if files is None else files)
-    for name, rows in changes.groupby("participant_id"):
-        (root / "out" / name).mkdir(parents=True)
-        (root / "out" / name / f"{name}_desc-atrophy_change.tsv").write_text(
-            table_text(rows.reindex(columns=list(COLUMNS)))
-        )
-    return root / "raw", root / "out", "group"
-
-
-def read(root, name):
-    return pd.read_csv(root / "out/group" / f"{name}.tsv", sep="\t")
 
 
 def page(root):

@@ -6,6 +6,7 @@ import pytest
 from helpers import cube, inside
 
 import bsiapp
+from bsiapp import simulate
 from bsiapp.imaging.volume import Volume
 from bsiapp.simulate.acquisition import acquire, implant
 from bsiapp.simulate.cohort import Group, plan_cohort
@@ -111,3 +112,11 @@ def test_a_study_records_what_was_drawn_for_its_later_visits(tmp_path):
 def test_a_second_scan_needs_a_first_and_two_plain_visits(tmp_path, capsys, options):
     assert bsiapp.simulate.main([str(tmp_path), "--second-scan", "b.nii", *options]) == 2
     assert "--second-scan" in capsys.readouterr().err
+
+
+def test_confounds_can_go_to_chosen_participants(tmp_path, capsys):
+    plan = plan_cohort([Group("a", 2, {}), Group("b", 1, {})], [0, 1], IDEAL, confounds=["motion"], confounded=[3])
+    assert [[bool(visit.confounds) for visit in each.visits] for each in plan] == [[0, 0], [0, 0], [0, 1]]
+    for options in (["--confounded", "1"], ["--confounds", "motion", "--confounded", "3"]):
+        assert simulate.main([str(tmp_path), *options]) == 2
+        assert "--confounded says who gets" in capsys.readouterr().err

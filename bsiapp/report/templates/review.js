@@ -93,7 +93,12 @@ function showFindings() {
   const {person} = current(), whole = ratings.get({participant_id: person.id, session_id: ""});
   const boxes = person.findings.map(({code, level, lines}) => {
     const box = element("div", "", `box ${level}`);
-    box.append(element("b", `${study.titles[code] || "Quality control"} (${level})`), ...lines.map(line => element("p", line)));
+    box.append(element("b", `${study.titles[code] || "A finding"} (${level})`), ...lines.map(line => element("p", line)));
+    for (const url of code === "focal-change" ? person.focal : []) {
+      const link = Object.assign(element("a", ""), {href: url, target: "_blank"});
+      link.append(Object.assign(new Image(), {src: url, alt: "A visit, through the place that changed"}));
+      box.append(link);
+    }
     return box;
   });
   if (whole?.review_rating === "reject") boxes.unshift(element("p", "The table leaves this participant out, whatever you rate.", "box fail"));
