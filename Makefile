@@ -7,7 +7,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-warn-conflicts --constraint requirements.lock
 TORCH := $(shell grep '^torch==' requirements.lock)
 
-.PHONY: runtime install demo test quick lint containers lock
+.PHONY: runtime install demo test quick lint docs reference pictures containers lock
 
 # bsiapp alone.
 runtime: .venv/runtime
@@ -43,6 +43,18 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
+
+# The manual as a site, in site/. A broken link or an unknown citation fails it.
+docs: install
+	$(BIN)/python -m mkdocs build
+
+# The manual's pages that come from the code.
+reference: install
+	$(BIN)/python -m manual.reference
+
+# The manual's pictures. Needs Chromium.
+pictures: install
+	$(BIN)/python -m manual.pictures
 
 # Needs root, buildah, podman, debootstrap and apptainer.
 containers:

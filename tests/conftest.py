@@ -16,6 +16,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 limit_threads(available_cpus())
 LONGEST = [
+    "test_tutorial",
     "test_known",
     "test_participant",
     "test_rescans",
