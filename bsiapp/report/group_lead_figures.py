@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from ..stats.design import controls_needed
+from ..stats.design import controls_needed, worse_split
 from ..stats.power import Trial
 from .page import figure_url
 from .wording import region_words
@@ -77,7 +77,8 @@ def size_against_duration(design: pd.DataFrame, trial: Trial) -> str | None:
         figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True
     ):
         for row in rows.to_dict("records"):
-            sizes, colour = [controls_needed(row, each) for each in trials], f"C{regions.index(row['region'])}"
+            sizes = [controls_needed(worse_split(row, each), each) for each in trials]
+            colour = f"C{regions.index(row['region'])}"
             handles[f" {region_words(row['region'])}"] = axis.semilogy(stretches * trial.visits[-1], sizes, colour)[0]
             axis.plot(trial.visits[-1], row["n_per_arm"], "o", ms=4, color=colour)
         axis.set(title=group if reference == "none" else f"{group} over {reference}", xlabel="duration, years")

@@ -19,6 +19,7 @@ from .validation import Validation
 
 _MOST_IN_FOREST, _MOST_MAPS, _MOST_COURSES = 12, 8, 4
 _UNSHOWN = ["visits", "duration_years", "dropout", "allocation", "sd_intercept", "correlation", "leads"]
+_UNSHOWN += ["two_visit_years"]
 
 
 def group_page(

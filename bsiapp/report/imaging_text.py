@@ -1,11 +1,12 @@
 """The methods text of the participant level: what was done to one person's scans."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from functools import partial
 from typing import Any
 
 from .. import papers
+from ..anatomy.labels import GROUPS
 from ..measures import METHODS, preference
 from ..settings import Settings
 from ..version import __version__
@@ -22,6 +23,7 @@ _REGIONS = {
     "tissue": "the tissue compartments",
     "labels": "every label of the study's own segmentations",
 }
+_OWN_ANATOMY = ("seg-cross", "seg-long", "thickness")
 
 Metrics = Mapping[str, Any]
 
@@ -74,8 +76,8 @@ def _each_scan() -> Iterator[Sentence]:
         (papers.FISCH_2024, papers.TUSTISON_2010),
     )
     yield say(
-        "Scans were checked automatically for movement, contrast agent, clipped intensities, lost slices and a "
-        "mismatch of identity, and those that failed were left out"
+        "Automatic checks left out scans of another head, with lost slices, with heavy clipping, or with a contrast "
+        "agent that the other visits lacked; movement gave only a warning, unless the visit had a better scan"
     )
 
 
@@ -131,6 +133,10 @@ def _regions(settings: Settings, metrics: Metrics) -> Iterator[Sentence]:
             else ("the Desikan-Killiany atlas of the ICBM 152 template", atlas)
         )
         yield say(f"Structures were found on the template by registering {source}, and refined by intensity", cited)
+    if settings.atlas_library and {"cortex", "lobes", "tissue"} & {*settings.regions}:
+        yield say("Lobes, tissues and any parcels that those atlases lack came from the Desikan-Killiany atlas", atlas)
+    if settings.segmentations and (apart := [name for name in _OWN_ANATOMY if name in settings.methods]):
+        yield say(f"For {in_a_list(apart)}, the anatomy was found with the Desikan-Killiany atlas instead", atlas)
 
 
 def _measures(settings: Settings) -> Iterator[Sentence]:
@@ -140,10 +146,19 @@ def _measures(settings: Settings) -> Iterator[Sentence]:
     for number, method in enumerate(ran):
         topic = "other measures" if number else "measure"
         yield Sentence(topic, f"Change was {'also ' * bool(number)}measured by {method.description}", method.citations)
+        if not method.own_regions and 0 < len(own := settings.regions_of(method.name)) < len(settings.region_names):
+            yield Sentence(topic, f"For {method.name}, the regions were only {_in_words(own)}")
         yield from (Sentence(topic, text) for text in method.details)
         paired += [method.name] * (method.follows_pairwise and settings.pairwise)
     if paired:
         yield Sentence("other measures", f"For {in_a_list(paired)}, every pair of visits was registered directly")
+
+
+def _in_words(regions: Sequence[str]) -> str:
+    """Whole groups of them by the group's name."""
+    whole = [group for group, names in GROUPS.items() if {*names} <= {*regions}]
+    rest = (name for name in regions if not any(name in GROUPS[group] for group in whole))
+    return in_a_list([*map(_REGIONS.__getitem__, whole), *(f"the {region_words(name)}" for name in rest)])
 
 
 def _summary(settings: Settings, dated_visits: int) -> Iterator[Sentence]:

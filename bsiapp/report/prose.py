@@ -53,7 +53,7 @@ class Prose:
 
 def of_participants(accounts: Sequence[Sequence[Sentence]]) -> list[Sentence]:
     """Several participants' accounts as one. What holds only for some says for how many."""
-    counts, merged = Counter(each for account in accounts for each in account), list[Sentence]()
+    counts, merged = Counter(each for account in accounts for each in set(account)), list[Sentence]()
     for account in dict.fromkeys(map(tuple, accounts)):
         place = 0
         for each in account:

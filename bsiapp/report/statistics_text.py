@@ -57,14 +57,18 @@ def _who(analysis: GroupAnalysis) -> Iterator[Sentence]:
         yield say(f"Measurements that failed automatic quality control were {fate}")
     # Only the review page writes a checksum, so other rows are no evidence that anyone looked.
     if ratings := Counter(each.rating for each in analysis.listed if each.checksum):
+        visits = {*analysis.tables["visits"][["participant_id", "session_id"]].itertuples(index=False, name=None)}
+        visits |= {(each.participant, each.session) for each in analysis.listed if each.checksum}
         yield say(
-            f"Visits were rated by eye on bsiapp's review page: {ratings['accept']} accepted, {ratings['unsure']} "
-            f"doubtful but kept, and {ratings['reject']} rejected and left out"
+            f"Ratings by eye, on bsiapp's review page, covered {ratings.total()} of {len(visits)} visits: "
+            f"{ratings['accept']} accepted, {ratings['unsure']} doubtful but kept, and {ratings['reject']} rejected "
+            "and left out"
         )
     if others := sum(not each.checksum and each.excludes for each in analysis.listed):
         yield say(f"The investigators listed participants, visits or scans to be left out, {others} in all")
     if analysis.rebaseline:
-        yield say(f"Change was counted from the session {analysis.rebaseline}, and earlier visits were left out")
+        start = f"Change was counted from the session {analysis.rebaseline}"
+        yield say(f"{start}; earlier visits, and participants who lacked that session, were left out")
 
 
 def _rates(analysis: GroupAnalysis) -> Iterator[Sentence]:
@@ -89,7 +93,8 @@ def _contrasts(analysis: GroupAnalysis) -> Iterator[Sentence]:
     if len(contrasts):
         compared = f"Each group was compared with {contrasts['reference'].iloc[0]}"
         if tables["rates"].empty:
-            yield say(f"{compared} by Welch's t test")
+            regression = "least squares, with a cluster-robust standard error"
+            yield say(f"{compared} by " + (regression if analysis.covariates else "Welch's t test"))
         else:
             yield from map(say, _mixed_model(compared, "robust" in set(contrasts["method"])))
             yield say(
@@ -102,15 +107,15 @@ def _contrasts(analysis: GroupAnalysis) -> Iterator[Sentence]:
         if contrasts["region"].nunique() > 1:
             yield say("The false discovery rate was computed over each method's regions", (papers.BENJAMINI_1995,))
     if scanners["offset_percent"].notna().any():
-        yield say("Each scanner that participants moved to had an offset, which was taken to be the same in all groups")
+        yield say("Each scanner that participants switched to had an offset, taken to be the same in all groups")
     if scanners["offset_percent"].isna().any():
         yield say("The offset of a new scanner could not be estimated, so the rates include it")
 
 
 def _mixed_model(compared: str, weighted: bool) -> Iterator[str]:
     yield (
-        f"{compared} in a linear mixed model of 100 times the log of volume, with a level and a random slope for each "
-        "participant, and a fixed slope for each group"
+        f"{compared} in a linear mixed model of 100 times the log of volume, with a fixed intercept and a random slope "
+        "for each participant, and a fixed slope for each group"
     )
     yield "Each group had its own variance of slopes and of residuals, fitted by restricted maximum likelihood"
     if weighted:
@@ -125,6 +130,8 @@ def _sizes(analysis: GroupAnalysis) -> Iterator[Sentence]:
             f"Sample sizes are for a {100 * trial.reduction:g}% reduction of the change, with {100 * trial.power:g}% "
             f"power at a two-sided level of {trial.alpha:g}"
         )
+    if sizes.loc[sizes["reference"] != "none", "n_per_arm"].notna().any():
+        yield say("They are given both for a group's whole change, and for its excess over the reference group's")
     if planned:
         yield say(
             f"The planned trial had visits at {in_a_list(f'{years:g}' for years in trial.visits)} years, a dropout of "
@@ -140,7 +147,7 @@ def _sizes(analysis: GroupAnalysis) -> Iterator[Sentence]:
 
 def _checks(analysis: GroupAnalysis) -> Iterator[Sentence]:
     say, tables = partial(Sentence, "checks"), analysis.tables
-    if tests := list(tables["bias"].query("verdict != 'not tested'")["test"].unique()):
+    if tests := list(tables["bias"].query("verdict != 'not tested' and n > 1")["test"].unique()):
         named = in_a_list(_BIAS_TESTS.get(test, test) for test in tests)
         yield say(f"The measures were tested for bias by {named}", (papers.LEUNG_2012,))
     if tables["reliability"]["aspc"].notna().any():
@@ -168,3 +175,5 @@ def _maps(analysis: GroupAnalysis) -> Iterator[Sentence]:
             "Groups were compared at each voxel by Welch's t, and the family-wise error was controlled by the largest "
             "t in 1,000 random flips of the residuals' signs"
         )
+        if adjusted := [*analysis.covariates, *["changes of scanner"] * (not analysis.tables["scanners"].empty)]:
+            yield say(f"That comparison was adjusted for {in_a_list(adjusted)}")

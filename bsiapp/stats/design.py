@@ -26,6 +26,20 @@ def slope_variance(components: Mapping[Any, Any], trial: Trial) -> float:
     return float(1 / np.sum(shares / (components["sd_slope"] ** 2 + components["sd_noise"] ** 2 / squares)))
 
 
+def worse_split(components: Mapping[Any, Any], trial: Trial) -> Row:
+    """The `components`, with the SDs under which this `trial` needs more people, if the study can't tell them apart.
+
+    Two visits, `two_visit_years` apart, show only the variance of the measured rates. It may be all noise, or none.
+    """
+    squares = components.get("two_visit_years", math.nan) ** 2 / 2
+    if math.isnan(squares):
+        return dict(components)
+    variance = components["sd_slope"] ** 2 + components["sd_noise"] ** 2 / squares
+    sds = (math.sqrt(variance), 0.0), (0.0, math.sqrt(variance * squares))
+    splits = ({"sd_slope": spread, "sd_noise": noise} for spread, noise in sds)
+    return dict(components) | max(splits, key=lambda each: slope_variance(each, trial))
+
+
 def controls_needed(components: Mapping[Any, Any], trial: Trial) -> float:
     """Unrounded. `components` has the treatable `rate` too.
 
@@ -44,7 +58,7 @@ def design_table(models: Models, control: str | None, trial: Trial) -> pd.DataFr
         for group in model.groups
         for row in _designs(model, group, control, trial)
     )
-    columns = [*MEASURE, "group", "reference", *_SIZES, *_PLAN, "rate", *_COMPONENTS, "note"]
+    columns = [*MEASURE, "group", "reference", *_SIZES, *_PLAN, "rate", *_COMPONENTS, "note", "two_visit_years"]
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_SIZES, "Int64"))
 
 
@@ -77,14 +91,13 @@ def _components(model: GroupModel, group: str, trial: Trial) -> Row:
     # The one noise that would leave the slopes as precise as the visits' various errors do.
     errors = fit.noise[number] + courses.known[courses.seen & (courses.group == number)[:, None]]
     noise = max(1 / np.mean(1 / (errors + spread * squares)) - spread * squares, 0)
-    options = [(spread, noise)]
+    found = {"sd_slope": math.sqrt(spread), "sd_noise": math.sqrt(noise)}
     if own["count"].max() < 3:
-        options = [(spread + noise / squares, 0), (0, spread * squares + noise)]
+        found["two_visit_years"] = math.sqrt(2 * squares)
         notes.append("two visits can't tell noise from differing rates, so the worse for this trial is assumed")
-    sds = ({"sd_slope": math.sqrt(spread), "sd_noise": math.sqrt(noise)} for spread, noise in options)
     between = model.pooled.between
     level = {
         "sd_intercept": math.sqrt(between[0, 0]),
         "correlation": between[0, 1] / max(np.sqrt(between.diagonal().prod()), 1e-30),
     }
-    return max(sds, key=lambda each: slope_variance(each, trial)) | level | {"note": "; ".join(filter(None, notes))}
+    return worse_split(found, trial) | level | {"note": "; ".join(filter(None, notes))}

@@ -192,7 +192,7 @@ def test_saving_again_keeps_what_was_left_out_before(trial, tmp_path):
     assert run(*trial, "--exclude", table) == 0
     assert len(before) == 3
     pd.testing.assert_frame_equal(read(tmp_path, "excluded"), before)
-    assert "1 accepted, 0 doubtful but kept, and 0 rejected" in (tmp_path / "out/group/CITATION.md").read_text()
+    assert "1 of 24 visits: 1 accepted, 0 doubtful" in (tmp_path / "out/group/CITATION.md").read_text()
 
 
 def test_a_rating_is_of_one_study_and_of_the_scan_that_was_seen(trial, tmp_path):

@@ -44,6 +44,9 @@ def text(metrics=None, dated=0, **settings):
         ("own atlases", {"regions": ("hippocampus",), "atlas_library": "atlases"}),
         ("came from SynthSeg", {"metrics": {"Segmentations": {"Tools": ["SynthSeg"], "FromAtlas": []}}}),
         ("every pair of visits", {"methods": ("quarc",), "pairwise": True}),
+        ("only the whole brain, the left caudate and the right caudate", {"regions": ("brain", "subcortical")}),
+        ("For thickness, the anatomy", {"methods": ("thickness",), "segmentations": "labels"}),
+        ("that those atlases lack", {"regions": ("brain", "lobes"), "atlas_library": "atlases"}),
         ("reverse order", {"bias_tests": True}),
         ("known change", {"recovery_test": True}),
         ("no change was measured", {"metrics": {"MatchCorrelation": {}}}),
@@ -136,5 +139,5 @@ def test_the_text_of_another_tools_undated_table_claims_no_images_and_no_rate(tm
     assert "made outside bsiapp" in whole
     assert "from ses-1 to ses-2, which is not yearly" in whole
     assert "Welch's t test" in whole
-    assert not re.search("deepbet|mixed model|yearly rate", whole)
+    assert not re.search("deepbet|mixed model|yearly rate|tested for bias", whole)
     assert not (tmp_path / "out/review.html").exists()

@@ -9,6 +9,7 @@ from helpers import simulated_changes
 from scipy import optimize, stats
 from statsmodels.stats.multitest import multipletests
 
+from bsiapp.report.group_lead_figures import size_against_duration
 from bsiapp.stats.bias import participant_biases
 from bsiapp.stats.bootstrap import Resampled, bca
 from bsiapp.stats.cohort import cohort_statistics
@@ -156,3 +157,16 @@ def test_the_backward_intercept_looks_from_the_last_visit(rng):
     changes = simulated_changes(rng, 1).assign(change_ml=[-10.0, -30, -18])  # 0 to 1, 0 to 2, 1 to 2
     biases = participant_biases(changes).set_index("test").bias_ml
     assert biases[["intercept", "intercept-backward"]].tolist() == pytest.approx([10, -6])
+
+
+def test_a_two_visit_study_promises_no_gain_from_a_longer_trial(monkeypatch):
+    changes = simulated_changes(np.random.default_rng(0), 200, years=(0, 2))
+    trial, curves = Trial(visits=(0, 1.5)), []
+    design = cohort_statistics(changes, None, trial, 0).tables["design"]
+    monkeypatch.setattr("matplotlib.axes.Axes.semilogy", lambda axis, *curve: curves.append(curve) or axis.plot(*curve))
+    size_against_duration(design, trial)
+    years, sizes, _ = curves[0]
+    rates = 50 * np.log1p(changes.change_percent / 100)
+    same = 2 * (1.95996 + 0.84162) ** 2 * rates.var() / (0.25 * rates.mean()) ** 2
+    # Shorter than the study, all the scatter may be noise. Longer, all of it may be true differences.
+    assert sizes == pytest.approx(same * np.maximum(2 / years, 1) ** 2 + 0.96, rel=0.01)

@@ -5,7 +5,8 @@ from functools import partial
 from ...papers import AVANTS_2008, YUSHKEVICH_2010
 from ..method import Method
 
-_dbm = partial(Method, rank=4, follows_pairwise=True)
+_DETAILS = ("Deformation-based morphometry read the original voxels through cubic splines, not the resampled scans",)
+_dbm = partial(Method, details=_DETAILS, rank=4, follows_pairwise=True)
 DECLARED = [
     _dbm(
         "dbm",
