@@ -49,4 +49,5 @@ def run_demo(folder: Path, settings: Settings, n_cpus: int, verbose: int) -> int
     if verbose:
         print_methods(read_changes(output, outcome.finished))
     print(f"\nThe results and reports are in {output}")
+    print("There, open sub-02.html for one person, group.html for the study, and review.html for the scans.")
     return 0

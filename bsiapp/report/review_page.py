@@ -1,4 +1,4 @@
-"""review.html. It holds no group and no result, and its order depends on neither, so that a rater stays blind."""
+"""review.html. It holds no group and no result, and its order ignores the groups, so that a rater stays blind."""
 
 import hashlib
 import json
@@ -122,7 +122,7 @@ def _described(case: Case, label: str) -> dict[str, Any]:
                 "aligned": urls(session, "aligned"),
                 "scan": urls(session, "scan"),
                 "difference": own or (urls("", "difference") if session in aligned else []),
-                "subtraction": f"{session} less {against}" if own else "The last visit less the first",
+                "subtraction": f"{session} minus {against}" if own else "The last visit minus the first",
             }
 
     def lines(topic: Topic) -> list[str]:

@@ -59,7 +59,7 @@ function showPictures() {
   } else {
     fill("flicker", [visit, other].filter(Boolean).map(each => [each.aligned, each.id]), visit.id);
   }
-  fill("difference", [[visit.difference, "The difference"]], `${visit.subtraction}. Less tissue is dark.`);
+  fill("difference", [[visit.difference, "The difference"]], `${visit.subtraction}. Dark means less tissue.`);
   fill("outlines", [[person.outlines, "The outlines"]], "The regions, on the median of the visits.");
   view.frame = 0;
   showFrame();
