@@ -38,9 +38,8 @@ class Paper:
         return f"{f'{names[0]} et al.' if many else ' and '.join(names)} {self._date}"
 
     def __str__(self) -> str:
-        return f"{self.authors} ({self._date}). {self.title}. {self.journal} {self.volume or 'pages'}" + (
-            f"{',' * bool(self.volume)} {self.pages}."
-        )
+        place = f"{self.journal} {self.volume}" if self.volume else self.journal
+        return f"{self.authors} ({self._date}). {self.title}. {place}, {self.pages}."
 
     @property
     def bibtex(self) -> str:

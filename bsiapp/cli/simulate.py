@@ -66,7 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
     about = "; ".join(f"{name}: {meaning}" for name, meaning in FAMILIES.items())
     add("--confounds", nargs="+", choices=FAMILIES, default=[], metavar="NAME", help=f"for later visits. {about}")
     about = "give the confounds only to these participants, by number (default: to all)"
-    add("--confounded", type=positive_integer, nargs="+", default=[], metavar="N", help=about)
+    add("--affected", type=positive_integer, nargs="+", default=[], metavar="N", help=about)
     add("--gap", type=_amount, default=4.0, help="holland-b: the gap around the inner sphere, in voxels")
     add("--seed", type=int, default=0, help="for all that is drawn at random (default: 0)")
     add = parser.add_argument_group("acquisition").add_argument
@@ -102,8 +102,8 @@ def _simulate(options: argparse.Namespace) -> int:
     if options.second_scan and (len(options.years) != 2 or min(options.years) or options.runs > 1 or options.confounds):
         raise UsageError("--second-scan gives two real scans. Use --years 0 X, and neither --runs nor --confounds.")
     groups = options.group or [parse_group(text) for text in DEFAULT_GROUPS]
-    if options.confounded and (not options.confounds or max(options.confounded) > sum(each.count for each in groups)):
-        raise UsageError("--confounded says who gets the --confounds. Give those, and numbers of the study's people.")
+    if options.affected and (not options.confounds or max(options.affected) > sum(each.count for each in groups)):
+        raise UsageError("--affected says who gets the --confounds. Give those, and numbers of the study's people.")
     reuse_memory()
     limit_threads(available_cpus())
 
@@ -125,7 +125,7 @@ def _simulate(options: argparse.Namespace) -> int:
             options.upgrade_year,
             options.seed,
             options.confounds,
-            options.confounded,
+            options.affected,
         )
         names = sorted({region for group in groups for region in group.yearly_percent})
         head = scanned_head(options.second_scan or options.head, names) if options.head else template_head(names)

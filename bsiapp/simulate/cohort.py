@@ -44,17 +44,17 @@ def plan_cohort(
     upgrade_year: float = math.inf,
     seed: int = 0,
     confounds: Sequence[str] = (),
-    confounded: Collection[int] = (),
+    affected: Collection[int] = (),
 ) -> list[PlannedParticipant]:
     """Each participant changes linearly, at the group's rates times a log-normal pace with mean 1 and SD `rate_sd`.
 
-    Every visit but the first has the `confounds`: in the participants with the numbers `confounded`, or else in all.
+    Every visit but the first has the `confounds`: in the participants with the numbers `affected`, or else in all.
     """
     rng, variance = np.random.default_rng([seed, 1]), math.log1p(rate_sd**2)
     plan = []
     for number, group in enumerate((each for each in groups for _ in range(each.count)), 1):
         pace, visits = rng.lognormal(-variance / 2, math.sqrt(variance)), []
-        own = confounds if number in confounded or not confounded else ()
+        own = confounds if number in affected or not affected else ()
         for session, time in enumerate(sorted(years), 1):
             percent = {region: rate * pace * time for region, rate in group.yearly_percent.items()}
             used = protocol.upgraded() if time >= upgrade_year else protocol

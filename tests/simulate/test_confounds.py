@@ -115,8 +115,8 @@ def test_a_second_scan_needs_a_first_and_two_plain_visits(tmp_path, capsys, opti
 
 
 def test_confounds_can_go_to_chosen_participants(tmp_path, capsys):
-    plan = plan_cohort([Group("a", 2, {}), Group("b", 1, {})], [0, 1], IDEAL, confounds=["motion"], confounded=[3])
+    plan = plan_cohort([Group("a", 2, {}), Group("b", 1, {})], [0, 1], IDEAL, confounds=["motion"], affected=[3])
     assert [[bool(visit.confounds) for visit in each.visits] for each in plan] == [[0, 0], [0, 0], [0, 1]]
-    for options in (["--confounded", "1"], ["--confounds", "motion", "--confounded", "3"]):
+    for options in (["--affected", "1"], ["--confounds", "motion", "--affected", "3"]):
         assert simulate.main([str(tmp_path), *options]) == 2
-        assert "--confounded says who gets" in capsys.readouterr().err
+        assert "--affected says who gets" in capsys.readouterr().err
