@@ -75,6 +75,7 @@ def _each_scan() -> Iterator[Sentence]:
         "In each scan, the intracranial space was masked with deepbet, and the bias field was corrected with N4",
         (papers.FISCH_2024, papers.TUSTISON_2010),
     )
+    yield say("Its orientation and contrast were checked against the ICBM 152 template", (papers.FONOV_2011,))
     yield say(
         "Automatic checks left out scans of another head, with lost slices, with heavy clipping, or with a contrast "
         "agent that the other visits lacked; movement gave only a warning, unless the visit had a better scan"

@@ -71,4 +71,5 @@ def test_a_stored_map_still_sums_to_the_table(fresh):
 
 def test_the_report_cites_what_was_used(fresh):
     page = (fresh / "out/sub-01.html").read_text()
-    assert all(text in page for text in ("NeuroImage 50, 516", "deepbet: Fast", "N4ITK", "Desikan RS", "Fonov V"))
+    assert all(text in page for text in ("NeuroImage 50, 516", "deepbet: Fast", "N4ITK", "Fonov V"))
+    assert "Desikan" not in page  # the brain alone needs no labels
