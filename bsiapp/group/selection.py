@@ -7,10 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from ..bids.exclusions import Listed, read_listed
-from ..bids.paths import read_json
 from ..bids.tables import label_matcher
-from ..derivatives.layout import qc_path
-from ..errors import InputError, UsageError
+from ..derivatives.reading import read_metrics
+from ..errors import UsageError
 from ..words import some
 from .gather import Study
 
@@ -65,7 +64,7 @@ class Selection:
 
     def _runs(self, output: Path, name: str, session: str) -> list[Path]:
         """Those that were measured; or where an earlier release didn't say, that were given."""
-        metrics = read_json(path, InputError) if (path := qc_path(output, name)).exists() else {}
+        metrics = read_metrics(output, [name]).get(name, {})
         given = [scan for visit in self._study.visits.get(name, ()) if visit.session == session for scan in visit.scans]
         return list(map(Path, metrics["Runs"].get(session, ()))) if "Runs" in metrics else given
 

@@ -28,12 +28,14 @@ _OWN_ANATOMY = ("seg-cross", "seg-long", "thickness")
 Metrics = Mapping[str, Any]
 
 
-def participant_text(settings: Settings, metrics: Metrics, dated_visits: int | None) -> list[Sentence]:
+def participant_text(
+    settings: Settings, metrics: Metrics, dated_visits: int | None, version: str = __version__
+) -> list[Sentence]:
     """From the `settings`, and the quality `metrics`, which say what these scans needed or allowed.
 
     Without a number of `dated_visits`, it says nothing of the participant's own summary.
     """
-    sentences = list(_each_scan())
+    sentences = [_opening(version), *_each_scan()]
     if _unmeasured(metrics):
         return [*sentences, Sentence("scans", "No two visits passed these checks, so no change was measured")]
     sentences += [*_alignment(settings, metrics), *_regions(settings, metrics), *_measures(settings)]
@@ -49,11 +51,12 @@ def study_text(
     measured = {name: record for name, record in records.items() if not _unmeasured(metrics.get(name, {}))}
     for name, record in (measured or records).items():
         version = record.get("Version", "of an unknown version")
-        accounts.append([Sentence("scans", f"T1-weighted scans were processed with bsiapp {version}")])
         if "Settings" in record:
             settings = Settings(**{key: value for key, value in record["Settings"].items() if key in known})
             dated = sum(bool(visit.get("TimeSource")) for visit in record.get("Visits", {}).values())
-            accounts[-1] += participant_text(settings, metrics.get(name, {}), dated if summary else None)[1:]
+            accounts.append(participant_text(settings, metrics.get(name, {}), dated if summary else None, version))
+        else:
+            accounts.append([_opening(version)])
     sentences = of_participants(accounts)
     if measured and (failed := len(records) - len(measured)):
         text = f"No change was measured in {failed} more of the participants, as no two of their visits passed"
@@ -68,9 +71,12 @@ def _unmeasured(metrics: Metrics) -> bool:
     return "MatchCorrelation" in metrics and "Pairs" not in metrics
 
 
+def _opening(version: str) -> Sentence:
+    return Sentence("scans", f"T1-weighted scans were processed with bsiapp {version}")
+
+
 def _each_scan() -> Iterator[Sentence]:
     say = partial(Sentence, "scans")
-    yield say(f"T1-weighted scans were processed with bsiapp {__version__}")
     yield say(
         "In each scan, the intracranial space was masked with deepbet, and the bias field was corrected with N4",
         (papers.FISCH_2024, papers.TUSTISON_2010),

@@ -11,7 +11,7 @@ from ...bids.paths import read_json
 from ...derivatives.layout import qc_path
 from ...derivatives.reading import failure_reasons, longest_changes, read_changes, read_summaries
 from ...errors import UsageError
-from ...quality.findings import Finding, by_weight
+from ...quality.findings import Finding, by_weight, saved_findings
 from ...report.wording import by_interest, sentence
 
 _MOST_MESSAGES, _MOST_RESULTS, _MOST_NAMES = 30, 100, 10
@@ -63,7 +63,7 @@ def describe_results(
 
 
 def _findings(output: Path, participant: str) -> list[Finding]:
-    return [Finding(**record) for record in read_json(qc_path(output, participant), UsageError)["Findings"]]
+    return saved_findings(read_json(qc_path(output, participant), UsageError))
 
 
 def _gaps(findings: dict[str, list[Finding]], ungrouped: Collection[str]) -> Iterator[Message]:
