@@ -14,13 +14,13 @@ import pandas as pd
 from cases import REAL, aligned_cases
 from common import parser, print_markdown
 
-from bsiapp.anatomy.region import Region
+from bsiapp.common.volume import bounding_box
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.imaging.cells import SolidCells, hexahedral_volumes
-from bsiapp.imaging.volume import bounding_box
-from bsiapp.robust import appearance, bias, comparison, contrast, displacement, distortion, volumes
-from bsiapp.robust.harmonised import model_with
-from bsiapp.robust.tuning import TUNING
+from bsiapp.images.anatomy.region import Region
+from bsiapp.images.imaging.cells import SolidCells, hexahedral_volumes
+from bsiapp.images.robust import appearance, bias, comparison, contrast, displacement, distortion, volumes
+from bsiapp.images.robust.harmonised import model_with
+from bsiapp.images.robust.tuning import TUNING
 
 CASES = {  # of the heads that guide the design
     "prisma": ["deformed", "darkened", "scanner", "motion, 2"],

@@ -7,12 +7,11 @@ import pandas as pd
 from cases import CASES, HEADS, REAL, RESCANS, UNSEEN, aligned_cases, percent_change
 from common import parser, print_markdown
 
-from bsiapp.anatomy.labels import GROUPS
+from bsiapp.common.labels import GROUPS
+from bsiapp.common.settings import Settings
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.measures import METHODS
-from bsiapp.measures.results import Options
-from bsiapp.settings import Settings
-from bsiapp.simulate.confounds import FAMILIES
+from bsiapp.images.measures.results import Options, measure_of
+from bsiapp.images.simulation.confounds import FAMILIES
 
 USUAL = {"curve", "tissue", "scalp"}
 
@@ -26,7 +25,7 @@ def measure(options):
         cases = [case for case in options.cases if missing[case]]
         aligned = aligned_cases(options.data, head, cases, options.seed, options.cache, options.regions)
         for case, form, series, regions, truth in aligned:
-            results = {name: METHODS[name].measure(series, regions, Options()) for name in missing[case]}
+            results = {name: measure_of(name)(series, regions, Options()) for name in missing[case]}
             rows += [
                 {"head": f"head {head}", "case": case, "form": form, "method": method, "region": region}
                 | {"true": truth.get(region, 0.0)}

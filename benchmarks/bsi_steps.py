@@ -9,11 +9,11 @@ from cases import RESCANS, aligned_cases
 from common import parser, print_markdown
 
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.intensity.classes import WM
-from bsiapp.intensity.differential import correct_differential_bias
-from bsiapp.measures.bsi.measure import binary_boundary, shift
-from bsiapp.measures.bsi.normalisation import pair_anchors, visit_classes
-from bsiapp.measures.bsi.windows import csf_window
+from bsiapp.images.intensity.classes import WM
+from bsiapp.images.intensity.differential import correct_differential_bias
+from bsiapp.images.measures.bsi.measure import binary_boundary, shift
+from bsiapp.images.measures.bsi.normalisation import pair_anchors, visit_classes
+from bsiapp.images.measures.bsi.windows import csf_window
 
 WHOLE_HEADS = ["prisma", "large-ventricles"]
 

@@ -10,24 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsiapp.anatomy.labels import GROUPS, LABELS
-from bsiapp.bids.label_images import LabelImage
 from bsiapp.bids.nifti import encode_volume, read_volume
 from bsiapp.bids.paths import write_atomically
-from bsiapp.bids.scans import load_scan
-from bsiapp.imaging.morphology import dilate
-from bsiapp.imaging.resample import resample_labels
-from bsiapp.participant.analysis import analyse
-from bsiapp.progress import Progress
-from bsiapp.series.series import Series
-from bsiapp.settings import Settings
-from bsiapp.simulate.acquisition import acquire, implant
-from bsiapp.simulate.confounds import FAMILIES
-from bsiapp.simulate.confounds.drawing import draw_confound
-from bsiapp.simulate.darkening import Darkener
-from bsiapp.simulate.deformation import Deformer
-from bsiapp.simulate.head import scanned_head
-from bsiapp.simulate.protocol import Protocol
+from bsiapp.common.labels import GROUPS, LABELS
+from bsiapp.common.progress import Progress
+from bsiapp.common.settings import Settings
+from bsiapp.images.imaging.morphology import dilate
+from bsiapp.images.imaging.resample import resample_labels
+from bsiapp.images.pipeline.analysis import analyse
+from bsiapp.images.reading.label_images import LabelImage
+from bsiapp.images.reading.scans import load_scan
+from bsiapp.images.series.series import Series
+from bsiapp.images.simulation.acquisition import acquire, implant
+from bsiapp.images.simulation.confounds import FAMILIES
+from bsiapp.images.simulation.confounds.drawing import draw_confound
+from bsiapp.images.simulation.darkening import Darkener
+from bsiapp.images.simulation.deformation import Deformer
+from bsiapp.images.simulation.head import scanned_head
+from bsiapp.images.simulation.protocol import Protocol
 
 PERCENT = {"brain": -1.5, "ventricles": 10.0, "hippocampus-L": -5.0, "hippocampus-R": -3.0}
 EIGHT_YEARS = {"brain": -8.0, "ventricles": 60.0, "hippocampus-L": -25.0, "hippocampus-R": -20.0}

@@ -9,9 +9,9 @@ from common import parser, print_markdown
 
 import bsiapp
 from bsiapp.execution.resources import limit_threads, reuse_memory
+from bsiapp.images.simulation.head import scanned_head
+from bsiapp.images.simulation.protocol import Protocol
 from bsiapp.simulate.cohort import Group, plan_cohort
-from bsiapp.simulate.head import scanned_head
-from bsiapp.simulate.protocol import Protocol
 from bsiapp.simulate.study import write_study
 
 

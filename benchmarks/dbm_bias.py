@@ -8,12 +8,12 @@ import pandas as pd
 from common import parser, print_markdown
 
 import bsiapp
+from bsiapp.common.volume import bounding_box
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.imaging.resample import resample
-from bsiapp.imaging.volume import bounding_box
-from bsiapp.registration.transforms import from_parameters
-from bsiapp.simulate.acquisition import rician
-from bsiapp.simulate.head import scanned_head
+from bsiapp.images.imaging.resample import resample
+from bsiapp.images.registration.transforms import from_parameters
+from bsiapp.images.simulation.acquisition import rician
+from bsiapp.images.simulation.head import scanned_head
 
 SIDES = ["first", "half", "second"]
 

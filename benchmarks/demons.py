@@ -12,12 +12,12 @@ from common import parser, print_markdown
 from itk_images import itk_array
 from regions import HELD_OUT, agreement, series_of, structures
 
-from bsiapp.bids.label_images import LabelImage
 from bsiapp.execution.resources import limit_threads
-from bsiapp.imaging.fields import regrid
-from bsiapp.imaging.filters import shrink
-from bsiapp.imaging.resample import resample_labels
-from bsiapp.registration.demons import register
+from bsiapp.images.imaging.fields import regrid
+from bsiapp.images.imaging.filters import shrink
+from bsiapp.images.imaging.resample import resample_labels
+from bsiapp.images.reading.label_images import LabelImage
+from bsiapp.images.registration.demons import register
 
 
 def by_itk(kind, sd, fixed, moving, levels, _known):
@@ -51,7 +51,7 @@ def scores(kind, series, masks):
         seconds.append(time.perf_counter() - start)
         return field
 
-    with patch("bsiapp.anatomy.atlas_fit.register", timed):
+    with patch("bsiapp.images.anatomy.atlas_fit.register", timed):
         yield from ((region, dice) for region, dice, _ in agreement(series, masks))
     yield "seconds", sum(seconds)
 

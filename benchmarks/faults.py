@@ -12,8 +12,8 @@ from common import parser, print_markdown
 import bsiapp
 from bsiapp.bids.nifti import encode_volume, read_volume
 from bsiapp.bids.paths import write_atomically
-from bsiapp.imaging.resample import resample
-from bsiapp.series.scan import extract_head
+from bsiapp.images.imaging.resample import resample
+from bsiapp.images.series.scan import extract_head
 
 PAIRS = {
     "memprage": ("confounds/sub-01", "plain"),

@@ -8,12 +8,12 @@ import pandas as pd
 from common import parser, timed
 
 import bsiapp
-from bsiapp.anatomy.atlas import bundled_atlas
-from bsiapp.anatomy.labels import LABELS
 from bsiapp.bids.nifti import read_volume
-from bsiapp.derivatives.layout import change_table_path
-from bsiapp.derivatives.standard import yearly_map_path
-from bsiapp.imaging.resample import resample_labels
+from bsiapp.common.labels import LABELS
+from bsiapp.images.anatomy.atlas import bundled_atlas
+from bsiapp.images.imaging.resample import resample_labels
+from bsiapp.images.writing.standard import yearly_map_path
+from bsiapp.record.layout import change_table_path
 
 GROUPS = ["control:5:brain=-0.5", "same:5:brain=-0.5", "patient:5:brain=-0.5,hippocampus-L=-4"]
 

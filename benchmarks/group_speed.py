@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from common import parser, timed
 
-from bsiapp.derivatives.change_table import COLUMNS
-from bsiapp.stats.rows import changes_from_volumes
+from bsiapp.study.results.changes import COLUMNS
+from bsiapp.study.stats.rows import changes_from_volumes
 
 METHODS = {"kn-bsi": 0.2, "gbsi": 0.18, "jbsi": 0.08, "quarc": 0.06}
 COVARIATES = ["age", "sex", "icv"]

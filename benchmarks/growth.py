@@ -10,7 +10,7 @@ from common import parser, print_markdown
 from faults import measure, session_scan
 
 from bsiapp.bids.paths import write_atomically
-from bsiapp.imaging.volume import Volume
+from bsiapp.common.volume import Volume
 
 # Percent along each axis.
 GROWTH = {"none": (0, 0, 0), "1.5%": (0.5, 0.5, 0.5), "16%, unevenly": (3, 8, 4)}

@@ -11,14 +11,14 @@ from deepbet.bet import BrainExtraction
 from itk_images import itk_array, itk_n4, to_itk
 from scipy import ndimage
 
-from bsiapp.anatomy.network import network_mask
 from bsiapp.bids.nifti import read_volume
 from bsiapp.execution.resources import limit_threads
-from bsiapp.imaging.filters import median_filter, shrink
-from bsiapp.imaging.morphology import depth
-from bsiapp.imaging.resample import covered, resample
-from bsiapp.intensity.n4 import ITERATIONS, n4_field
-from bsiapp.registration.transforms import from_parameters
+from bsiapp.images.anatomy.network import network_mask
+from bsiapp.images.imaging.filters import median_filter, shrink
+from bsiapp.images.imaging.morphology import depth
+from bsiapp.images.imaging.resample import covered, resample
+from bsiapp.images.intensity.n4 import ITERATIONS, n4_field
+from bsiapp.images.registration.transforms import from_parameters
 
 
 def timed(function):

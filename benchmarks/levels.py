@@ -10,8 +10,8 @@ import pandas as pd
 from common import parser, print_markdown
 from threadpoolctl import threadpool_limits
 
-from bsiapp.stats.mixed import fit_mixed
-from bsiapp.stats.slopes import Courses, fit_slopes
+from bsiapp.study.stats.mixed import fit_mixed
+from bsiapp.study.stats.slopes import Courses, fit_slopes
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pandas as pd
 from common import parser, print_markdown
 from threadpoolctl import threadpool_limits
 
-from bsiapp.stats.voxelwise import voxel_test
+from bsiapp.study.stats.voxelwise import voxel_test
 
 # The groups' sizes and SDs, and whether there is a covariate.
 CASES = [

@@ -6,11 +6,11 @@ Each takes that scan and its intracranial mask, and gives the second visit's fil
 import numpy as np
 from scipy import ndimage
 
-from bsiapp.anatomy.tissue import tissue_levels
-from bsiapp.imaging.resample import sample, to_indices
-from bsiapp.imaging.smoothing import smooth
-from bsiapp.imaging.volume import bounding_box
-from bsiapp.simulate.acquisition import with_motion
+from bsiapp.common.volume import bounding_box
+from bsiapp.images.anatomy.tissue import tissue_levels
+from bsiapp.images.imaging.resample import sample, to_indices
+from bsiapp.images.imaging.smoothing import smooth
+from bsiapp.images.simulation.acquisition import with_motion
 
 T1W = "T1w.nii.gz"
 GRAD = """ 0.25 m = R0

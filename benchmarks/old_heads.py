@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import ndimage
 
-from bsiapp.anatomy.labels import GROUPS, LABELS, VENTRICLES
-from bsiapp.anatomy.tissue import tissue_levels
-from bsiapp.imaging.fields import compose, flow_from, warp
-from bsiapp.imaging.morphology import dilate
-from bsiapp.imaging.resample import sample_labels
-from bsiapp.imaging.smoothing import smooth
-from bsiapp.simulate.outlines import smooth_noise
+from bsiapp.common.labels import GROUPS, LABELS, VENTRICLES
+from bsiapp.images.anatomy.tissue import tissue_levels
+from bsiapp.images.imaging.fields import compose, flow_from, warp
+from bsiapp.images.imaging.morphology import dilate
+from bsiapp.images.imaging.resample import sample_labels
+from bsiapp.images.imaging.smoothing import smooth
+from bsiapp.images.simulation.outlines import smooth_noise
 
 VENTRICLES_ML, HIPPOCAMPUS_LEFT, STEPS = 100, 0.75, 12
 DARK_BAND_MM = 3

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from common import parser, print_markdown
 
-from bsiapp.participant.rate import yearly_percent
-from bsiapp.uncertainty import Uncertainty
+from bsiapp.common.uncertainty import Uncertainty
+from bsiapp.study.results.rate import yearly_percent
 
 # The SD of each visit, in percent: its known error, and its further scatter.
 CASES = [(0.02, 0.2), (0.05, 0.2), (0.1, 0.2), (0.1, 0.0)]

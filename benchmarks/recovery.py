@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from common import parser, print_markdown, read_changes, timed
 
-from bsiapp.anatomy.labels import GROUPS
+from bsiapp.common.labels import GROUPS
 
 SESSIONS = {"known": ["--session-label", "base", "y2"], "rescans": []}
 

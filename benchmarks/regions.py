@@ -7,15 +7,15 @@ import pandas as pd
 from common import parser, print_markdown
 from old_heads import aged
 
-from bsiapp.anatomy.labels import COMPARTMENTS, GROUPS, LABELS
-from bsiapp.bids.label_images import LabelImage
-from bsiapp.bids.scans import load_scan
+from bsiapp.common.labels import COMPARTMENTS, GROUPS, LABELS
 from bsiapp.execution.resources import limit_threads
-from bsiapp.imaging.affine import AS_IT_LIES
-from bsiapp.imaging.resample import resample_labels
-from bsiapp.series.regions import automatic_regions
-from bsiapp.series.resampling import resample_visits
-from bsiapp.series.series import correct_series
+from bsiapp.images.imaging.affine import AS_IT_LIES
+from bsiapp.images.imaging.resample import resample_labels
+from bsiapp.images.reading.label_images import LabelImage
+from bsiapp.images.reading.scans import load_scan
+from bsiapp.images.series.regions import automatic_regions
+from bsiapp.images.series.resampling import resample_visits
+from bsiapp.images.series.series import correct_series
 
 HELD_OUT = [26, 34, 45, 61]  # ages; these guided no choice of design
 AGED = [34, 45, 61]

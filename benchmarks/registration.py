@@ -11,17 +11,17 @@ import SimpleITK as sitk
 from common import parser, print_markdown
 from itk_images import to_itk
 
-from bsiapp.anatomy.region import Region
-from bsiapp.bids.scans import load_scan
+from bsiapp.common.volume import Volume, bounding_box
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.imaging.cells import hexahedral_volumes
-from bsiapp.imaging.volume import Volume, bounding_box
-from bsiapp.measures.quarc import measure as quarc
-from bsiapp.measures.results import Options
-from bsiapp.robust.harmonised import harmonised
-from bsiapp.series.alignment import align_visits
-from bsiapp.series.resampling import resample_visits
-from bsiapp.series.series import correct_series
+from bsiapp.images.anatomy.region import Region
+from bsiapp.images.imaging.cells import hexahedral_volumes
+from bsiapp.images.measures.quarc import measure as quarc
+from bsiapp.images.measures.results import Options
+from bsiapp.images.reading.scans import load_scan
+from bsiapp.images.robust.harmonised import harmonised
+from bsiapp.images.series.alignment import align_visits
+from bsiapp.images.series.resampling import resample_visits
+from bsiapp.images.series.series import correct_series
 
 
 def greedy(fixed, moving, folder, threads):

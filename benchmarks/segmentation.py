@@ -12,11 +12,11 @@ import bsiapp
 from bsiapp.bids.nifti import encode_volume
 from bsiapp.bids.paths import write_atomically
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.simulate.acquisition import acquire
-from bsiapp.simulate.darkening import Darkener
-from bsiapp.simulate.deformation import Deformer
-from bsiapp.simulate.head import scanned_head
-from bsiapp.simulate.protocol import Protocol
+from bsiapp.images.simulation.acquisition import acquire
+from bsiapp.images.simulation.darkening import Darkener
+from bsiapp.images.simulation.deformation import Deformer
+from bsiapp.images.simulation.head import scanned_head
+from bsiapp.images.simulation.protocol import Protocol
 
 FLAGS = ["--skip-bids-validator", "--methods", "seg-cross", "seg-long", "thickness", "--regions", "brain", "ventricles"]
 

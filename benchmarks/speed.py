@@ -14,8 +14,8 @@ import pandas as pd
 from common import ROOT, parser, print_markdown, timed_run
 
 from bsiapp.cli.arguments import build_parser, settings_from
+from bsiapp.common.settings import Settings
 from bsiapp.execution.needs import needed_gigabytes, needed_minutes
-from bsiapp.settings import Settings
 
 SHAPE = (176, 224, 192)
 BRAIN = ["--methods", "kn-bsi", "gbsi", "--regions", "brain"]

@@ -5,8 +5,8 @@ import pandas as pd
 from common import parser, print_markdown
 
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.measures.quarc.measure import percent_change
-from bsiapp.simulate.spheres import model_a, model_b
+from bsiapp.images.measures.quarc.measure import percent_change
+from bsiapp.images.simulation.spheres import model_a, model_b
 
 COLUMNS = {"1 step": (1, 1), "5 steps": (5, 1), "zoom, 5 steps": (5, 3), "zoom, 10 steps": (10, 3)}
 PUBLISHED = {

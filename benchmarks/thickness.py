@@ -7,18 +7,17 @@ from cases import RESCANS
 from common import parser, print_markdown
 from scipy.spatial import KDTree
 
-from bsiapp.anatomy.labels import GROUPS, LABELS
-from bsiapp.bids.label_images import LabelImage
-from bsiapp.bids.scans import load_scan
+from bsiapp.common.labels import GROUPS, LABELS
 from bsiapp.execution.resources import limit_threads, reuse_memory
-from bsiapp.imaging.affine import AS_IT_LIES
-from bsiapp.imaging.resample import resample_labels, sample, sample_labels, to_indices
-from bsiapp.measures import METHODS
-from bsiapp.measures.results import Hemisphere, Options
-from bsiapp.series.alignment import align_visits
-from bsiapp.series.resampling import resample_visits
-from bsiapp.series.scan import Scan
-from bsiapp.series.series import correct_series
+from bsiapp.images.imaging.affine import AS_IT_LIES
+from bsiapp.images.imaging.resample import resample_labels, sample, sample_labels, to_indices
+from bsiapp.images.measures.results import Hemisphere, Options, measure_of
+from bsiapp.images.reading.label_images import LabelImage
+from bsiapp.images.reading.scans import load_scan
+from bsiapp.images.series.alignment import align_visits
+from bsiapp.images.series.resampling import resample_visits
+from bsiapp.images.series.scan import Scan
+from bsiapp.images.series.series import correct_series
 
 THINNING_MM = 0.1
 
@@ -27,7 +26,7 @@ def measure(*scans):
     visits = [[scan] for scan in scans]
     poses = align_visits(visits, "median", 12).poses if scans[0] is not scans[1] else [[AS_IT_LIES]] * 2
     series = correct_series(resample_visits(visits, poses))
-    sides = METHODS["thickness"].measure(series, [], Options()).of(Hemisphere)
+    sides = measure_of("thickness")(series, [], Options()).of(Hemisphere)
     return series, sides, pd.DataFrame({name: mm for side in sides for name, (_, mm) in side.by_parcel().items()}).T
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from common import parser, print_markdown
 
-from bsiapp.stats.contrasts import GroupModel
-from bsiapp.stats.design import controls_needed
-from bsiapp.stats.power import Trial
-from bsiapp.stats.rates import participant_lines
-from bsiapp.stats.samplesize import rates_by_group, sample_sizes
+from bsiapp.study.stats.contrasts import GroupModel
+from bsiapp.study.stats.design import controls_needed
+from bsiapp.study.stats.power import Trial
+from bsiapp.study.stats.rates import participant_lines
+from bsiapp.study.stats.samplesize import rates_by_group, sample_sizes
 
 TRUTH = {"rate": -2.0, "sd_intercept": 8.0, "sd_slope": 0.7, "correlation": 0.2, "sd_noise": 0.5}
 PLANS = {

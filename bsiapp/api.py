@@ -16,19 +16,19 @@ import pandas as pd
 from nibabel.spatialimages import SpatialImage
 
 from .bids.nifti import nifti_image
-from .bids.session_labels import DAYS_PER_YEAR
-from .bids.visit import GROWN_YEARS, Time, Visit
-from .errors import InputError, UsageError
+from .common.errors import InputError, UsageError
+from .common.methods import DEFAULT_METHODS, METHODS
+from .common.progress import Progress
+from .common.settings import REGIONS, Settings, chosen
 from .execution.resources import available_cpus, borrowed_threads
-from .measures import DEFAULT_METHODS, METHODS
-from .measures.analysis import Analysis
-from .measures.deformation import WHOLE
-from .measures.results import Deformation
-from .participant.run import measure_participant
-from .progress import Progress
-from .quality.findings import Finding
-from .quality.kinds import KINDS
-from .settings import REGIONS, Settings, chosen
+from .images.measures.analysis import Analysis
+from .images.measures.deformation import WHOLE
+from .images.measures.results import Deformation
+from .images.pipeline.run import measure_participant
+from .record.findings import Finding
+from .record.kinds import KINDS
+from .study.tables.session_labels import DAYS_PER_YEAR
+from .study.tables.visit import GROWN_YEARS, Time, Visit
 
 Image = SpatialImage | str | PathLike[str]
 When = float | date | str | timedelta | None

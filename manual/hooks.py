@@ -22,7 +22,7 @@ def on_page_markdown(markdown, page, **_):
         if not found["cited"]:
             return found[0]
         if (cited := " ".join(found["cited"].split())) not in _KEYS:
-            raise PluginError(f"{here} cites {cited}, which bsiapp/papers.py lacks. Add it there.")
+            raise PluginError(f"{here} cites {cited}, which bsiapp/common/papers.py lacks. Add it there.")
         return f"[{cited}]({bibliography}#{_KEYS[cited]})"
 
     return re.sub(_CITATION, link, markdown)

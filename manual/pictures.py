@@ -9,7 +9,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from bsiapp.report.page import content_of
+from bsiapp.study.report.page import content_of
 
 from . import diagrams
 from .tutorial import DOCS, follow, opened, press, shell

@@ -5,8 +5,8 @@ import re
 import textwrap
 
 import bsiapp
-from bsiapp import papers
 from bsiapp.cli import arguments, simulate
+from bsiapp.common import papers
 
 from .tutorial import DOCS
 

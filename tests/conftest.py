@@ -9,8 +9,8 @@ from hypothesis import settings
 from nibabel.affines import from_matvec
 from toy import toy_preparation
 
+from bsiapp.common.volume import Grid
 from bsiapp.execution.resources import available_cpus, limit_threads
-from bsiapp.imaging.volume import Grid
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -21,16 +21,16 @@ from scipy.spatial.transform import Rotation
 from scipy.special import erf
 
 from bsiapp import main
-from bsiapp.anatomy.tissue import tissue_probabilities
-from bsiapp.imaging.affine import AS_IT_LIES
-from bsiapp.imaging.resample import Source
-from bsiapp.imaging.volume import Grid, Volume
-from bsiapp.intensity.differential import correct_differential_bias, in_median_bias
-from bsiapp.series.series import Series
-from bsiapp.simulate.acquisition import acquire
-from bsiapp.simulate.head import template_head
-from bsiapp.simulate.protocol import Protocol
-from bsiapp.stats.rows import changes_from_volumes
+from bsiapp.common.volume import Grid, Volume
+from bsiapp.images.anatomy.tissue import tissue_probabilities
+from bsiapp.images.imaging.affine import AS_IT_LIES
+from bsiapp.images.imaging.resample import Source
+from bsiapp.images.intensity.differential import correct_differential_bias, in_median_bias
+from bsiapp.images.series.series import Series
+from bsiapp.images.simulation.acquisition import acquire
+from bsiapp.images.simulation.head import template_head
+from bsiapp.images.simulation.protocol import Protocol
+from bsiapp.study.stats.rows import changes_from_volumes
 
 IDENTITY = np.eye(4)
 AXES = {

@@ -5,7 +5,7 @@ import pandas as pd
 from helpers import make_dataset, simulated_changes
 
 from bsiapp.bids.tsv import table_text
-from bsiapp.derivatives.change_table import COLUMNS
+from bsiapp.study.results.changes import COLUMNS
 
 
 def cohort(count=8, years=(0, 1, 2)):

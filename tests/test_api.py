@@ -13,8 +13,8 @@ import bsiapp
 from bsiapp import api
 from bsiapp.bids.nifti import read_volume
 from bsiapp.bids.sidecars import read_sidecars
-from bsiapp.bids.visit import Time, Visit
-from bsiapp.quality.records import record_findings
+from bsiapp.images.checks.protocol import record_findings
+from bsiapp.study.tables.visit import Time, Visit
 
 
 def image(value=1.0):

@@ -1,4 +1,4 @@
-from bsiapp import progress
+from bsiapp.common import progress
 
 
 def test_the_time_left_follows_the_visits_that_are_left(monkeypatch, capsys):

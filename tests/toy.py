@@ -12,12 +12,12 @@ import pytest
 from helpers import simulated_head
 
 from bsiapp.bids.paths import sha256
-from bsiapp.bids.scans import load_scan
-from bsiapp.imaging.resample import resample
-from bsiapp.participant.scan_cache import ScanCache
-from bsiapp.registration.transforms import from_parameters
-from bsiapp.simulate.acquisition import acquire
-from bsiapp.simulate.protocol import Protocol
+from bsiapp.images.imaging.resample import resample
+from bsiapp.images.pipeline.scan_cache import ScanCache
+from bsiapp.images.reading.scans import load_scan
+from bsiapp.images.registration.transforms import from_parameters
+from bsiapp.images.simulation.acquisition import acquire
+from bsiapp.images.simulation.protocol import Protocol
 
 TO_FULL_SIZE = np.diag([2.0, 2, 2, 1])
 STILL = Protocol(rotation_sd_degrees=0, translation_sd_mm=0, scale_sd_percent=0, voxel_mm=(2, 2, 2))
@@ -40,9 +40,9 @@ def toy_preparation():
     head = simulated_head()
     mask = resample(head.image.with_data(head.intracranial), _acquired(1).grid).data > 0.5
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bsiapp.series.scan.intracranial_mask", lambda image: image.with_data(mask))
-        patch.setattr("bsiapp.series.scan.reference_pose", lambda *_: TO_FULL_SIZE)
-        patch.setattr("bsiapp.anatomy.atlas_fit.between_heads", lambda *_: (TO_FULL_SIZE, 1.0))
+        patch.setattr("bsiapp.images.series.scan.intracranial_mask", lambda image: image.with_data(mask))
+        patch.setattr("bsiapp.images.series.scan.reference_pose", lambda *_: TO_FULL_SIZE)
+        patch.setattr("bsiapp.images.anatomy.atlas_fit.between_heads", lambda *_: (TO_FULL_SIZE, 1.0))
         yield
 
 

@@ -1,1 +1,1 @@
-"""Files in: scans, times, groups, and users' masks, atlases and tables."""
+"""Files as BIDS has them, for both wings: names, sidecars, tables and NIfTI, and writing them safely."""

@@ -16,9 +16,9 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from nibabel.spatialimages import HeaderDataError
 
-from ..errors import AbsentContentError, InputError
-from ..imaging.itk import itk_affine
-from ..imaging.volume import Volume
+from ..common.errors import AbsentContentError, InputError
+from ..common.volume import Volume
+from ..images.imaging.itk import itk_affine
 
 MOST_VOXELS = 400_000_000  # a head and neck at 0.4 mm have 250 million
 _VOXEL_MM = (0.1, 10.0)

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..common.errors import InputError
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null"}
 NO_NUMBER = "is not a number, or could be read two ways. Write it like 1234.5."

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..measures import METHODS
-from ..settings import REGIONS, Settings, chosen
+from ..common.methods import METHODS
+from ..common.settings import REGIONS, Settings, chosen
 from ..version import __version__
 
 _LONGEST_TRIAL_YEARS = 15

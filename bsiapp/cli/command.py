@@ -5,13 +5,13 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..bids.dataset import Dataset
 from ..bids.paths import json_text, make_writable_folder
-from ..bids.session_labels import prefixed
-from ..derivatives.layout import check_output
-from ..errors import UsageError
+from ..common.errors import UsageError
+from ..dataset.finding import Dataset
 from ..execution.caches import use_caches
 from ..execution.resources import available_cpus, limit_threads, reuse_memory, use_work_dir
+from ..record.layout import check_output
+from ..study.tables.session_labels import prefixed
 from .arguments import LEVELS, VALUE_TYPES, build_parser, settings_from, with_hyphens
 from .status import with_exit_status
 
@@ -113,8 +113,8 @@ def _beside_measures(options: argparse.Namespace) -> Dataset:
 
 def _run_group(dataset: Dataset, options: argparse.Namespace) -> int:
     use_caches(options.output_dir)
-    from ..group.settings import GroupSettings
-    from ..stats.power import Trial
+    from ..study.group.settings import GroupSettings
+    from ..study.stats.power import Trial
     from .levels import group_level
 
     if not options.alpha < options.power < 1:

@@ -3,19 +3,19 @@
 import sys
 from pathlib import Path
 
-from ..bids.dataset import Dataset
 from ..bids.paths import write_atomically
-from ..derivatives.reading import read_changes, read_summaries
-from ..errors import UsageError
+from ..common.errors import UsageError
+from ..common.settings import Settings
+from ..dataset.finding import Dataset
 from ..execution.batch import run_participants
-from ..group.run import run_group
-from ..group.settings import GroupSettings
-from ..report.wording import in_figures
-from ..settings import Settings
+from ..images.simulation.head import template_head
+from ..images.simulation.protocol import Protocol
+from ..record.store import read_changes, read_summaries
 from ..simulate.cohort import plan_cohort
-from ..simulate.head import template_head
-from ..simulate.protocol import Protocol
 from ..simulate.study import write_study
+from ..study.group.run import run_group
+from ..study.group.settings import GroupSettings
+from ..study.report.wording import in_figures
 from .simulate import DEFAULT_GROUPS, parse_group
 from .terminal import print_methods, print_table
 

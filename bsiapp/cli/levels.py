@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..bids.dataset import Dataset
 from ..bids.tsv import table_text
-from ..derivatives.reading import read_changes, read_summaries
-from ..settings import Settings
+from ..common.settings import Settings
+from ..dataset.finding import Dataset
+from ..record.store import read_changes, read_summaries
 from .terminal import print_group, print_methods, print_summaries
 
 if TYPE_CHECKING:
-    from ..group.settings import GroupSettings
+    from ..study.group.settings import GroupSettings
 
 
 def print_plan(dataset: Dataset, participants: Sequence[str], settings: Settings, group_column: str | None) -> int:
@@ -57,7 +57,7 @@ def participant_level(
 def group_level(dataset: Dataset, output: Path, settings: "GroupSettings") -> int:
     from threadpoolctl import threadpool_limits
 
-    from ..group.run import run_group
+    from ..study.group.run import run_group
 
     with threadpool_limits(1):
         tables, notes = run_group(dataset, output, settings)

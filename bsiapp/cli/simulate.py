@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 
-from ..anatomy.labels import GROUPS, LABELS
-from ..errors import UsageError
+from ..common.errors import UsageError
+from ..common.labels import GROUPS, LABELS
 from ..execution.resources import available_cpus, limit_threads, reuse_memory
+from ..images.simulation.confounds import FAMILIES
+from ..images.simulation.protocol import Protocol
 from ..simulate.cohort import Group, plan_cohort
-from ..simulate.confounds import FAMILIES
-from ..simulate.protocol import Protocol
 from .arguments import positive_integer, with_hyphens
 from .status import with_exit_status
 
@@ -108,8 +108,8 @@ def _simulate(options: argparse.Namespace) -> int:
     limit_threads(available_cpus())
 
     from ..bids.nifti import read_volume
-    from ..simulate.head import scanned_head, template_head
-    from ..simulate.spheres import model_a, model_b
+    from ..images.simulation.head import scanned_head, template_head
+    from ..images.simulation.spheres import model_a, model_b
     from ..simulate.study import write_spheres, write_study
 
     if options.model.startswith("holland"):

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 
-from ..errors import DatasetError, InputError, SelectionError, UsageError
+from ..common.errors import DatasetError, InputError, SelectionError, UsageError
 
 _EXIT_STATUS = {UsageError: 2, DatasetError: 16, SelectionError: 18, InputError: 1, OSError: 1}
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..derivatives.reading import longest_changes
-from ..report.group_answer import Answer
-from ..report.wording import by_interest, in_figures, sentence
+from ..record.store import longest_changes
+from ..study.report.group_answer import Answer
+from ..study.report.wording import by_interest, in_figures, sentence
 
 _MOST_ROWS = 60
 _SCREEN = 16

@@ -7,9 +7,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ..bids.visit import Visit
-from ..settings import Settings
-from .layout import raw_uris
+from ..common.settings import Settings
+from ..record.layout import raw_uris
+from ..study.tables.visit import Visit
 
 _LIBRARIES = ("abagen", "scikit-image", "deepbet", "nibabel", "nilearn", "numba", "numpy", "pybids", "scipy")
 _NOT_USED = ("SimpleITK", "torch")  # their keys stay, for programs that read the record

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ..bids.session_labels import DAYS_PER_YEAR
-from ..bids.visit import Visit
-from ..stats.rows import PRODUCT, SHORTEST_RATE_DAYS
-from ..uncertainty import Z95
+from ..common.uncertainty import Z95
+from ..study.stats.rows import PRODUCT, SHORTEST_RATE_DAYS
+from ..study.tables.session_labels import DAYS_PER_YEAR
+from ..study.tables.visit import Visit
 
 
 def retimed(changes: pd.DataFrame, visits: Mapping[str, Sequence[Visit]]) -> pd.DataFrame:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..bids.paths import read_json
 from ..bids.tsv import table_text
-from ..errors import InputError
-from .layout import ParticipantFiles
+from ..common.errors import InputError
+from ..record.layout import ParticipantFiles
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "method": {"Description": "The measure of change"},

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .change_table import COLUMNS as CHANGE
+from ..study.results.changes import COLUMNS as CHANGE
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "region": CHANGE["region"],

@@ -8,22 +8,22 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
-from ..anatomy.labels import LABELS
-from ..bids.coils import read_coil_file
-from ..bids.dataset import Dataset
-from ..bids.gradients import coil_files, visit_gradients
 from ..bids.nifti import Header, read_header
 from ..bids.paths import sha256
-from ..bids.visit import Visit, growing_age
-from ..derivatives.layout import change_table_path, prepare_output, write_citation
-from ..derivatives.reading import read_metrics, read_provenance
-from ..errors import AbsentContentError, InputError, SelectionError
-from ..imaging.scratch import free_scratch_gigabytes
-from ..participant.library import load_library
-from ..progress import Countdown, Progress
-from ..report.imaging_text import study_text
-from ..report.prose import Prose
-from ..settings import Settings
+from ..common.errors import AbsentContentError, InputError, SelectionError
+from ..common.labels import LABELS
+from ..common.progress import Countdown, Progress
+from ..common.settings import Settings
+from ..dataset.finding import Dataset
+from ..images.imaging.scratch import free_scratch_gigabytes
+from ..images.pipeline.library import load_library
+from ..images.reading.coils import read_coil_file
+from ..images.reading.gradients import coil_files, visit_gradients
+from ..record.layout import change_table_path, prepare_output, write_citation
+from ..record.store import read_metrics, read_provenance
+from ..study.report.imaging_text import study_text
+from ..study.report.prose import Prose
+from ..study.tables.visit import Visit, growing_age
 from . import state
 from .needs import HEADROOM, Need, needed_gigabytes, shortfalls
 from .resources import available_gigabytes

@@ -9,18 +9,18 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from ..bids.cohort import GROUP_COLUMNS, Records
-from ..bids.coils import read_coil_file
-from ..bids.dataset import Dataset
-from ..bids.gradients import coil_files, visit_gradients
 from ..bids.nifti import read_header
-from ..bids.order import in_order
-from ..bids.visit import Visit, growing_age
-from ..errors import AbsentContentError, InputError, SelectionError
-from ..quality.kinds import KINDS
-from ..quality.times import time_findings
-from ..settings import Settings
-from ..words import some
+from ..common.errors import AbsentContentError, InputError, SelectionError
+from ..common.settings import Settings
+from ..common.words import some
+from ..dataset.finding import Dataset
+from ..images.reading.coils import read_coil_file
+from ..images.reading.gradients import coil_files, visit_gradients
+from ..record.kinds import KINDS
+from ..study.results.times import time_findings
+from ..study.tables.cohort import GROUP_COLUMNS, Records
+from ..study.tables.order import in_order
+from ..study.tables.visit import Visit, growing_age
 
 COLUMNS = ["participant_id", "session_id", "days", "time_source", "group", "scans", "note"]
 # For each code that is no finding: what it is called, and what to do about it.

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..imaging.scratch import HELD_BYTES
-from ..measures import METHODS
-from ..settings import Settings
+from ..common.methods import METHODS
+from ..common.settings import Settings
+from ..images.imaging.scratch import HELD_BYTES
 
 HEADROOM = 1.25  # for heads that are larger than the benchmark's
 _HELD_GB = HELD_BYTES / 1e9

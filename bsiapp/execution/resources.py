@@ -55,7 +55,7 @@ def limit_threads(count: int) -> None:
 
     from threadpoolctl import threadpool_limits
 
-    from ..imaging.parallel import set_threads
+    from ..images.imaging.parallel import set_threads
 
     threadpool_limits(1, user_api="blas")
     set_threads(count)
@@ -66,7 +66,7 @@ def borrowed_threads(count: int) -> Iterator[None]:
     """`limit_threads` for a while, in a program of the user's, whose libraries then get their threads back."""
     from threadpoolctl import threadpool_limits
 
-    from ..imaging.parallel import set_threads
+    from ..images.imaging.parallel import set_threads
 
     set_threads(count)
     with threadpool_limits(1, user_api="blas"):

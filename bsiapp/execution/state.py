@@ -8,16 +8,16 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from ..bids.gradients import coil_files
-from ..bids.label_images import label_table
-from ..bids.lesions import lesion_files
 from ..bids.paths import read_json, sha256
-from ..bids.segmenters import segmentations_for
 from ..bids.sidecars import sidecar_files
-from ..bids.visit import Visit
-from ..derivatives.layout import change_table_path, provenance_path, summary_path
-from ..errors import InputError
-from ..settings import Settings
+from ..common.errors import InputError
+from ..common.settings import Settings
+from ..images.reading.gradients import coil_files
+from ..images.reading.label_images import label_table
+from ..images.reading.lesions import lesion_files
+from ..images.reading.segmenters import segmentations_for
+from ..record.layout import change_table_path, provenance_path, summary_path
+from ..study.tables.visit import Visit
 from ..version import __version__
 
 _PATHS = ("segmentations", "atlas_library", "lesion_masks", "gradient_coefficients")

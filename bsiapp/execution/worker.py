@@ -12,14 +12,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..anatomy.atlas import Atlas
 from ..bids.tsv import table_text
-from ..bids.visit import Visit
+from ..common.errors import InputError
+from ..common.progress import Progress
+from ..common.settings import Settings
 from ..derivatives.provenance import describe_run, describe_visits
-from ..derivatives.standard import yearly_map_path
-from ..errors import InputError
-from ..progress import Progress
-from ..settings import Settings
+from ..images.anatomy.atlas import Atlas
+from ..images.writing.standard import yearly_map_path
+from ..study.tables.visit import Visit
 from . import state
 from .resources import limit_threads, reuse_memory
 
@@ -54,8 +54,8 @@ class Job:
         return True
 
     def _measure(self) -> None:
-        from ..participant.run import run_participant
-        from ..participant.scan_cache import ScanCache
+        from ..images.pipeline.run import run_participant
+        from ..images.pipeline.scan_cache import ScanCache
 
         progress = self.progress
         progress.say(f"measuring {len(self.visits)} visits", detail=progress.live)
@@ -68,7 +68,7 @@ class Job:
         progress.say("done", detail=True)
 
     def _retime(self) -> None:
-        from ..participant.retiming import retime_participant
+        from ..images.pipeline.retiming import retime_participant
 
         self.progress.say("only the times have changed, so no image is measured again")
         table, files = retime_participant(self.output, self.visits, self.settings, self.progress)

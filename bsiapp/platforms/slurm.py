@@ -11,12 +11,12 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..bids.dataset import Dataset
-from ..bids.gradients import coil_files
-from ..errors import UsageError
+from ..common.errors import UsageError
+from ..common.settings import Settings
+from ..dataset.finding import Dataset
 from ..execution.batch import Plan, plan_jobs
 from ..execution.needs import HEADROOM, needed_minutes
-from ..settings import Settings
+from ..images.reading.gradients import coil_files
 
 _DEFAULT_CPUS, _USUAL_GB = 2, 2.0
 _GROUP_RESOURCES = ["--cpus-per-task=1", "--mem=4G", "--time=30"]

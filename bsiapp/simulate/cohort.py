@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .protocol import Protocol
+from ..images.simulation.protocol import Protocol
 
 
 @dataclass(frozen=True)

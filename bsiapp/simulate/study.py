@@ -10,16 +10,16 @@ import pandas as pd
 
 from ..bids.nifti import encode_volume
 from ..bids.paths import json_text, write_atomically
-from ..bids.session_labels import DAYS_PER_YEAR
 from ..bids.tsv import table_text
-from ..imaging.volume import Volume
-from .acquisition import acquire, implant
+from ..common.volume import Volume
+from ..images.simulation.acquisition import acquire, implant
+from ..images.simulation.confounds.drawing import draw_confound
+from ..images.simulation.darkening import Darkener
+from ..images.simulation.deformation import Deformer
+from ..images.simulation.head import Changed, Head
+from ..images.simulation.spheres import Spheres
+from ..study.tables.session_labels import DAYS_PER_YEAR
 from .cohort import PlannedParticipant
-from .confounds.drawing import draw_confound
-from .darkening import Darkener
-from .deformation import Deformer
-from .head import Changed, Head
-from .spheres import Spheres
 
 STUDY_NAME = "Simulated study with known atrophy"
 MODELS: dict[str, type[Deformer | Darkener]] = {"deformation": Deformer, "darkening": Darkener}

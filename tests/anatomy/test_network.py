@@ -8,8 +8,8 @@ import torch
 from helpers import small_head
 from torch.nn import functional
 
-from bsiapp.anatomy.network import network_mask
-from bsiapp.imaging.convolution import convolved, normalised, pooled, transposed
+from bsiapp.images.anatomy.network import network_mask
+from bsiapp.images.imaging.convolution import convolved, normalised, pooled, transposed
 
 
 def noise(*shape):

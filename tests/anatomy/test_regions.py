@@ -4,27 +4,27 @@ import pytest
 from helpers import cube, dice, make_dataset, waves
 from nibabel.affines import apply_affine
 
-from bsiapp.anatomy.ageing import ageing_field, with_thin_caudates
-from bsiapp.anatomy.atlas import bundled_atlas
-from bsiapp.anatomy.atlas_fit import AtlasTransform, Placed
-from bsiapp.anatomy.fusion import Priors, atlas_priors, fuse
-from bsiapp.anatomy.intracranial import without_cord
-from bsiapp.anatomy.labels import GROUPS, LABELS, LOBES, is_cortex, is_fluid, region_named
-from bsiapp.anatomy.structures import refine_structure
-from bsiapp.anatomy.tissue import Levels
-from bsiapp.bids.label_images import LabelImage
-from bsiapp.errors import UsageError
-from bsiapp.imaging.affine import Affine
-from bsiapp.imaging.fields import warp
-from bsiapp.imaging.morphology import erode
-from bsiapp.imaging.resample import resample_labels
-from bsiapp.imaging.smoothing import smooth
-from bsiapp.imaging.volume import Volume
-from bsiapp.measures.segmentation.measure import fused_probability
-from bsiapp.participant.library import load_library
-from bsiapp.registration.demons import Level, register
-from bsiapp.registration.transforms import from_parameters
-from bsiapp.simulate.head import scanned_head
+from bsiapp.common.errors import UsageError
+from bsiapp.common.labels import GROUPS, LABELS, LOBES, is_cortex, is_fluid, region_named
+from bsiapp.common.volume import Volume
+from bsiapp.images.anatomy.ageing import ageing_field, with_thin_caudates
+from bsiapp.images.anatomy.atlas import bundled_atlas
+from bsiapp.images.anatomy.atlas_fit import AtlasTransform, Placed
+from bsiapp.images.anatomy.fusion import Priors, atlas_priors, fuse
+from bsiapp.images.anatomy.intracranial import without_cord
+from bsiapp.images.anatomy.structures import refine_structure
+from bsiapp.images.anatomy.tissue import Levels
+from bsiapp.images.imaging.affine import Affine
+from bsiapp.images.imaging.fields import warp
+from bsiapp.images.imaging.morphology import erode
+from bsiapp.images.imaging.resample import resample_labels
+from bsiapp.images.imaging.smoothing import smooth
+from bsiapp.images.measures.segmentation.measure import fused_probability
+from bsiapp.images.pipeline.library import load_library
+from bsiapp.images.reading.label_images import LabelImage
+from bsiapp.images.registration.demons import Level, register
+from bsiapp.images.registration.transforms import from_parameters
+from bsiapp.images.simulation.head import scanned_head
 
 GRID = cube(48)
 POINTS = GRID.coordinates()

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from helpers import make_dataset, run, t1w
 
-from bsiapp.bids.dataset import Dataset
-from bsiapp.errors import InputError
+from bsiapp.common.errors import InputError
+from bsiapp.dataset.finding import Dataset
 
 
 def sessions(root, **options):

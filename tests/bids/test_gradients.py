@@ -10,10 +10,10 @@ import pytest
 from gradunwarp.core import coeffs, unwarp_resample
 from helpers import cube, make_dataset, run, t1w
 
-from bsiapp.bids.coils import read_coil_file
-from bsiapp.bids.gradients import scan_gradients
-from bsiapp.errors import InputError, UsageError
-from bsiapp.imaging.distortion import TabulatedDistortion
+from bsiapp.common.errors import InputError, UsageError
+from bsiapp.images.imaging.distortion import TabulatedDistortion
+from bsiapp.images.reading.coils import read_coil_file
+from bsiapp.images.reading.gradients import scan_gradients
 
 SIEMENS = """#*[ A made-up coil ]*
  0.25 m = R0, lnorm = 4? A(1,0) = B(1,1) = A(1,1) = 0;

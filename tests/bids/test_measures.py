@@ -5,9 +5,9 @@ import re
 import pytest
 from helpers import make_dataset
 
-from bsiapp.bids.measure_columns import INTRACRANIAL
-from bsiapp.bids.measures import read_measures
-from bsiapp.errors import InputError, UsageError
+from bsiapp.common.errors import InputError, UsageError
+from bsiapp.study.tables.measure_columns import INTRACRANIAL
+from bsiapp.study.tables.measures import read_measures
 
 ML = [4.0, 3.9, 3.0, 2.8]
 ASEG = "Measure:volume\tLeft-Hippocampus\t5th-Ventricle\tSurfaceHoles\tEstimatedTotalIntraCranialVol\n" + "".join(

@@ -12,9 +12,9 @@ from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 
 from bsiapp.bids.nifti import read_header, read_volume
-from bsiapp.errors import InputError
-from bsiapp.imaging.volume import Volume
-from bsiapp.intensity.background import from_zero
+from bsiapp.common.errors import InputError
+from bsiapp.common.volume import Volume
+from bsiapp.images.intensity.background import from_zero
 
 DATA = np.random.default_rng(0).integers(0, 900, (5, 6, 7)).astype("f4")
 AFFINE = from_matvec(Rotation.from_euler("xz", [12, -20], degrees=True).as_matrix() * [1, 1.2, 0.9], [-30, 20, 5])

@@ -1,8 +1,8 @@
 import pytest
 from helpers import make_dataset, t1w
 
-from bsiapp.bids.dataset import Dataset
-from bsiapp.errors import InputError, UsageError
+from bsiapp.common.errors import InputError, UsageError
+from bsiapp.dataset.finding import Dataset
 
 
 def visits(root, labels, table=None, order=None):

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 from helpers import make_dataset, t1w
 
-from bsiapp.bids.dataset import Dataset
-from bsiapp.bids.visit import growing_age
-from bsiapp.errors import InputError
-from bsiapp.quality.times import time_findings
+from bsiapp.common.errors import InputError
+from bsiapp.dataset.finding import Dataset
+from bsiapp.study.results.times import time_findings
+from bsiapp.study.tables.visit import growing_age
 
 
 def tsv(text):

@@ -5,9 +5,9 @@ import json
 import pytest
 from helpers import blank, make_dataset, t1w
 
-from bsiapp.bids.dataset import Dataset
 from bsiapp.bids.kinds import scan_kind
-from bsiapp.errors import InputError
+from bsiapp.common.errors import InputError
+from bsiapp.dataset.finding import Dataset
 
 MPRAGE = {"RepetitionTime": 2.3, "EchoTime": 0.003, "InversionTime": 0.9, "ImageType": ["ORIGINAL", "ND"]}
 SPGR = {"RepetitionTime": 0.02, "EchoTime": 0.005}

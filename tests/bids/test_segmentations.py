@@ -8,24 +8,24 @@ from helpers import cube, dice, inside, make_dataset, make_series, t1w
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from bsiapp.anatomy.labels import GROUPS
-from bsiapp.bids.dataset import Visit
-from bsiapp.bids.label_images import LabelImage
-from bsiapp.bids.lesions import read_lesions
-from bsiapp.bids.scans import load_scan
-from bsiapp.errors import InputError
-from bsiapp.imaging.affine import AS_IT_LIES
-from bsiapp.imaging.resample import resample, resample_labels
-from bsiapp.imaging.smoothing import smooth
-from bsiapp.imaging.volume import Volume
-from bsiapp.participant.regions import user_regions
-from bsiapp.participant.segmentations import read_user_masks
-from bsiapp.quality.regions import region_findings
-from bsiapp.registration.transforms import from_parameters, translation
-from bsiapp.series.resampling import resample_visits
-from bsiapp.series.scan import Scan
-from bsiapp.series.series import correct_series
-from bsiapp.settings import Settings
+from bsiapp.common.errors import InputError
+from bsiapp.common.labels import GROUPS
+from bsiapp.common.settings import Settings
+from bsiapp.common.volume import Volume
+from bsiapp.dataset.finding import Visit
+from bsiapp.images.checks.regions import region_findings
+from bsiapp.images.imaging.affine import AS_IT_LIES
+from bsiapp.images.imaging.resample import resample, resample_labels
+from bsiapp.images.imaging.smoothing import smooth
+from bsiapp.images.pipeline.regions import user_regions
+from bsiapp.images.pipeline.segmentations import read_user_masks
+from bsiapp.images.reading.label_images import LabelImage
+from bsiapp.images.reading.lesions import read_lesions
+from bsiapp.images.reading.scans import load_scan
+from bsiapp.images.registration.transforms import from_parameters, translation
+from bsiapp.images.series.resampling import resample_visits
+from bsiapp.images.series.scan import Scan
+from bsiapp.images.series.series import correct_series
 
 GRID = cube(56)
 VISIT = Visit("ses-1", (Path(t1w("01", 1)),), None)

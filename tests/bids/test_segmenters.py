@@ -3,7 +3,7 @@
 import pytest
 from helpers import make_dataset
 
-from bsiapp.bids.segmenters import segmentations_for
+from bsiapp.images.reading.segmenters import segmentations_for
 
 SESSIONS = ["ses-1", "ses-2"]
 CAPS = "subjects/sub-01/ses-{n}/t1"

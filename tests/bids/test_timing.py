@@ -3,8 +3,8 @@ import json
 import pytest
 from helpers import make_dataset, t1w
 
-from bsiapp.bids.dataset import Dataset
-from bsiapp.errors import InputError
+from bsiapp.common.errors import InputError
+from bsiapp.dataset.finding import Dataset
 
 
 def visits(root, table, labels=("1", "2"), files=None):

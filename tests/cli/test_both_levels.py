@@ -6,8 +6,8 @@ from helpers import read_changes, read_summary, run, simulated_head
 
 import bsiapp
 from bsiapp.bids.nifti import read_volume
-from bsiapp.derivatives.standard import yearly_map_path
-from bsiapp.imaging.resample import resample
+from bsiapp.images.imaging.resample import resample
+from bsiapp.images.writing.standard import yearly_map_path
 
 pytestmark = pytest.mark.slow
 

@@ -11,7 +11,7 @@ from helpers import make_dataset, read_changes, run, simulated_changes, t1w
 from toy import toy_scan
 
 from bsiapp.bids.tsv import table_text
-from bsiapp.derivatives.change_table import COLUMNS
+from bsiapp.study.results.changes import COLUMNS
 
 OLD = Path(__file__).with_name("format1")
 KEYS = ["participant_id", "session_from", "session_to", "method", "region"]

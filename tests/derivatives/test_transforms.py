@@ -9,16 +9,16 @@ import SimpleITK as sitk
 from helpers import antspy, cube, make_dataset, t1w, waves
 from nibabel.affines import from_matvec
 
-from bsiapp.bids.dataset import Visit
 from bsiapp.bids.nifti import affine_in_itk, read_volume
-from bsiapp.derivatives.layout import ParticipantFiles
-from bsiapp.derivatives.transforms import add_transforms
-from bsiapp.imaging.affine import Affine
-from bsiapp.imaging.distortion import TabulatedDistortion
-from bsiapp.imaging.resample import resample
-from bsiapp.imaging.volume import Volume
-from bsiapp.registration.transforms import from_parameters
-from bsiapp.series.scan import Scan
+from bsiapp.common.volume import Volume
+from bsiapp.dataset.finding import Visit
+from bsiapp.images.imaging.affine import Affine
+from bsiapp.images.imaging.distortion import TabulatedDistortion
+from bsiapp.images.imaging.resample import resample
+from bsiapp.images.registration.transforms import from_parameters
+from bsiapp.images.series.scan import Scan
+from bsiapp.images.writing.transforms import add_transforms
+from bsiapp.record.layout import ParticipantFiles
 
 GRID, TEMPLATE = cube(40), cube(12)
 POSE = from_parameters(np.array([1, -2, 0.5, 0.1, 0, -0.05]), np.zeros(3))

@@ -12,10 +12,10 @@ import pytest
 from helpers import make_dataset, run, t1w, wait_for
 from toy import prepared, toy_scan
 
-from bsiapp.bids.dataset import Dataset
-from bsiapp.derivatives.layout import ParticipantFiles, change_table_path
+from bsiapp.common.settings import Settings
+from bsiapp.dataset.finding import Dataset
 from bsiapp.execution import resources, state
-from bsiapp.settings import Settings
+from bsiapp.record.layout import ParticipantFiles, change_table_path
 
 OPTIONS = ["participant", "--methods", "kn-bsi", "--regions", "brain"]
 
@@ -135,7 +135,7 @@ def test_dropping_a_scans_content_keeps_its_results(tmp_path):
 
 def test_one_cpu_bounds_every_library():
     script = (
-        "from bsiapp.execution.resources import limit_threads; limit_threads(1); import bsiapp.participant.run; "
+        "from bsiapp.execution.resources import limit_threads; limit_threads(1); import bsiapp.images.pipeline.run; "
         "import threadpoolctl; print(*(pool['num_threads'] for pool in threadpoolctl.threadpool_info()))"
     )
     assert set(subprocess.check_output([sys.executable, "-c", script], text=True).split()) == {"1"}

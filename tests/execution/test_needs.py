@@ -10,7 +10,7 @@ import pytest
 from helpers import blank, make_dataset, run, t1w
 
 from bsiapp.execution import batch, caches, resources
-from bsiapp.imaging.scratch import release_memory
+from bsiapp.images.imaging.scratch import release_memory
 
 
 def study(root, visits, people="a"):

@@ -9,11 +9,11 @@ import statsmodels.api as sm
 from helpers import cube, make_dataset, run, simulated_changes
 from scipy import stats
 
-from bsiapp.anatomy.labels import GROUPS
 from bsiapp.bids.tsv import table_text
-from bsiapp.derivatives.change_table import COLUMNS
-from bsiapp.derivatives.standard import yearly_map_path
-from bsiapp.stats import voxelwise
+from bsiapp.common.labels import GROUPS
+from bsiapp.images.writing.standard import yearly_map_path
+from bsiapp.study.results.changes import COLUMNS
+from bsiapp.study.stats import voxelwise
 
 GRID = cube(20, 2)
 SPOT = np.linalg.norm(GRID.coordinates() - np.reshape([-7, 3, 5], (3, 1, 1, 1)), axis=0) < 5

@@ -13,7 +13,7 @@ from scipy import ndimage
 from studies import cohort, read, study
 from toy import toy_scan
 
-from bsiapp.report.page import data_url
+from bsiapp.study.report.page import data_url
 from manual.tutorial import opened, press, save_ratings
 
 pytestmark = pytest.mark.usefixtures("blank_figures")

@@ -8,9 +8,9 @@ import pytest
 from helpers import make_dataset, run, t1w
 
 from bsiapp.bids.tsv import table_text
-from bsiapp.derivatives.change_table import COLUMNS
-from bsiapp.group import run as group_run
-from bsiapp.stats.rows import changes_from_volumes
+from bsiapp.study.group import run as group_run
+from bsiapp.study.results.changes import COLUMNS
+from bsiapp.study.stats.rows import changes_from_volumes
 
 
 def read(out, name):

@@ -8,8 +8,9 @@ import pytest
 from helpers import in_browser, make_dataset, run, simulated_changes
 
 from bsiapp.bids.tsv import table_text
-from bsiapp.derivatives import change_table, summary_table
-from bsiapp.group import run as group_run
+from bsiapp.derivatives import summary_table
+from bsiapp.study.group import run as group_run
+from bsiapp.study.results import changes as change_table
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 from helpers import make_dataset, run, simulated_changes, simulated_slopes
 
 from bsiapp.bids.tsv import table_text
-from bsiapp.derivatives.change_table import COLUMNS
+from bsiapp.study.results.changes import COLUMNS
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from nibabel.affines import from_matvec
 
-from bsiapp.imaging.affine import Affine
+from bsiapp.images.imaging.affine import Affine
 
 POSE = Affine.pose(from_matvec(np.diag([2.0, 1, 1]), [0, 3, 0]))
 TO_ATLAS = Affine(from_matvec(np.eye(3), [1, 0, 0]), "common", "atlas")

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from helpers import cube, waves
 
-from bsiapp.imaging.distortion import TabulatedDistortion
-from bsiapp.imaging.resample import covered, resample
-from bsiapp.imaging.volume import Volume
-from bsiapp.registration.transforms import translation
+from bsiapp.common.volume import Volume
+from bsiapp.images.imaging.distortion import TabulatedDistortion
+from bsiapp.images.imaging.resample import covered, resample
+from bsiapp.images.registration.transforms import translation
 
 BEND = 0.002
 

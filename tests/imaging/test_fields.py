@@ -7,11 +7,11 @@ from scipy import ndimage, sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import LaplacianNd, spsolve
 
-from bsiapp.imaging.cells import SolidCells
-from bsiapp.imaging.fields import Field, compose, invert, jacobian_determinant, regrid, warp
-from bsiapp.imaging.smoothing import smooth
-from bsiapp.imaging.spline import SplineBasis
-from bsiapp.registration import membrane
+from bsiapp.images.imaging.cells import SolidCells
+from bsiapp.images.imaging.fields import Field, compose, invert, jacobian_determinant, regrid, warp
+from bsiapp.images.imaging.smoothing import smooth
+from bsiapp.images.imaging.spline import SplineBasis
+from bsiapp.images.registration import membrane
 
 GRID = cube(30)
 POINTS = GRID.coordinates()

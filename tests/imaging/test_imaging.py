@@ -9,13 +9,13 @@ from itk_images import itk_array, to_itk
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
-from bsiapp.imaging.filters import blur_derivatives, doubled, median_filter, median_image, shrink
-from bsiapp.imaging.itk import itk_transform_text
-from bsiapp.imaging.morphology import depth, dilate, erode, filled, signed_distance
-from bsiapp.imaging.resample import band_limit, covered, resample, sample, sample_with_derivatives
-from bsiapp.imaging.smoothing import _TRUNCATE, smooth_halved
-from bsiapp.imaging.volume import Grid, Volume
-from bsiapp.registration.transforms import from_parameters
+from bsiapp.common.volume import Grid, Volume
+from bsiapp.images.imaging.filters import blur_derivatives, doubled, median_filter, median_image, shrink
+from bsiapp.images.imaging.itk import itk_transform_text
+from bsiapp.images.imaging.morphology import depth, dilate, erode, filled, signed_distance
+from bsiapp.images.imaging.resample import band_limit, covered, resample, sample, sample_with_derivatives
+from bsiapp.images.imaging.smoothing import _TRUNCATE, smooth_halved
+from bsiapp.images.registration.transforms import from_parameters
 
 POSE = from_parameters(np.array([1.3, -0.7, 0.4, 0.1, -0.2, 0.15, 0.01, -0.02, 0, 0.01, 0, 0]), np.zeros(3))
 shapes = st.tuples(*[st.integers(1, 9)] * 3)

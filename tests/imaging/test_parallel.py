@@ -4,7 +4,7 @@ import time
 import pytest
 
 from bsiapp.execution.resources import available_cpus
-from bsiapp.imaging.parallel import set_threads, thread_map, together
+from bsiapp.images.imaging.parallel import set_threads, thread_map, together
 
 
 @pytest.fixture(params=[1, 2, 5])

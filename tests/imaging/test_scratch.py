@@ -7,8 +7,8 @@ import psutil
 import pytest
 from helpers import wait_for
 
-from bsiapp.imaging import scratch
-from bsiapp.imaging.smoothing import smooth
+from bsiapp.images.imaging import scratch
+from bsiapp.images.imaging.smoothing import smooth
 
 MB = 2**20
 

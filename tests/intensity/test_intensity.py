@@ -4,15 +4,15 @@ from helpers import cube, inside
 from itk_images import itk_n4
 from scipy.cluster.vq import kmeans2
 
-from bsiapp.imaging.affine import AS_IT_LIES
-from bsiapp.imaging.volume import Volume
-from bsiapp.intensity.classes import kmeans
-from bsiapp.intensity.differential import correct_differential_bias
-from bsiapp.intensity.n4 import ITERATIONS, correct_bias, n4_field
-from bsiapp.robust.bias import LocalGain
-from bsiapp.robust.contrast import Curves
-from bsiapp.series.resampling import resample_visits
-from bsiapp.series.scan import Scan
+from bsiapp.common.volume import Volume
+from bsiapp.images.imaging.affine import AS_IT_LIES
+from bsiapp.images.intensity.classes import kmeans
+from bsiapp.images.intensity.differential import correct_differential_bias
+from bsiapp.images.intensity.n4 import ITERATIONS, correct_bias, n4_field
+from bsiapp.images.robust.bias import LocalGain
+from bsiapp.images.robust.contrast import Curves
+from bsiapp.images.series.resampling import resample_visits
+from bsiapp.images.series.scan import Scan
 
 
 def test_kmeans_agrees_with_scipy():

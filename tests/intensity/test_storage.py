@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import cube, toy_head
 
-from bsiapp.intensity.storage import clipped_share, unwrapped
+from bsiapp.images.intensity.storage import clipped_share, unwrapped
 
 HEAD, MASK = toy_head(cube(48, 3), noise=0.01)
 UNIT = np.clip(HEAD.data / HEAD.data.max(), 0, 1)

@@ -10,18 +10,18 @@ from hypothesis.extra.numpy import arrays
 from scipy import ndimage
 
 import bsiapp
-from bsiapp import measures
-from bsiapp.anatomy.region import Region
 from bsiapp.bids.nifti import encode_displacements, encode_volume
-from bsiapp.imaging.cells import hexahedral_volumes, tetrahedral_volumes
-from bsiapp.imaging.fields import warp
-from bsiapp.imaging.itk import itk_displacements
-from bsiapp.imaging.smoothing import smooth
-from bsiapp.imaging.volume import Volume
-from bsiapp.measures.quarc.measure import percent_change
-from bsiapp.measures.results import Deformation, Options
-from bsiapp.registration.quarc import local_gain
-from bsiapp.simulate.spheres import model_a, model_b
+from bsiapp.common.volume import Volume
+from bsiapp.images import measures
+from bsiapp.images.anatomy.region import Region
+from bsiapp.images.imaging.cells import hexahedral_volumes, tetrahedral_volumes
+from bsiapp.images.imaging.fields import warp
+from bsiapp.images.imaging.itk import itk_displacements
+from bsiapp.images.imaging.smoothing import smooth
+from bsiapp.images.measures.quarc.measure import percent_change
+from bsiapp.images.measures.results import Deformation, Options
+from bsiapp.images.registration.quarc import local_gain
+from bsiapp.images.simulation.spheres import model_a, model_b
 
 CELLS = [hexahedral_volumes, tetrahedral_volumes]
 # Of a change of 0.06. The 60 gradient steps of the published SyN stop short of convergence.
@@ -89,7 +89,7 @@ def shrunk(ratio, seed):
 
 def ratios(method, series, name="hippocampus-L", pairwise=False):
     region = Region.cropped(name, [(RADIUS < 9).astype("f4")] * len(series.aligned))
-    result = measures.METHODS[method].measure(series, [region], Options(pairwise))
+    result = measures.measure_of(method)(series, [region], Options(pairwise))
     change = result.changes[name]
     return 1 + change.change_ml / change.volumes_ml[:, None], result
 

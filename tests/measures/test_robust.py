@@ -8,17 +8,16 @@ import pytest
 from helpers import cube, inside, make_series, reversed_series
 from scipy import ndimage
 
-from bsiapp.anatomy.region import Region
-from bsiapp.imaging.cells import hexahedral_volumes
-from bsiapp.imaging.resample import resample
-from bsiapp.imaging.volume import Volume
-from bsiapp.measures import METHODS
-from bsiapp.measures.results import Deformation, Options
-from bsiapp.measures.robust.measure import measure as measure_robust
-from bsiapp.measures.segmentation.nuclei import relative_volumes
-from bsiapp.robust.distortion import GradientDistortion, skull_geometry
-from bsiapp.robust.tuning import TUNING
-from bsiapp.robust.volumes import border_voxels
+from bsiapp.common.volume import Volume
+from bsiapp.images.anatomy.region import Region
+from bsiapp.images.imaging.cells import hexahedral_volumes
+from bsiapp.images.imaging.resample import resample
+from bsiapp.images.measures.results import Deformation, Options, measure_of
+from bsiapp.images.measures.robust.measure import measure as measure_robust
+from bsiapp.images.measures.segmentation.nuclei import relative_volumes
+from bsiapp.images.robust.distortion import GradientDistortion, skull_geometry
+from bsiapp.images.robust.tuning import TUNING
+from bsiapp.images.robust.volumes import border_voxels
 
 GRID = cube(80)
 POINTS = GRID.coordinates()
@@ -49,7 +48,7 @@ def series_of(*images):
 
 
 def measure(series, method="robust"):
-    return METHODS[method].measure(series, [Region("brain", (slice(None),) * 3, series.tissue)], Options())
+    return measure_of(method)(series, [Region("brain", (slice(None),) * 3, series.tissue)], Options())
 
 
 def percent(result):
@@ -160,7 +159,7 @@ def test_a_ghost_moves_no_edge():
     near = np.linalg.norm(POINTS - np.reshape([15, 0, 0], (3, 1, 1, 1)), axis=0)
     series = series_of(head(0), head(1) + 0.1 * ghost / ghost.std() * np.exp(-0.5 * (near / 5) ** 2))
     region = Region("hippocampus-L", (slice(None),) * 3, [each * (near < 7) for each in series.tissue])
-    change = METHODS["robust"].measure(series, [region], Options()).changes[region.name]
+    change = measure_of("robust")(series, [region], Options()).changes[region.name]
     assert abs(100 * change.change_ml[0, 1] / change.volumes_ml[0]) < 1.2
 
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import BSI_ONLY, make_dataset, read_changes, run, t1w
 from toy import toy_preparation, toy_scan
 
-from bsiapp.imaging import scratch
+from bsiapp.images.imaging import scratch
 
 pytestmark = pytest.mark.slow
 DATES = {"sub-01/sub-01_sessions.tsv": "session_id\tdays\nses-1\t0\nses-2\t400\nses-3\t800\n"}
@@ -58,7 +58,7 @@ def test_the_standard_space_is_the_same_without_the_regions(fresh, tmp_path, mon
         return next(tmp_path.glob("sub-01/anat/*to-MNI*_xfm.nii.gz")).read_bytes()
 
     with_regions = transform("brain", "ventricles")
-    monkeypatch.setattr("bsiapp.anatomy.atlas_fit._place", None)
+    monkeypatch.setattr("bsiapp.images.anatomy.atlas_fit._place", None)
     assert transform("brain") == with_regions
 
 

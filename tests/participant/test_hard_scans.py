@@ -11,9 +11,9 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 
 from bsiapp.bids.nifti import read_volume
-from bsiapp.imaging.resample import resample
-from bsiapp.imaging.volume import Grid, Volume, bounding_box
-from bsiapp.series.scan import extract_head
+from bsiapp.common.volume import Grid, Volume, bounding_box
+from bsiapp.images.imaging.resample import resample
+from bsiapp.images.series.scan import extract_head
 
 pytestmark = pytest.mark.slow
 FAULTS = {"flipped": "mirrored", "inverted": "orientation", "lost": "slices"}

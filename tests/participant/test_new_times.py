@@ -10,10 +10,10 @@ import pytest
 from helpers import change, make_dataset, read_changes, read_summary, run, t1w
 from toy import toy_scan
 
-from bsiapp.derivatives.standard import yearly_map_path
-from bsiapp.measures.growth import with_scales
-from bsiapp.measures.results import Change, Result
-from bsiapp.participant import run as participant_run
+from bsiapp.images.measures.growth import with_scales
+from bsiapp.images.measures.results import Change, Result
+from bsiapp.images.pipeline import run as participant_run
+from bsiapp.images.writing.standard import yearly_map_path
 
 GROWTH = 1.03
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from helpers import make_dataset, read_changes, run, small_head, t1w
 
-from bsiapp.anatomy.atlas import bundled_atlas
+from bsiapp.images.anatomy.atlas import bundled_atlas
 
 pytestmark = pytest.mark.slow
 NAMES = {2: "white matter", 41: "white matter", 17: "<b>$a$", 53: "007", 18: "a/b", 54: "a b"}

@@ -5,8 +5,8 @@ import person_rate
 import pytest
 import statsmodels.api as sm
 
-from bsiapp.participant.rate import yearly_percent
-from bsiapp.uncertainty import Uncertainty
+from bsiapp.common.uncertainty import Uncertainty
+from bsiapp.study.results.rate import yearly_percent
 
 YEARS = np.array([0, 0.5, 1, 2, 3])
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import cube, make_dataset, make_series, read_changes, read_slopes, run, t1w, toy_head
 from toy import toy_preparation, toy_scan
 
-from bsiapp.participant import recovery
+from bsiapp.images.pipeline import recovery
 
 OPTIONS = ["--methods", "kn-bsi", "--regions", "brain", "--outputs", "minimal"]
 TABLE = "sub-01/sub-01_desc-recovery_slopes.tsv"

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bsiapp.imaging.volume import Volume
-from bsiapp.quality import choice
-from bsiapp.quality.identity import Identity
-from bsiapp.quality.movement import movement
-from bsiapp.quality.runs import Run
-from bsiapp.series.scan import Scan
+from bsiapp.common.volume import Volume
+from bsiapp.images.checks import choice
+from bsiapp.images.checks.identity import Identity
+from bsiapp.images.checks.movement import movement
+from bsiapp.images.checks.runs import Run
+from bsiapp.images.series.scan import Scan
 
 AGENT, NORM, PLAIN = {"ContrastBolusIngredient": "GADOLINIUM"}, {"ImageType": ["M", "NORM"]}, {"ImageType": "M\\ND"}
 

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 from helpers import make_dataset, t1w
 
-from bsiapp.bids.dataset import Dataset
-from bsiapp.quality.findings import Finding, said_of_visits, topics, verdicts, with_intervals
-from bsiapp.quality.kinds import KINDS
-from bsiapp.quality.limits import image_findings
-from bsiapp.quality.plausibility import change_findings
-from bsiapp.quality.records import record_findings
+from bsiapp.dataset.finding import Dataset
+from bsiapp.images.checks.limits import image_findings
+from bsiapp.images.checks.protocol import record_findings
+from bsiapp.record.findings import Finding, said_of_visits, topics, verdicts, with_intervals
+from bsiapp.record.kinds import KINDS
+from bsiapp.study.results.plausibility import change_findings
 
 
 def rows(*entries):

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bsiapp.anatomy.reference import reference_brain
-from bsiapp.imaging.volume import bounding_box
-from bsiapp.quality.runs import Run
-from bsiapp.quality.slices import extreme_gaps
-from bsiapp.series.scan import Scan
+from bsiapp.common.reference import reference_brain
+from bsiapp.common.volume import bounding_box
+from bsiapp.images.checks.runs import Run
+from bsiapp.images.checks.slices import extreme_gaps
+from bsiapp.images.series.scan import Scan
 
 AT = 50
 FAULTS = {

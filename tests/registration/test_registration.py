@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from nibabel.affines import from_matvec
 
-from bsiapp.imaging.morphology import signed_distance
-from bsiapp.imaging.volume import Grid
-from bsiapp.registration.common_space import SPACES, median_space
-from bsiapp.registration.pyramid import Pyramid
-from bsiapp.registration.transforms import centred, from_parameters, log_euclidean_mean, translation
+from bsiapp.common.volume import Grid
+from bsiapp.images.imaging.morphology import signed_distance
+from bsiapp.images.registration.common_space import SPACES, median_space
+from bsiapp.images.registration.pyramid import Pyramid
+from bsiapp.images.registration.transforms import centred, from_parameters, log_euclidean_mean, translation
 
 ORIGIN = np.zeros(3)
 RMS_MM = 0.03

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from bsiapp.report.group_answer import Answer
+from bsiapp.study.report.group_answer import Answer
 
 
 @pytest.mark.parametrize(

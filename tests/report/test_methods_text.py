@@ -9,11 +9,12 @@ from helpers import make_dataset, run
 from pybtex.database import parse_string
 from studies import cohort, study
 
-from bsiapp import __version__, papers
-from bsiapp.measures import METHODS
-from bsiapp.report.imaging_text import participant_text, study_text
-from bsiapp.report.prose import Prose, Sentence
-from bsiapp.settings import Settings
+from bsiapp import __version__
+from bsiapp.common import papers
+from bsiapp.common.methods import METHODS
+from bsiapp.common.settings import Settings
+from bsiapp.study.report.imaging_text import participant_text, study_text
+from bsiapp.study.report.prose import Prose, Sentence
 from manual.reference import PAPERS
 
 pytestmark = pytest.mark.usefixtures("blank_figures")

@@ -3,10 +3,10 @@ from math import nan
 import pandas as pd
 import pytest
 
-from bsiapp.bids.visit import Visit
-from bsiapp.quality.norms import day_to_day_bound
-from bsiapp.report.ageing import against_age
-from bsiapp.report.wording import CHANGE, RATE, by_interest, sentence
+from bsiapp.study.report.ageing import against_age
+from bsiapp.study.report.wording import CHANGE, RATE, by_interest, sentence
+from bsiapp.study.results.norms import day_to_day_bound
+from bsiapp.study.tables.visit import Visit
 
 UNKNOWN = (nan, nan, nan)
 

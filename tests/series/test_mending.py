@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from helpers import cube, inside
 
-from bsiapp.imaging.affine import AS_IT_LIES
-from bsiapp.imaging.volume import Volume
-from bsiapp.series.mending import resample_mended
-from bsiapp.series.scan import Scan
+from bsiapp.common.volume import Volume
+from bsiapp.images.imaging.affine import AS_IT_LIES
+from bsiapp.images.series.mending import resample_mended
+from bsiapp.images.series.scan import Scan
 
 GRID = cube(85)
 RADIUS = np.linalg.norm(GRID.coordinates(), axis=0)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from helpers import cube, toy_head
 
-from bsiapp.imaging.affine import AS_IT_LIES
-from bsiapp.imaging.morphology import erode
-from bsiapp.series.resampling import resample_visits
-from bsiapp.series.scan import Scan
+from bsiapp.images.imaging.affine import AS_IT_LIES
+from bsiapp.images.imaging.morphology import erode
+from bsiapp.images.series.resampling import resample_visits
+from bsiapp.images.series.scan import Scan
 
 IMAGE, MASK = toy_head(cube(90, 1.5))
 

@@ -7,15 +7,15 @@ from helpers import cube, inside
 
 import bsiapp
 from bsiapp import simulate
-from bsiapp.imaging.volume import Volume
-from bsiapp.simulate.acquisition import acquire, implant
+from bsiapp.common.volume import Volume
+from bsiapp.images.simulation.acquisition import acquire, implant
+from bsiapp.images.simulation.confounds import FAMILIES
+from bsiapp.images.simulation.confounds.drawing import draw_confound
+from bsiapp.images.simulation.darkening import Darkener
+from bsiapp.images.simulation.deformation import Deformer
+from bsiapp.images.simulation.head import Head
+from bsiapp.images.simulation.protocol import Protocol
 from bsiapp.simulate.cohort import Group, plan_cohort
-from bsiapp.simulate.confounds import FAMILIES
-from bsiapp.simulate.confounds.drawing import draw_confound
-from bsiapp.simulate.darkening import Darkener
-from bsiapp.simulate.deformation import Deformer
-from bsiapp.simulate.head import Head
-from bsiapp.simulate.protocol import Protocol
 from bsiapp.simulate.study import write_study
 
 GRID = cube(72)

@@ -6,19 +6,19 @@ from helpers import cube, dice, inside, make_series
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
-from bsiapp.anatomy.labels import LABELS
-from bsiapp.anatomy.region import Region
-from bsiapp.imaging.affine import Affine
-from bsiapp.imaging.fields import jacobian_determinant
-from bsiapp.imaging.volume import Grid, Volume
-from bsiapp.measures.results import Hemisphere
-from bsiapp.registration.transforms import from_parameters
-from bsiapp.simulate.acquisition import implant
-from bsiapp.simulate.head import Changed
-from bsiapp.simulate.known_change import known_changes
-from bsiapp.simulate.outlines import varied_outlines
-from bsiapp.surfaces.cortex import Cortex
-from bsiapp.surfaces.mesh import Mesh
+from bsiapp.common.labels import LABELS
+from bsiapp.common.volume import Grid, Volume
+from bsiapp.images.anatomy.region import Region
+from bsiapp.images.imaging.affine import Affine
+from bsiapp.images.imaging.fields import jacobian_determinant
+from bsiapp.images.measures.results import Hemisphere
+from bsiapp.images.registration.transforms import from_parameters
+from bsiapp.images.simulation.acquisition import implant
+from bsiapp.images.simulation.head import Changed
+from bsiapp.images.simulation.known_change import known_changes
+from bsiapp.images.simulation.outlines import varied_outlines
+from bsiapp.images.surfaces.cortex import Cortex
+from bsiapp.images.surfaces.mesh import Mesh
 
 GRID = cube(96)
 RADIUS = np.linalg.norm(GRID.coordinates(), axis=0)

@@ -6,16 +6,16 @@ from helpers import cube, inside
 from scipy import stats
 
 import bsiapp
-from bsiapp.bids.dataset import Dataset
-from bsiapp.errors import UsageError
-from bsiapp.imaging.volume import Volume
-from bsiapp.simulate.acquisition import acquire, rician, with_motion
+from bsiapp.common.errors import UsageError
+from bsiapp.common.volume import Volume
+from bsiapp.dataset.finding import Dataset
+from bsiapp.images.simulation.acquisition import acquire, rician, with_motion
+from bsiapp.images.simulation.darkening import Darkener
+from bsiapp.images.simulation.deformation import Deformer
+from bsiapp.images.simulation.head import Head
+from bsiapp.images.simulation.protocol import Protocol
+from bsiapp.images.simulation.spheres import model_b
 from bsiapp.simulate.cohort import Group, plan_cohort
-from bsiapp.simulate.darkening import Darkener
-from bsiapp.simulate.deformation import Deformer
-from bsiapp.simulate.head import Head
-from bsiapp.simulate.protocol import Protocol
-from bsiapp.simulate.spheres import model_b
 from bsiapp.simulate.study import write_study
 
 GRID = cube(80)

@@ -9,11 +9,11 @@ import pytest
 from helpers import simulated_changes
 from scipy import stats
 
-from bsiapp.stats import mixed, slopes
-from bsiapp.stats.cohort import cohort_statistics
-from bsiapp.stats.contrasts import GroupModel
-from bsiapp.stats.power import Trial
-from bsiapp.stats.rates import participant_lines, rates_table, trajectories
+from bsiapp.study.stats import mixed, slopes
+from bsiapp.study.stats.cohort import cohort_statistics
+from bsiapp.study.stats.contrasts import GroupModel
+from bsiapp.study.stats.power import Trial
+from bsiapp.study.stats.rates import participant_lines, rates_table, trajectories
 
 
 @pytest.fixture

@@ -9,16 +9,16 @@ from helpers import simulated_changes
 from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
-from bsiapp.stats.basic import fit_lines, pitman, summarise
-from bsiapp.stats.bias import _welch, bias_table, participant_biases
-from bsiapp.stats.bootstrap import Resampled, bca
-from bsiapp.stats.cohort import cohort_statistics
-from bsiapp.stats.effectsize import posterior
-from bsiapp.stats.mixed import mixed_slope
-from bsiapp.stats.power import Trial
-from bsiapp.stats.rates import participant_lines, trajectories
-from bsiapp.stats.reliability import icc
-from bsiapp.stats.samplesize import effect
+from bsiapp.study.stats.basic import fit_lines, pitman, summarise
+from bsiapp.study.stats.bias import _welch, bias_table, participant_biases
+from bsiapp.study.stats.bootstrap import Resampled, bca
+from bsiapp.study.stats.cohort import cohort_statistics
+from bsiapp.study.stats.effectsize import posterior
+from bsiapp.study.stats.mixed import mixed_slope
+from bsiapp.study.stats.power import Trial
+from bsiapp.study.stats.rates import participant_lines, trajectories
+from bsiapp.study.stats.reliability import icc
+from bsiapp.study.stats.samplesize import effect
 
 REPEATS = 2000
 

@@ -9,14 +9,14 @@ from helpers import simulated_changes
 from scipy import optimize, stats
 from statsmodels.stats.multitest import multipletests
 
-from bsiapp.report.group_lead_figures import size_against_duration
-from bsiapp.stats.bias import participant_biases
-from bsiapp.stats.bootstrap import Resampled, bca
-from bsiapp.stats.cohort import cohort_statistics
-from bsiapp.stats.contrasts import GroupModel
-from bsiapp.stats.design import controls_needed, design_table, slope_variance
-from bsiapp.stats.power import Trial
-from bsiapp.stats.samplesize import normal_interval
+from bsiapp.study.report.group_lead_figures import size_against_duration
+from bsiapp.study.stats.bias import participant_biases
+from bsiapp.study.stats.bootstrap import Resampled, bca
+from bsiapp.study.stats.cohort import cohort_statistics
+from bsiapp.study.stats.contrasts import GroupModel
+from bsiapp.study.stats.design import controls_needed, design_table, slope_variance
+from bsiapp.study.stats.power import Trial
+from bsiapp.study.stats.samplesize import normal_interval
 
 # Per arm, for a quarter of a rate that equals its SD, at 80% power and the 5% level: the normal table's quantiles.
 ARM = 2 * (1.95996 + 0.84162) ** 2 / 0.25**2

@@ -6,8 +6,8 @@ import pytest
 from helpers import simulated_changes, simulated_slopes
 from scipy import stats
 
-from bsiapp.stats.rates import trajectories
-from bsiapp.stats.validation import validation_table
+from bsiapp.study.stats.rates import trajectories
+from bsiapp.study.stats.validation import validation_table
 
 
 @pytest.fixture

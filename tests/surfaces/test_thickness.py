@@ -11,22 +11,22 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage.measure import euler_number
 
-from bsiapp.anatomy.tissue import Levels
-from bsiapp.bids.dataset import Visit
-from bsiapp.derivatives.anatomy import add_surfaces, add_thickness
-from bsiapp.derivatives.layout import ParticipantFiles
-from bsiapp.imaging.fields import gradient
-from bsiapp.imaging.smoothing import smooth
-from bsiapp.imaging.volume import Volume
-from bsiapp.intensity.flatten import flatten_white
-from bsiapp.measures.results import Hemisphere
-from bsiapp.simulate.acquisition import implant
-from bsiapp.simulate.head import Changed
-from bsiapp.simulate.known_change import known_changes
-from bsiapp.surfaces.cortex import build_cortex
-from bsiapp.surfaces.crossings import crossed_faces
-from bsiapp.surfaces.mesh import Mesh
-from bsiapp.surfaces.topology import ball_within
+from bsiapp.common.volume import Volume
+from bsiapp.dataset.finding import Visit
+from bsiapp.images.anatomy.tissue import Levels
+from bsiapp.images.imaging.fields import gradient
+from bsiapp.images.imaging.smoothing import smooth
+from bsiapp.images.intensity.flatten import flatten_white
+from bsiapp.images.measures.results import Hemisphere
+from bsiapp.images.simulation.acquisition import implant
+from bsiapp.images.simulation.head import Changed
+from bsiapp.images.simulation.known_change import known_changes
+from bsiapp.images.surfaces.cortex import build_cortex
+from bsiapp.images.surfaces.crossings import crossed_faces
+from bsiapp.images.surfaces.mesh import Mesh
+from bsiapp.images.surfaces.topology import ball_within
+from bsiapp.images.writing.surfaces import add_surfaces, add_thickness
+from bsiapp.record.layout import ParticipantFiles
 
 GRID = cube(72)
 LEVELS = Levels(30, 90, 150)

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ...bids.paths import json_text, read_json, write_atomically
-from ...derivatives.layout import summary_path
-from ...derivatives.reading import finished_participants
-from ...errors import UsageError
+from bsiapp.bids.paths import json_text, read_json, write_atomically
+from bsiapp.common.errors import UsageError
+from bsiapp.record.layout import summary_path
+from bsiapp.record.store import finished_participants
+
 from .config import command_options, typed_columns
 from .inputs import scan_tree, write_tree
 from .product import describe_results, message

@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
-from ...bids.times.cells import read_cells
-from ...bids.times.columns import TimeColumn
-from ...bids.times.dates import read_dates
-from ...errors import UsageError
+from bsiapp.common.errors import UsageError
+from bsiapp.study.tables.times.cells import read_cells
+from bsiapp.study.tables.times.columns import TimeColumn
+from bsiapp.study.tables.times.dates import read_dates
+
 from .inputs import Columns, Tree, label
 
 _LISTS = ("methods", "regions", "session_order")

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from ...bids.cohort import GROUP_COLUMNS
-from ...bids.paths import json_text, write_atomically
-from ...bids.times.columns import OTHER, time_column
-from ...errors import UsageError
+from bsiapp.bids.paths import json_text, write_atomically
+from bsiapp.common.errors import UsageError
+from bsiapp.study.tables.cohort import GROUP_COLUMNS
+from bsiapp.study.tables.times.columns import OTHER, time_column
 
 _SCAN_KEYS = ("t1", "t1w")
 _KINDS = ("acq", "ce", "rec"), ("echo", "part")  # before and after the run; another kind of scan is no repeat

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from ...bids.paths import read_json
-from ...derivatives.layout import qc_path
-from ...derivatives.reading import failure_reasons, longest_changes, read_changes, read_summaries
-from ...errors import UsageError
-from ...quality.findings import Finding, by_weight, saved_findings
-from ...report.wording import by_interest, sentence
+from bsiapp.bids.paths import read_json
+from bsiapp.common.errors import UsageError
+from bsiapp.record.findings import Finding, by_weight, saved_findings
+from bsiapp.record.layout import qc_path
+from bsiapp.record.store import failure_reasons, longest_changes, read_changes, read_summaries
+from bsiapp.study.report.wording import by_interest, sentence
 
 _MOST_MESSAGES, _MOST_RESULTS, _MOST_NAMES = 30, 100, 10
 # By the code of their finding, whose own remedy names files and flags that Brainlife doesn't have.

@@ -1,0 +1,206 @@
+"""Every method, and what it offers. No other code asks for a method by its name."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from . import papers
+from .labels import BSI_REGIONS, GROUPS, LOBES, SEGMENTED, THICKNESS_REGIONS
+from .papers import Paper
+
+
+@dataclass(frozen=True)
+class Method:
+    """A choice of `--methods`. `function` is the ``module:name`` of its `Measure`, under `bsiapp.images.measures`.
+
+    It measures those of the chosen regions that are among its `regions`, or all if it names none; with `own_regions`
+    it measures its own, whatever was chosen, and any lobes that were.
+    """
+
+    name: str
+    function: str
+    description: str  # completes "Change was measured by"
+    citations: tuple[Paper, ...] = ()
+    details: tuple[str, ...] = ()  # further sentences for a paper, without their full stops
+    regions: Collection[str] = ()
+    own_regions: bool = False
+    default: bool = False
+    preference: int = 9  # of the methods that ran, the lowest gives a region's row in the summary
+    intervals: bool = False  # it gives each change an error, from the participant's own scans
+    unsure_in: Collection[str] = ()  # the regions in which that interval doesn't hold: see docs/methods/validation.md
+    standard_maps: bool = False  # its deformation is carried to the standard space, for the group's maps
+    noisy: bool = False  # so much that its disagreement is no evidence against the others
+    transitive: bool = True  # by construction
+    follows_pairwise: bool = False  # `--pairwise` has it register each pair, which is not transitive
+    controlled: bool = False  # `--bias-tests` also runs it under the asymmetric and trilinear schemes
+    harmonised: bool = False  # it needs the harmonised images, which are then made while the regions are found
+    blind_when_stripped: Collection[str] = ()  # the regions in which it then misses most of the loss
+    dimensions: int = 3  # its values grow as this power of the common space's size; 0 if it measures outside that
+    seconds_a_scan: float = 2.0
+    gigabytes_a_scan: float = 0.0  # that it keeps, in memory or in temporary files
+    extra_gigabytes: float = 0.0  # of memory at its peak, over the default methods'
+
+    def regions_among(self, chosen: Sequence[str]) -> list[str]:
+        if self.own_regions:
+            return [*self.regions, *(name for name in chosen if name in LOBES)]
+        return [name for name in chosen if not self.regions or name in self.regions]
+
+
+_ROBUST_DETAILS = (
+    "Each visit's bias field, contrast and sharpness were estimated where the image is locally flat, since a moving "
+    "edge has least effect there, and were equalised across the visits",
+    "Each visit was then registered nonlinearly to the mean of all, in four rounds, by a least-squares match that "
+    "ignores local gain and offset, allows for ringing and filtering, and gives outlying places less weight",
+    "A region's volume at each visit came from that visit's deformation, with further terms for sulci narrower than a "
+    "voxel and for change in deep structures that a smooth deformation misses",
+    "As far as the skull was in view, the scanner's remaining distortion was estimated on it and divided out",
+    "Each visit has one volume, so changes in millilitres are exactly antisymmetric and transitive",
+    "Each change has a 95% interval from the participant's own scans, whose variance adds terms for residual mismatch, "
+    "artefacts, differences of contrast and sharpness, and the scanner's scale, and a standard deviation of 8% of the "
+    "change itself",
+    "The weights of those terms are fixed in bsiapp, and were chosen on a few heads with mostly simulated rescans",
+    "The interval describes the measurement, and not a brain's variation from day to day",
+)
+_published = partial(
+    Method,
+    regions=BSI_REGIONS,
+    transitive=False,
+    controlled=True,
+    blind_when_stripped=("brain", *GROUPS["hippocampus"]),
+)
+_DBM_DETAILS = (
+    "Deformation-based morphometry read the original voxels through cubic splines, not the resampled scans",
+)
+_dbm = partial(Method, details=_DBM_DETAILS, follows_pairwise=True)
+_DECLARED = [
+    Method(
+        "robust",
+        "robust.measure:measure",
+        "bsiapp's robust measure, which models every visit as one anatomy that was deformed and then imaged",
+        details=_ROBUST_DETAILS,
+        default=True,
+        preference=0,
+        intervals=True,
+        unsure_in=("pallidum-L", "pallidum-R"),
+        standard_maps=True,
+        harmonised=True,
+        seconds_a_scan=6,
+    ),
+    _published(
+        "kn-bsi",
+        "bsi.measure:kn_bsi",
+        "the k-means normalised boundary shift integral (KN-BSI), averaged over both directions",
+        (papers.FREEBOROUGH_1997, papers.LEUNG_2010, papers.LEUNG_2012),
+        default=True,
+    ),
+    _published(
+        "gbsi",
+        "bsi.measure:gbsi",
+        "the generalised boundary shift integral (gBSI), averaged over both directions",
+        (papers.PRADOS_2015,),
+        default=True,
+    ),
+    _published(
+        "pbsi",
+        "bsi.measure:pbsi",
+        "the probabilistic boundary shift integral (pBSI), averaged over both directions",
+        (papers.LEDIG_2012, papers.PRADOS_2015),
+    ),
+    _published(
+        "pbsi-gamma",
+        "bsi.measure:pbsi_gamma",
+        "the weighted probabilistic boundary shift integral, averaged over both directions",
+        (papers.LEDIG_2012, papers.PRADOS_2015),
+    ),
+    Method(
+        "jbsi",
+        "jbsi.measure:measure",
+        "bsiapp's joint boundary shift integral, which uses one region and one intensity window for all visits, "
+        "after harmonising their bias fields, contrast and sharpness",
+        (papers.FREEBOROUGH_1997,),
+        regions=BSI_REGIONS,
+        default=True,
+        preference=2,
+        controlled=True,
+        harmonised=True,
+        seconds_a_scan=4,
+    ),
+    Method(
+        "quarc",
+        "quarc.measure:measure",
+        "bsiapp's implementation of Quarc, a nonlinear registration, after harmonising the visits' bias fields, "
+        "contrast and sharpness",
+        (papers.HOLLAND_2011,),
+        default=True,
+        preference=1,
+        follows_pairwise=True,
+        harmonised=True,
+        seconds_a_scan=10,
+        gigabytes_a_scan=0.06,
+    ),
+    _dbm(
+        "dbm",
+        "dbm.measure:by_syn",
+        "deformation-based morphometry with bsiapp's implementation of symmetric normalisation, in a halfway space",
+        (papers.AVANTS_2008, papers.YUSHKEVICH_2010),
+        controlled=True,
+        seconds_a_scan=35,
+        gigabytes_a_scan=0.06,
+    ),
+    _dbm(
+        "dbm-ffd",
+        "dbm.measure:by_ffd",
+        "deformation-based morphometry with B-splines, in a halfway space",
+        (papers.YUSHKEVICH_2010,),
+        seconds_a_scan=25,
+        gigabytes_a_scan=0.06,
+    ),
+    Method(
+        "seg-cross",
+        "segmentation.measure:cross_sectional",
+        "segmenting each scan alone, with an atlas as the prior of an intensity model",
+        regions=SEGMENTED,
+        preference=10,
+        noisy=True,
+        dimensions=0,
+        seconds_a_scan=12,
+        gigabytes_a_scan=0.03,
+    ),
+    Method(
+        "seg-long",
+        "segmentation.measure:longitudinal",
+        "longitudinal segmentation, in which each visit starts from the within-subject template's labels",
+        (papers.REUTER_2012,),
+        ("In it, the outlines of hippocampi and nuclei followed each visit by the robust measure's registration",),
+        regions=SEGMENTED,
+        harmonised=True,
+        seconds_a_scan=16,
+        gigabytes_a_scan=0.1,
+    ),
+    Method(
+        "thickness",
+        "thickness.measure:measure",
+        "the thickness of the cortex in the Desikan-Killiany parcels, between white and pial surfaces that were found "
+        "on the template and then moved onto each visit's edges",
+        (papers.DESIKAN_2006, papers.REUTER_2012),
+        regions=THICKNESS_REGIONS,
+        own_regions=True,
+        harmonised=True,
+        dimensions=1,
+        seconds_a_scan=25,
+        gigabytes_a_scan=0.06,
+        extra_gigabytes=0.25,
+    ),
+]
+METHODS = {method.name: method for method in _DECLARED}  # in the order of the tables
+DEFAULT_METHODS = tuple(name for name, method in METHODS.items() if method.default)
+(MAPPED,) = (name for name, method in METHODS.items() if method.standard_maps)
+
+
+def preference(method: str) -> int:
+    """The lower, the more bsiapp recommends it. Another tool's method comes last."""
+    return METHODS[method].preference if method in METHODS else len(METHODS)
+
+
+def has_intervals(method: str) -> bool:
+    return method in METHODS and METHODS[method].intervals

@@ -1,0 +1,206 @@
+"""Finding each participant's visits and T1-weighted scans."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ..bids.paths import read_json
+from ..bids.sidecars import entities
+from ..bids.tables import label_matcher
+from ..common.errors import DatasetError, InputError, SelectionError, UsageError
+from ..study.tables.exclusions import Listed, read_exclusions
+from ..study.tables.order import contradiction, in_order
+from ..study.tables.session_labels import natural_key, prefixed
+from ..study.tables.study_tables import StudyTables
+from ..study.tables.times.timetable import Timetable, Timing
+from ..study.tables.visit import Remark, Visit
+from .choice import choose_scans
+from .filters import SUFFIXES, passes, read_filters
+
+MOST_SCANS = 200
+_SCAN = rf"sub-.*_({'|'.join(SUFFIXES)})\.nii(\.gz)?"
+
+Say = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A raw dataset, the user's selection in it, and the user's table of visits."""
+
+    root: Path
+    sessions: tuple[str, ...] = ()
+    filters: dict[str, Any] = field(default_factory=dict)
+    validate: bool = True
+    order: tuple[str, ...] = ()
+    visits_file: Path | None = None
+    exclude_file: Path | None = None
+
+    @classmethod
+    def open(
+        cls,
+        root: Path,
+        session_labels: Sequence[str] | None = None,
+        filter_file: Path | None = None,
+        validate: bool = True,
+        session_order: Sequence[str] | None = None,
+        visits_file: Path | None = None,
+        exclude_file: Path | None = None,
+    ) -> "Dataset":
+        if not root.is_dir():
+            raise DatasetError(f"{root} is not a folder. Give the top folder of a BIDS dataset.")
+        description = root / "dataset_description.json"
+        if validate and not description.exists():
+            raise DatasetError(
+                f"{root} has no dataset_description.json. "
+                "Give the top folder of a BIDS dataset, or pass --skip-bids-validator."
+            )
+        if validate and not {"Name", "BIDSVersion"} <= read_json(description, DatasetError).keys():
+            raise DatasetError(f"{description} lacks Name or BIDSVersion. Add them, or pass --skip-bids-validator.")
+        sessions, order = (
+            tuple(prefixed("ses", n) for n in labels or ()) for labels in (session_labels, session_order)
+        )
+        present = {path.name for path in root.glob("sub-*/ses-*")} if sessions or order else set()
+        if missing := sorted(set(sessions) - present):
+            raise SelectionError(f"{root} has no {', '.join(missing)}. Check --session-label.")
+        if missing := sorted(set(order) - present):
+            raise UsageError(f"{root} has no {', '.join(missing)}. Check --session-order.")
+        if len(set(order)) < len(order):
+            raise UsageError("--session-order names a session twice. Name each once, from the first to the last.")
+        filters = read_filters(filter_file) if filter_file else {}
+        return cls(root.absolute(), sessions, filters, validate, order, visits_file, exclude_file)
+
+    @cached_property
+    def tables(self) -> StudyTables:
+        return StudyTables(self.root, self.visits_file)
+
+    @cached_property
+    def _timetable(self) -> Timetable:
+        return Timetable(self.tables)
+
+    @cached_property
+    def _exclusions(self) -> dict[str, list[Listed]]:
+        found = defaultdict(list)
+        for each in read_exclusions(self.exclude_file) if self.exclude_file else ():
+            found[self.tables.participant_of(each.participant)].append(each)
+        return dict(found)
+
+    def check_lists(self) -> list[str]:
+        """Refuse faulty `--visits` and `--exclude` files at once, and return notes on what they list in vain."""
+        unknown = [
+            str(each)
+            for participant, own in self._exclusions.items()
+            for each in own
+            if not self._named(participant, each, self._files(participant))
+        ]
+        note = f"{self.exclude_file} lists what has no T1w scan, so check its spelling: {', '.join(unknown)}."
+        return self.tables.check_given() + [note] * bool(unknown)
+
+    @property
+    def is_bids(self) -> bool:
+        """The group level can do without one, given a table of measures."""
+        return (self.root / "dataset_description.json").exists() or any(self.root.glob("sub-*/"))
+
+    def participants(self, labels: Sequence[str] | None = None) -> list[str]:
+        """The ``sub-X`` names that `labels` select; all where there are none."""
+        present = {path.name for path in self.root.glob("sub-*") if path.is_dir()}
+        chosen = {prefixed("sub", label) for label in labels} if labels else present
+        if not chosen:
+            raise SelectionError(f"{self.root} has no sub-* folders. Give the top folder of a BIDS dataset.")
+        if missing := sorted(chosen - present):
+            raise SelectionError(f"{self.root} has no {', '.join(missing)}. Check --participant-label.")
+        return sorted(chosen, key=natural_key)
+
+    def visits(self, participant: str, say: Say = lambda _: None) -> list[Visit]:
+        """The participant's sessions that have a scan, from the first to the last."""
+        found = self.scans(participant, say)
+        if self.validate:
+            self._check_names([path for paths in found.values() for path in paths])
+        _check_files(self.root / participant, [path for paths in found.values() for path in paths])
+        scans, choices = choose_scans(self.root, found)
+        for session in sorted(found.keys() - scans.keys()):
+            say(f"{session} has no scan of the others' kind, and is left out")
+        timing = self.timing(participant, scans)
+        if timing.refusal:
+            raise InputError(f"{timing.refusal} Or list {participant} in --visits, with its times or without.")
+        said = {session: (Remark("other-kind", text),) for session, text in choices.items()}
+        visits = self.in_time(scans, timing)
+        return [replace(each, remarks=each.remarks + said.get(each.session, ())) for each in visits]
+
+    def timing(self, participant: str, scans: Mapping[str, Sequence[Path]]) -> Timing:
+        return self._timetable.of(participant, scans) if len(scans) > 1 else Timing()
+
+    def in_time(self, scans: Mapping[str, Sequence[Path]], timing: Timing) -> list[Visit]:
+        """A visit for each session of `scans`, from the first to the last."""
+        times = timing.times
+        if pair := contradiction(times, self.order):
+            if not times[pair[0]].nominal:
+                raise InputError(
+                    f"--session-order puts {pair[0]} before {pair[1]}, but {times[pair[0]].source} puts it after. "
+                    "Mend one of the two."
+                )
+            times = {}
+        return [
+            Visit(name, tuple(scans[name]), times.get(name), guessed, timing.age_years, timing.remarks)
+            for name, guessed in in_order(scans, times, self.order).items()
+        ]
+
+    def scans(self, participant: str, say: Say = lambda _: None) -> dict[str, list[Path]]:
+        """All the selected T1-weighted scans of each session that has any."""
+        paths = [path for path in self._files(participant) if not self.sessions or _session(path) in self.sessions]
+        paths = [path for path in paths if passes(self.filters, path.relative_to(self.root))]
+        paths = [path for path in paths if entities(path).get("part", "mag") == "mag"]
+        listed = {_session(path) for path in paths}
+        for each in self._exclusions.get(participant, ()):
+            if named := self._named(participant, each, paths):
+                say(f"{each} is left out: {each.why}")
+                paths = [path for path in paths if path not in named]
+        found: dict[str, list[Path]] = defaultdict(list)
+        for path in paths:
+            found[_session(path)].append(path)
+        if participant in found and len(found) > 1:
+            say(f"{found.pop(participant)[0].name} is in no session, and is left out")
+        for folder in sorted((self.root / participant).glob("ses-*/")):
+            if folder.name not in listed and (not self.sessions or folder.name in self.sessions):
+                say(f"{folder.name} has no usable T1w scan, and is left out")
+        return dict(found)
+
+    def is_excluded(self, participant: str) -> bool:
+        return any(not each.session for each in self._exclusions.get(participant, ()))
+
+    def _files(self, participant: str) -> list[Path]:
+        """Only this participant's are listed, so no other file can get in the way. A link may lack its content."""
+        folder = self.root / participant
+        places = [each for each in [folder / "anat", *folder.glob("ses-*/anat")] if each.is_dir()]
+        return sorted(path for place in places for path in place.iterdir() if re.fullmatch(_SCAN, path.name))
+
+    def _named(self, participant: str, exclusion: Listed, paths: Sequence[Path]) -> list[Path]:
+        sessions = [folder.name for folder in (self.root / participant).glob("ses-*")]
+        session = label_matcher("ses", sessions)(exclusion.session)
+        return [
+            path for path in paths if not exclusion.session or (_session(path) == session and exclusion.names(path))
+        ]
+
+    def _check_names(self, paths: Sequence[Path]) -> None:
+        from bids_validator import BIDSValidator
+
+        for path in paths:
+            if not BIDSValidator().is_bids("/" + path.relative_to(self.root).as_posix()):
+                raise InputError(f"{path} is not a valid BIDS name. Rename it, or pass --skip-bids-validator.")
+
+
+def _check_files(folder: Path, scans: Sequence[Path]) -> None:
+    if len(scans) > MOST_SCANS:
+        raise InputError(
+            f"{folder} has {len(scans)} T1w scans, and the limit is {MOST_SCANS}. Choose with --session-label."
+        )
+    for scan in (scan for scan in scans if scan.with_name(f"{scan.name}.gz") in scans):
+        raise InputError(f"{scan} is there both compressed and not. Remove one of the two.")
+
+
+def _session(scan: Path) -> str:
+    """Or the participant, of a scan that is in none."""
+    return scan.parent.parent.name

@@ -1,0 +1,94 @@
+"""What is wrong with single scans."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from nibabel.affines import apply_affine
+
+from bsiapp.bids.kinds import named_agent
+from bsiapp.bids.sidecars import Sidecar
+from bsiapp.record.findings import Finding
+
+from ..imaging.parallel import thread_map
+from ..series.scan import Scan
+from .enhancement import bright_ml
+from .movement import movement, power_steps
+from .slices import EVEN, Gap, extreme_gaps
+
+_CLIPPED = {"fail": 0.05, "warn": 0.01}
+_MOVED = {"warn": 0.22}  # still scans stay under 0.17
+_COPIED_GAP, _SKIPPED_GAP = 0.1, 1.4  # whole stacks stay between 0.9 and 1.2
+_PLANES = ("sagittal", "coronal", "axial")
+_ENHANCED_ML, _SUSPECT_ML = 3.0, 0.7  # plain scans stay under 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One scan and its measures. `least_bright_ml` is the least `bright_ml` among the participant's scans."""
+
+    path: Path
+    scan: Scan
+    sidecar: Sidecar
+    movement: float
+    bright_ml: float
+    least_bright_ml: float
+    gaps: tuple[Gap, Gap] = (EVEN, EVEN)
+
+    @property
+    def agent(self) -> str:
+        """The evidence that it had a contrast agent; or an empty text."""
+        least = self.least_bright_ml
+        shows = self.bright_ml > _ENHANCED_ML and (least > _ENHANCED_ML or self.bright_ml > 2 * least)
+        return named_agent(self.path, self.sidecar) or (self._brightness if shows else "")
+
+    @property
+    def _brightness(self) -> str:
+        return f"{self.bright_ml:.1f} ml of it is far brighter than white matter"
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        measures = {"Movement": self.movement, "BrightMl": self.bright_ml, "ClippedPercent": 100 * self.scan.clipped}
+        measures |= {"LeastSliceGap": self.gaps[0].ratio, "GreatestSliceGap": self.gaps[1].ratio}
+        return {name: round(value, 4) for name, value in measures.items()}
+
+    def _place(self, gap: Gap) -> str:
+        middle = np.where(np.arange(3) == gap.axis, gap.after, np.array(self.scan.image.data.shape) / 2)
+        mm = apply_affine(self.scan.image.affine, middle)[gap.axis]
+        return f"{_PLANES[gap.axis]} slice near {'xyz'[gap.axis]} = {round(float(mm))} mm"
+
+    def findings(self, session: str) -> Iterator[Finding]:
+        """The gravest kinds first."""
+        name, here, clipped = self.path.name, (session,), self.scan.clipped
+        least, greatest = self.gaps
+        if least.ratio < _COPIED_GAP:
+            yield Finding("slices", "fail", f"{name} has one {self._place(least)} twice.", here)
+        elif greatest.ratio > _SKIPPED_GAP:
+            reason = f"The anatomy in {name} jumps after the {self._place(greatest)}: one is lost, or two are swapped."
+            yield Finding("slices", "fail", reason, here)
+        if level := _level(clipped, _CLIPPED):
+            yield Finding("saturation", level, f"{name} has {clipped:.0%} of the brain clipped to one value.", here)
+        if not self.agent and self.bright_ml > _SUSPECT_ML + 2 * self.least_bright_ml:
+            yield Finding("contrast-agent", "warn", f"{name} may have had a contrast agent: {self._brightness}.", here)
+        if level := _level(self.movement, _MOVED):
+            reason = f"The head moved during {name}: its spectrum has a step of {self.movement:.2f}."
+            yield Finding("motion", level, reason, here)
+        if self.scan.wrapped:
+            reason = f"{name} stores its {self.scan.wrapped:,} brightest voxels as negative. They were restored."
+            yield Finding("overflow", "note", reason, here)
+
+
+def _level(value: float, limits: Mapping[str, float]) -> str | None:
+    return next((level for level, most in limits.items() if value > most), None)
+
+
+def examine_runs(scans: Mapping[Path, Scan], sidecars: Mapping[Path, Sidecar]) -> dict[Path, Run]:
+    """All `scans` of a participant."""
+    moved = movement(thread_map(lambda scan: power_steps(scan.image, scan.mask), scans.values()))
+    bright = thread_map(lambda scan: bright_ml(scan.image, scan.mask), scans.values())
+    gaps = thread_map(lambda scan: extreme_gaps(scan.image, scan.mask), scans.values())
+    return {
+        path: Run(path, scan, sidecars[path], step, ml, min(bright), gap)
+        for (path, scan), step, ml, gap in zip(scans.items(), moved, bright, gaps, strict=True)
+    }

@@ -1,0 +1,85 @@
+"""Binary morphology with the 6-neighbour cross, as the BSI papers use it."""
+
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+from scipy import ndimage
+
+from bsiapp.common.volume import Volume
+
+from .parallel import kernel, run_in_slabs
+from .vectors import lesser, load16, store
+
+_FAR = np.float32(1e12)
+_RUN = 32  # voxels of a plane that are taken at once
+
+
+def dilate(mask: np.ndarray, steps: int = 1) -> np.ndarray:
+    """Grow `mask` by `steps` voxels. Shifted slices do this many times faster than scipy's general case."""
+    for _ in range(steps):
+        grown = mask.copy()
+        for axis in range(3):
+            source, target = np.moveaxis(mask, axis, 0), np.moveaxis(grown, axis, 0)
+            target[1:] |= source[:-1]
+            target[:-1] |= source[1:]
+        mask = grown
+    return mask
+
+
+def erode(mask: np.ndarray, steps: int = 1) -> np.ndarray:
+    """Shrink `mask` by `steps` voxels. The array's edge is no boundary."""
+    return ~dilate(~mask, steps)
+
+
+def any_of(masks: Iterable[np.ndarray]) -> np.ndarray:
+    """The union, with one of the `masks` in memory at a time."""
+    return reduce(np.logical_or, masks)
+
+
+def largest_component(mask: np.ndarray, neighbours: np.ndarray | None = None) -> np.ndarray:
+    labels, count = ndimage.label(mask, neighbours)
+    return labels == 1 + np.argmax(np.bincount(labels.ravel())[1:]) if count else mask
+
+
+def filled(mask: np.ndarray) -> np.ndarray:
+    """`mask` with its holes. One labelling is several times faster than scipy's repeated dilation."""
+    return ndimage.label(np.pad(~mask, 1, constant_values=True))[0][1:-1, 1:-1, 1:-1] != 1
+
+
+def depth(mask: np.ndarray, spacing: float | np.ndarray = 1.0) -> np.ndarray:
+    """Each voxel's Euclidean distance from the nearest one outside `mask`, as float32; a million if there is none."""
+    squares = np.where(mask, _FAR, np.float32(0))
+    for step in np.broadcast_to(spacing, 3):  # three turns of the axes restore their order
+        size = squares[0].size
+        planes = np.pad(squares.reshape(-1, size), [(0, 0), (0, -size % _RUN)])
+        run_in_slabs(_spread, planes.shape[1] // _RUN, planes, np.float32(step), spread := np.empty_like(planes))
+        squares = np.ascontiguousarray(spread[:, :size].T).reshape(*squares.shape[1:], -1)
+    return np.sqrt(squares)
+
+
+def signed_distance(mask: Volume) -> Volume:
+    """Millimetres from the surface of `mask`, negative inside."""
+    spacing = mask.grid.spacing
+    half_voxel = np.float32(spacing.min() / 2)
+    inward, outward = (depth(each, spacing) - half_voxel for each in (mask.data, ~mask.data))
+    return mask.with_data(np.where(mask.data, -inward, outward))
+
+
+@kernel
+def _spread(start: int, stop: int, squares: np.ndarray, step: float, out: np.ndarray) -> None:
+    """The least squared distance by way of any plane of `squares` (planes, n). Trying all fills the vector units."""
+    count, size = squares.shape
+    column = np.empty((count, _RUN), np.float32)
+    for first in range(start * _RUN, stop * _RUN, _RUN):
+        for i in range(count):
+            store(column, i * _RUN, load16(squares, i * size + first))
+            store(column, i * _RUN + 16, load16(squares, i * size + first + 16))
+        for i in range(count):
+            near, far = load16(column, i * _RUN), load16(column, i * _RUN + 16)
+            for other in range(count):
+                cost = np.float32(other - i) * np.float32(other - i) * step * step
+                near = lesser(near, load16(column, other * _RUN) + cost)
+                far = lesser(far, load16(column, other * _RUN + 16) + cost)
+            store(out, i * size + first, near)
+            store(out, i * size + first + 16, far)

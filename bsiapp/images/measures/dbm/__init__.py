@@ -1,0 +1,1 @@
+"""Deformation-based morphometry (Yushkevich 2010)."""

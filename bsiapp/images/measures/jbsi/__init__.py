@@ -1,0 +1,1 @@
+"""The joint boundary shift integral."""

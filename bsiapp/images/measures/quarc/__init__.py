@@ -1,0 +1,1 @@
+"""Quarc (Holland 2011)."""

@@ -1,0 +1,1 @@
+"""Volumes by segmenting each visit (Reuter 2012)."""

@@ -1,0 +1,1 @@
+"""Cortical thickness (Reuter 2012)."""

@@ -1,0 +1,1 @@
+"""One person, from scans to a record. `run` reads as the steps follow each other."""

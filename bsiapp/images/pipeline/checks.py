@@ -1,0 +1,113 @@
+"""Quality control before the measurement, and after it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bsiapp.bids.sidecars import readable_sidecars
+from bsiapp.common.errors import InputError, OrientationError
+from bsiapp.common.labels import COMPARTMENTS
+from bsiapp.common.methods import METHODS
+from bsiapp.common.progress import Progress
+from bsiapp.common.settings import Settings
+from bsiapp.record.findings import Finding, by_weight, said_of_visits, with_intervals
+from bsiapp.record.kinds import KINDS
+from bsiapp.study.tables.visit import Visit, growing_age
+
+from ..checks.choice import Choice, left_out
+from ..checks.images import image_metrics
+from ..checks.limits import image_findings, stripped_visits
+from ..checks.protocol import identity_findings, record_findings
+from ..checks.regions import region_findings
+from ..checks.runs import examine_runs
+from ..measures.analysis import Analysis
+from ..measures.results import Hemisphere
+from ..reading.gradients import Gradients
+from ..series.scan import Scan
+
+
+def screen_visits(
+    bids_dir: Path | None, visits: Sequence[Visit], scans: Mapping[Path, Scan], unusable: Mapping[Path, InputError]
+) -> tuple[list[Visit], list[Finding], dict[str, Any]]:
+    """The visits with only the runs to be measured; what speaks against comparing them; and the metrics behind that."""
+    runs = examine_runs(scans, {path: readable_sidecars(bids_dir, path) for path in scans})
+    usable = {visit.session: [runs[path] for path in visit.scans if path in runs] for visit in visits}
+    choice, findings = Choice({session: own for session, own in usable.items() if own}), []
+    for session, path in ((each.session, path) for each in visits for path in each.scans if path in unusable):
+        cause = str(unusable[path]).replace(str(path), path.name).rpartition(". ")[0] + "."
+        turned = isinstance(unusable[path], OrientationError)
+        lost = Finding("orientation" if turned else "unreadable", "fail", cause, (session,))
+        findings.append(left_out(session, "orientation" if turned else "bad-run", cause) if usable[session] else lost)
+    visits = [replace(visit, scans=tuple(run.path for run in choice.runs.get(visit.session, ()))) for visit in visits]
+    identities = [choice.identities[runs[path]] for visit in visits for path in visit.scans]
+    unwarped = [path for path, scan in scans.items() if scan.image.distortion]
+    findings += [*choice.findings, *record_findings(bids_dir, visits, unwarped), *identity_findings(visits, identities)]
+    matches = {run.path.name: round(each.correlation, 4) for run, each in choice.identities.items()}
+    metrics = {"MatchCorrelation": matches, "Scans": {path.name: run.metrics for path, run in runs.items()}}
+    return visits, findings, metrics | {"Runs": {visit.session: [p.name for p in visit.scans] for visit in visits}}
+
+
+def unwarping_findings(visits: Sequence[Visit], gradients: Mapping[Path, Gradients]) -> Iterator[Finding]:
+    for visit in visits:
+        if any(gradients[scan].through_slices for scan in visit.scans if scan in gradients):
+            reason = "The scanner had corrected the distortion within the slices, as its sidecar or its maker implies."
+            yield Finding("unwarped", "note", reason, (visit.session,))
+
+
+def accepted(visits: Sequence[Visit], findings: Sequence[Finding]) -> list[Visit]:
+    """The visits that have not failed; none if that leaves no pair."""
+    rejected = {session for finding in findings if finding.level == "fail" for session in finding.sessions}
+    kept = [visit for visit in visits if visit.session not in rejected]
+    return kept if len(kept) > 1 else []
+
+
+def review(
+    main: Analysis, scans: Mapping[Visit, Sequence[Scan]], settings: Settings
+) -> tuple[list[Finding], dict[str, Any]]:
+    """The findings and metrics of the aligned images. `scans` has the visits that were measured."""
+    metrics = image_metrics(main, list(scans.values()), [visit.session for visit in scans], settings.growing)
+    by_atlas = [name for name in settings.region_names if not settings.segmentations or name in COMPARTMENTS]
+    findings = [*_analysis_findings(main), *image_findings(metrics, by_atlas), *region_findings(main)]
+    if stripped_visits(metrics):
+        findings += _blind_rows(main)
+    if settings.growing:
+        metrics["GrowingAgeYears"] = growing_age(scans)
+        reason = (
+            "At this age the skull may grow, so a change of its size counts as growth. The scanner's drift then stays "
+            "in the result, and the interval is wider for it."
+        )
+        findings = [Finding("growth", "warn", reason), *(each for each in findings if each.code != "scale")]
+    if main.alignment.dof < settings.dof and not stripped_visits(metrics):
+        findings.append(Finding("no-skull", "warn", "A scan shows no skull, so scanner scaling could not be removed."))
+    return findings, metrics
+
+
+def settled(findings: Sequence[Finding], table: pd.DataFrame, measured: Sequence[Visit]) -> list[Finding]:
+    """The findings as the user gets them, given the change `table`."""
+    methods = list(table["method"][table["ci_low_percent"].notna()].unique())
+    return said_of_visits(with_intervals(findings, methods), [visit.session for visit in measured])
+
+
+def say_findings(findings: Sequence[Finding], summary: pd.DataFrame, progress: Progress) -> None:
+    leading, others = by_weight(findings, summary)
+    for topic in [*leading, *others]:
+        progress.say(f"{topic.level}: {topic}", detail=topic not in leading and not KINDS[topic.code].told)
+
+
+def _blind_rows(main: Analysis) -> Iterator[Finding]:
+    reason = (
+        "In stripped scans the published BSI misses most of the loss, and can miss all of it: its bias correction and "
+        "its normalisation take the darker sulci for a fault of the scanner."
+    )
+    for method, result in main.results.items():
+        blind = [region for region in result.changes if region in METHODS[method].blind_when_stripped]
+        yield from (Finding("missed-loss", "warn", reason, region=region, method=method) for region in blind)
+
+
+def _analysis_findings(main: Analysis) -> Iterator[Finding]:
+    for method, result in main.results.items():
+        if any(each.cortex.mesh.euler_number != 2 for each in result.of(Hemisphere)):
+            yield Finding("topology", "warn", "A surface is not a topological sphere.", method=method)

@@ -1,0 +1,1 @@
+"""Images in: scans, and the user's masks, labels and gradient coefficients."""

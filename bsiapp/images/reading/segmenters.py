@@ -1,0 +1,142 @@
+"""Where the tools that users have run keep their segmentations. docs/reference/own-anatomy.md lists the layouts."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from bsiapp.bids.sidecars import entities, listing
+
+from .label_images import EXTENSION
+
+_NATIVE = ("orig", "T1w", "native", "scanner")
+_ROOTS = ("", "subjects", "smriprep", "fmriprep", "freesurfer", "fastsurfer", "sourcedata/freesurfer")
+_DEEPEST = 5  # Clinica's ses-Y/t1/long-L/freesurfer_longitudinal/subject
+_FASTSURFER = ("aparc.DKTatlas+aseg.mapped", "aparc.DKTatlas+aseg.deep.withCC", "aparc.DKTatlas+aseg.deep")
+_IN_MRI = ("aparc+aseg", *_FASTSURFER, "aparc.DKTatlas+aseg", "aseg", "aseg.auto_noCCseg", "synthseg.rca", "synthseg")
+_SUBREGIONS = (
+    "lh.hippo[AS]*Labels*.mgz",
+    "rh.hippo[AS]*Labels*.mgz",
+    "ThalamicNuclei*.mgz",
+    "brainstemSsLabels*.mgz",
+    "cerebellum.CerebNet.nii.gz",
+)
+_PREPARED = ("desc-aparcaseg_dseg", "desc-aseg_dseg", "dseg")
+SMRIPREP, OWN_FILES = "sMRIPrep", "the study's own files"
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """A `tool`'s `files` for one `session`, or for the participant as a whole.
+
+    In a `template`'s space they must be registered to the scans. `subregions` are read only for ``--regions labels``.
+    """
+
+    tool: str
+    session: str | None
+    files: tuple[Path, ...]
+    template: bool = False
+    subregions: tuple[Path, ...] = ()
+
+
+def segmentations_for(folder: Path, participant: str, sessions: Sequence[str]) -> dict[str, list[Segmentation]]:
+    """By session: its BIDS derivatives, and then the best of the other tools' labels.
+
+    Where none of the `sessions` has its own of a kind, the participant's serves for all.
+    """
+    chosen: dict[str, list[Segmentation]] = {session: [] for session in sessions}
+    roots = [folder / root for root in _ROOTS]
+    derivatives = [each for root in roots for each in _derivatives(root, participant)]
+    # Longitudinal labels are the better ones.
+    others = sorted((each for root in roots for each in _of_tools(root, participant)), key=lambda e: not e.template)
+    for found in (derivatives, others):
+        own = {each.session: each for each in reversed(found) if each.session in chosen}
+        shared = sorted(found, key=lambda each: each.session is not None)[:1]
+        for session, sources in chosen.items():
+            sources += [own[session]] if session in own else [] if own else shared
+    return chosen
+
+
+def bids_files(anat: Path, suffixes: Sequence[str]) -> list[Path]:
+    """Those in the scans' own space, in the order of their `suffixes`."""
+    found = [path for path in sorted(anat.glob("sub-*")) if entities(path).get("space", "orig") in _NATIVE]
+    return [path for suffix in suffixes for path in found if re.search(f"_{suffix}{EXTENSION}$", path.name)]
+
+
+def _derivatives(root: Path, participant: str) -> Iterator[Segmentation]:
+    for anat in [root / participant / "anat", *sorted((root / participant).glob("ses-*/anat"))]:
+        session = anat.parent.name if anat.parent.name != participant else None
+        files = bids_files(anat, ("probseg", "mask", "dseg"))
+        if files and _is_smriprep(root, anat):
+            yield Segmentation(SMRIPREP, session, _best_prepared(files), template=True)
+        elif files:
+            yield Segmentation(OWN_FILES, session, tuple(files))
+
+
+def _is_smriprep(root: Path, anat: Path) -> bool:
+    with suppress(OSError):
+        if re.search(r'(?i)"Name":\s*"[sf]mriprep', (root / "dataset_description.json").read_text("utf-8", "replace")):
+            return True
+    return bool(bids_files(anat, ["desc-preproc_T1w"]) and bids_files(anat, _PREPARED[:2]))
+
+
+def _best_prepared(files: Sequence[Path]) -> tuple[Path, ...]:
+    """It writes the same anatomy in several forms. What the user has put beside them counts too."""
+    forms = [[path for path in files if is_prepared(path, form)] for form in _PREPARED]
+    lesser = {path for paths in [each for each in forms if each][1:] for path in paths}
+    repeated = r"label-(GM|WM|CSF)_probseg|desc-ribbon_mask"
+    return tuple(path for path in files if path not in lesser and not re.search(repeated, path.name))
+
+
+def is_prepared(path: Path, form: str) -> bool:
+    """Whether a file has this one of sMRIPrep's forms of labels."""
+    return bool(re.search(f"_{form}{EXTENSION}$", path.name)) and (form != "dseg" or "desc" not in entities(path))
+
+
+def _of_tools(root: Path, participant: str) -> Iterator[Segmentation]:
+    own = re.compile(rf"{re.escape(participant)}([._].*)?")
+    for name in sorted(filter(own.fullmatch, listing(root))):
+        yield from _under(root, root / name, _DEEPEST)
+
+
+def _under(root: Path, path: Path, depth: int) -> Iterator[Segmentation]:
+    # sMRIPrep's ses-a-b names several.
+    named = re.search(r"(?<![^/_])ses-[A-Za-z0-9]+(?=$|[/_.])", path.relative_to(root).as_posix())
+    session = named[0] if named else None
+    if re.search(f"[_.]synthseg{EXTENSION}$", path.name):
+        yield Segmentation("SynthSeg", session, (path,))
+    elif not path.is_dir():
+        return
+    elif labels := [file for name in _IN_MRI if (file := path / "mri" / f"{name}.mgz").exists()]:
+        tool, template = _recon_of(path, labels)
+        finest = (min(path.glob(f"mri/{each}"), key=_coarseness, default=None) for each in _SUBREGIONS)
+        yield Segmentation(tool, session, (labels[0],), template, tuple(filter(None, finest)))
+    elif (path / "seg.mgz").exists():
+        template = bool(re.fullmatch(r"tp\d+", path.name))
+        yield Segmentation("SAMSEG", session, (path / "seg.mgz",), template)
+    elif depth:
+        for name in sorted(listing(path)):
+            yield from _under(root, path / name, depth - 1)
+
+
+def _recon_of(subject: Path, labels: Sequence[Path]) -> tuple[str, bool]:
+    """Who made a folder of FreeSurfer's kind, and whether it is in a template's space."""
+    fast = any(path.stem in _FASTSURFER for path in labels)
+    template = ".long." in subject.name or any(subject.glob("base-tps*")) or (fast and _is_time_point(subject))
+    tool = "FastSurfer" if fast else "SynthSeg" if labels[0].name.startswith("synthseg") else "FreeSurfer"
+    clinica = subject.parent.name.startswith("freesurfer_")
+    return tool + "'s longitudinal stream" * template + " in Clinica" * clinica, template
+
+
+def _is_time_point(subject: Path) -> bool:
+    """FastSurfer's time points have plain names. Only their template lists them."""
+    participant = re.split("[._]", subject.name)[0]
+    kin = (name for name in listing(subject.parent) if participant.removeprefix("sub-") in name)
+    lists = (path for name in kin if (path := subject.parent / name / "base-tps.fastsurfer").is_file())
+    return any(subject.name in path.read_text("utf-8", "replace").split() for path in lists)
+
+
+def _coarseness(path: Path) -> tuple[bool, bool, str]:
+    """Merged labels and 1 mm copies come last."""
+    return bool(re.search(r"\.(HBT|FS60|CA)\.", path.name)), "FSvoxelSpace" in path.name, path.name

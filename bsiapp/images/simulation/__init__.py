@@ -1,0 +1,1 @@
+"""Heads that change, and scanners that image them."""

@@ -1,0 +1,1 @@
+"""Images out: maps, transforms, surfaces and pictures."""

@@ -1,1 +1,0 @@
-"""Quality control: measurements of doubt, and the verdict that they give each row."""

@@ -1,0 +1,73 @@
+"""Parcels' values, painted on the inflated fsaverage5 surface that nilearn carries."""
+
+from collections.abc import Mapping
+from functools import cache
+from itertools import product
+
+import matplotlib
+import nibabel
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from bsiapp.common.labels import GROUPS, LABELS
+from bsiapp.common.reference import bundled_file
+
+from .page import figure_url
+
+_SIDES = {"L": "left", "R": "right"}
+_NEAR_MM = 4.0  # farther from any parcel is the wall between the hemispheres
+_FEWEST = 4
+
+
+@cache
+def _hemisphere(side: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The inflated triangles (n, 3, 3); and each one's parcel number, or 0, and its depth in a sulcus."""
+    from scipy.spatial import KDTree
+
+    from bsiapp.images.anatomy.atlas import bundled_atlas  # only a study with parcels needs the imaging libraries
+
+    def load(kind: str) -> np.ndarray:
+        path = bundled_file("nilearn", f"nilearn/datasets/data/fsaverage5/{kind}_{_SIDES[side]}.gii.gz")
+        return nibabel.GiftiImage.from_filename(path).agg_data()
+
+    (inflated, faces), atlas = load("infl"), bundled_atlas()
+    own = np.isin(atlas.labels, [LABELS[name] for name in GROUPS["cortex"] if name.endswith(side)])
+    middles = ((load("white")[0] + load("pial")[0]) / 2)[faces].mean(axis=1)
+    distance, nearest = KDTree(atlas.image.with_data(own).points()).query(middles)
+    numbers = np.where(distance < _NEAR_MM, atlas.labels[own][nearest], 0)
+    around = KDTree(centres := inflated[faces].mean(axis=1)).query(centres, 24)[1]
+    counts = (numbers[around][:, :, None] == numbers[around][:, None]).sum(axis=2)
+    return (
+        inflated[faces],
+        numbers[around[np.arange(len(faces)), counts.argmax(axis=1)]],
+        load("sulc")[faces].mean(axis=1),
+    )
+
+
+def cortex_picture(values: Mapping[str, float], label: str) -> str | None:
+    """Both sides from outside and inside, with the parcels that have no value in grey. None if few have one."""
+    values = {name: values[name] for name in GROUPS["cortex"] if np.isfinite(values.get(name, np.nan))}
+    if len(values) < _FEWEST:
+        return None
+    reach = max(float(np.percentile(np.abs(list(values.values())), 95)), 0.01)
+    scale = ScalarMappable(Normalize(-reach, reach), matplotlib.colormaps["RdBu_r"].with_extremes(bad="0.7"))
+    by_number = np.full(max(LABELS.values()) + 1, np.nan)
+    by_number[[LABELS[name] for name in values]] = list(values.values())
+    figure = Figure((10, 2.1), layout="constrained")
+    for panel, (side, towards) in zip(figure.subplots(1, 4), product("LR", (-1, 1)), strict=True):
+        triangles, numbers, depth = _hemisphere(side)
+        normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+        facing = towards * normals[:, 0] / np.linalg.norm(normals, axis=1)
+        order = np.argsort(towards * triangles[:, :, 0].mean(axis=1))
+        order = order[facing[order] > 0]
+        colours = scale.to_rgba(by_number[numbers])[:, :3] * (0.62 + 0.38 * facing - 0.08 * (depth > 0))[:, None]
+        flat = triangles[order, :, 1:] * [towards, 1]
+        panel.add_collection(PolyCollection(list(flat), facecolors=colours[order], edgecolors="face", linewidths=0.3))
+        panel.set(aspect="equal", title=f"{_SIDES[side]}, {'outside' if (side == 'R') == (towards > 0) else 'inside'}")
+        panel.autoscale()
+        panel.axis("off")
+    figure.colorbar(scale, ax=figure.axes, label=label, extend="both")
+    return figure_url(figure)

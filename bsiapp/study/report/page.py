@@ -1,0 +1,66 @@
+"""Self-contained HTML pages. Every text is escaped, and every picture is inside the page."""
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from bsiapp.version import __version__
+
+from ..tables.session_labels import DAYS_PER_YEAR
+
+_STYLE: Any = {
+    "text.parse_math": False,  # a $ in a group's name is no formula
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+}
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+def data_url(content: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def content_of(url: str) -> bytes:
+    """The inverse of `data_url`."""
+    return base64.b64decode(url.partition(",")[2])
+
+
+def figure_url(figure: Figure, dpi: int = 90) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    return data_url(buffer.getvalue(), "png")
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return "\N{EN DASH}"
+    if isinstance(value, float):
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value + 0.0:.3g}"
+    return str(value)
+
+
+def _span(years: float) -> str:
+    return f"{years:.1f} years" if years >= 1 else f"{years * DAYS_PER_YEAR:.0f} days"
+
+
+def render(template: str, **content: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("bsiapp.study.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {"cell": _cell, "span": _span}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template(template).render(version=__version__, **content)

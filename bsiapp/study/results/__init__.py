@@ -1,0 +1,1 @@
+"""A participant's results: the record under the visits' order and times."""

@@ -1,0 +1,1 @@
+"""The study's tables: visits, times, groups, exclusions, and other tools' measures."""
