@@ -13,7 +13,6 @@ import numpy as np
 from bsiapp.bids.nifti import encode_volume, read_volume
 from bsiapp.bids.paths import write_atomically
 from bsiapp.common.labels import GROUPS, LABELS
-from bsiapp.common.progress import Progress
 from bsiapp.common.settings import Settings
 from bsiapp.images.imaging.morphology import dilate
 from bsiapp.images.imaging.resample import resample_labels
@@ -28,6 +27,7 @@ from bsiapp.images.simulation.darkening import Darkener
 from bsiapp.images.simulation.deformation import Deformer
 from bsiapp.images.simulation.head import scanned_head
 from bsiapp.images.simulation.protocol import Protocol
+from bsiapp.record.progress import Progress
 
 PERCENT = {"brain": -1.5, "ventricles": 10.0, "hippocampus-L": -5.0, "hippocampus-R": -3.0}
 EIGHT_YEARS = {"brain": -8.0, "ventricles": 60.0, "hippocampus-L": -25.0, "hippocampus-R": -20.0}

@@ -12,8 +12,7 @@ from bsiapp.bids.nifti import read_volume
 from bsiapp.common.labels import LABELS
 from bsiapp.images.anatomy.atlas import bundled_atlas
 from bsiapp.images.imaging.resample import resample_labels
-from bsiapp.images.writing.standard import yearly_map_path
-from bsiapp.record.layout import change_table_path
+from bsiapp.record.layout import CHANGES, own_file, yearly_map_file
 
 GROUPS = ["control:5:brain=-0.5", "same:5:brain=-0.5", "patient:5:brain=-0.5,hippocampus-L=-4"]
 
@@ -37,10 +36,10 @@ def multiply(output, root, count):
     """A study of `count` participants, who share the files of those in `output`."""
     names, known = [f"sub-{n}" for n in range(count)], sorted(path.name for path in output.glob("sub-*/"))
     for name, source in zip(names, np.resize(known, count), strict=True):
-        yearly_map_path(root / "out", name).parent.mkdir(parents=True)
-        yearly_map_path(root / "out", name).symlink_to(yearly_map_path(output, source))
-        change_table_path(root / "out", name).write_text(
-            change_table_path(output, source).read_text().replace(source, name)
+        (root / "out" / yearly_map_file(name)).parent.mkdir(parents=True)
+        (root / "out" / yearly_map_file(name)).symlink_to(output / yearly_map_file(source))
+        (root / "out" / own_file(name, CHANGES)).write_text(
+            (output / own_file(source, CHANGES)).read_text().replace(source, name)
         )
     (root / "raw").mkdir()
     groups = pd.DataFrame({"participant_id": names, "group": np.resize(["control", "patient"], count)})

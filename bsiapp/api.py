@@ -16,17 +16,20 @@ import pandas as pd
 from nibabel.spatialimages import SpatialImage
 
 from .bids.nifti import nifti_image
+from .bids.session import Session
 from .common.errors import InputError, UsageError
 from .common.methods import DEFAULT_METHODS, METHODS
-from .common.progress import Progress
 from .common.settings import REGIONS, Settings, chosen
 from .execution.resources import available_cpus, borrowed_threads
 from .images.measures.analysis import Analysis
 from .images.measures.deformation import WHOLE
 from .images.measures.results import Deformation
 from .images.pipeline.run import measure_participant
+from .record.copies import copy_findings, marks_of
 from .record.findings import Finding
 from .record.kinds import KINDS
+from .record.progress import Progress
+from .study.results.view import Results
 from .study.tables.session_labels import DAYS_PER_YEAR
 from .study.tables.visit import GROWN_YEARS, Time, Visit
 
@@ -136,9 +139,12 @@ def measure_change(
             Visit(name, scans, None if day is None else Time(day, "the given times"), age_years=age_years)
             for (name, scans), day in zip(files.items(), days, strict=True)
         ]
+        visits = [visits[n] for n in order]
+        sessions = [Session(visit.session, visit.scans) for visit in visits]
         with _without(folder):
-            found = measure_participant(None, [visits[n] for n in order], settings, Progress(_PARTICIPANT, None))
-        tables = found.summary, found.table, _findings_table(found.findings)
+            found = measure_participant(None, sessions, settings, Progress(_PARTICIPANT, None))
+        results = Results.of(found.record, visits, copy_findings(marks_of(found.record)).get(_PARTICIPANT, ()))
+        tables = results.summary, results.table, _findings_table(results.findings)
         return Measurement(*tables, *_images(found.analysis, found.measured))
 
 
@@ -227,7 +233,7 @@ def _findings_table(findings: Sequence[Finding]) -> pd.DataFrame:
 
 
 def _images(
-    analysis: Analysis | None, visits: Sequence[Visit]
+    analysis: Analysis | None, visits: Sequence[Session]
 ) -> tuple[nibabel.Nifti1Image | None, dict[str, nibabel.Nifti1Image], dict[str, dict[str, nibabel.Nifti1Image]]]:
     if not analysis:
         return None, {}, {}

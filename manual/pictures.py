@@ -1,6 +1,7 @@
 """Remakes the manual's pictures in docs/images, from simulated heads alone. It takes about seven minutes."""
 
 import argparse
+import base64
 import html
 import io
 import re
@@ -8,8 +9,6 @@ import tempfile
 from pathlib import Path
 
 from PIL import Image
-
-from bsiapp.study.report.page import content_of
 
 from . import diagrams
 from .tutorial import DOCS, follow, opened, press, shell
@@ -33,7 +32,8 @@ def save(picture, name):
 def from_report(path, about):
     """The first picture of a report whose description starts with `about`."""
     found = re.findall(r'<img src="([^"]*)" alt="([^"]*)"', path.read_text("utf-8"))
-    return _image(content_of(next(url for url, alt in found if html.unescape(alt).startswith(about))))
+    url = next(url for url, alt in found if html.unescape(alt).startswith(about))
+    return _image(base64.b64decode(url.partition(",")[2]))
 
 
 def screenshot(path, height, keys=""):

@@ -18,6 +18,8 @@ limit_threads(available_cpus())
 LONGEST = [
     "test_tutorial",
     "test_known",
+    "test_any_history",
+    "test_ledger",
     "test_participant",
     "test_rescans",
     "test_hard_scans",

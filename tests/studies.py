@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 from helpers import make_dataset, simulated_changes
 
+from bsiapp import __version__
 from bsiapp.bids.tsv import table_text
+from bsiapp.common.settings import Settings
+from bsiapp.record.model import MAIN, Comparison, Inputs, Record, Volumes
 from bsiapp.study.results.changes import COLUMNS
 
 
@@ -27,3 +30,18 @@ def study(root, changes, files=None):
 
 def read(root, name):
     return pd.read_csv(root / "out/group" / f"{name}.tsv", sep="\t")
+
+
+def made_up_record(name="sub-01", ml=(1000.0, 990.0), method="kn-bsi", **fields):
+    """Of a brain with these volumes, in the sessions ses-1, ses-2 and so on."""
+    sessions = [f"ses-{n}" for n in range(1, len(ml) + 1)]
+    usual = {
+        "version": __version__,
+        "settings": Settings((method,), ("brain",)),
+        "inputs": Inputs({session: [] for session in sessions}),
+        "runs": {session: {} for session in sessions},
+        "comparisons": [Comparison(*MAIN, sessions, [Volumes(method, "brain", list(ml))])],
+        "findings": [],
+        "metrics": {},
+    }
+    return Record(name, **usual | fields)

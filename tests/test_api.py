@@ -13,7 +13,7 @@ import bsiapp
 from bsiapp import api
 from bsiapp.bids.nifti import read_volume
 from bsiapp.bids.sidecars import read_sidecars
-from bsiapp.images.checks.protocol import record_findings
+from bsiapp.images.checks.protocol import protocol_findings
 from bsiapp.study.tables.visit import Time, Visit
 
 
@@ -109,7 +109,7 @@ def test_only_a_bids_name_tells_of_the_protocol(tmp_path, start, codes):
     for path in paths:
         image().to_filename(path)
     visits = [Visit(f"ses-{n}", (path,), Time(n, "a test")) for n, path in enumerate(paths)]
-    assert [each.code for each in record_findings(None, visits)] == codes
+    assert [each.code for each in protocol_findings(None, visits)] == codes
 
 
 @pytest.mark.slow

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
+from .protocol import BOLUS_FIELDS
 from .sidecars import Sidecar, entities
 
 _NO_AGENT = r"|no(ne|n?contrast|ce|gad|gd)?|n/?a|unknown|false|0+(\.0*)?|pre(contrast|gad|gd)?|(un|non)enhanced|native"
-_BOLUS_FIELDS = ("Agent", "Ingredient", "Volume", "TotalDose")
 # Numbers in acq- that tell of the protocol, and so don't count repeats.
 _TELLING = r"(?i:inv|echo|flip|fa|ti|te|grappa|sense|cs|accel|mp2rage)\d*|\d+(?:p\d+)?(?:T(?![a-z])|(?i:mm|ch|iso))"
 
@@ -14,7 +14,7 @@ _TELLING = r"(?i:inv|echo|flip|fa|ti|te|grappa|sense|cs|accel|mp2rage)\d*|\d+(?:
 def named_agent(scan: Path, sidecar: Sidecar) -> str:
     """Where the scan's name or sidecar says that it had a contrast agent; or an empty text."""
     said = {"ce": entities(scan).get("ce")}
-    said |= {f"ContrastBolus{name}": sidecar.get(f"ContrastBolus{name}") for name in _BOLUS_FIELDS}
+    said |= {name: sidecar.get(name) for name in BOLUS_FIELDS}
     given = (name for name, value in said.items() if not re.fullmatch(_NO_AGENT, str(value or "").strip().lower()))
     return next((f"{name} is {said[name]}" for name in given), "")
 

@@ -18,7 +18,6 @@ from nibabel.spatialimages import HeaderDataError
 
 from ..common.errors import AbsentContentError, InputError
 from ..common.volume import Volume
-from ..images.imaging.itk import itk_affine
 
 MOST_VOXELS = 400_000_000  # a head and neck at 0.4 mm have 250 million
 _VOXEL_MM = (0.1, 10.0)
@@ -47,15 +46,6 @@ def read_header(path: Path) -> Header:
     """The geometry of a 3-D image. No voxel is read."""
     with _naming(path):
         return _checked(path, nibabel.load(path))
-
-
-def affine_in_itk(path: Path) -> np.ndarray | None:
-    """Where ITK and ANTs place a file's voxels, in RAS millimetres; None if they refuse it."""
-    header = nibabel.load(path).header
-    with suppress(ValueError, HeaderDataError):  # a qform that is no rotation
-        if isinstance(header, nibabel.Nifti1Header) and (affine := itk_affine(header)) is not None:
-            return _to_millimetres(header) @ affine
-    return None
 
 
 def read_volume(path: Path, missing: float = 0.0) -> Volume:
@@ -117,7 +107,7 @@ def _is_usable(affine: np.ndarray) -> bool:
     return bool(np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3]) == 3)
 
 
-def _to_millimetres(header: Any) -> np.ndarray:
+def to_millimetres(header: Any) -> np.ndarray:
     return np.diag([*[_MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)] * 3, 1])
 
 
@@ -127,7 +117,7 @@ def _nifti_geometry(path: Path, header: Any, shape: tuple[int, ...]) -> Header:
     for name in ("qform", "sform") if header["sform_code"] in _TEMPLATE_CODES else ("sform", "qform"):
         with suppress(ValueError, HeaderDataError):
             if header[f"{name}_code"] > 0 and _is_usable(affine := getattr(header, f"get_{name}")()):
-                forms[name] = _to_millimetres(header) @ affine
+                forms[name] = to_millimetres(header) @ affine
     if not forms:
         raise InputError(
             f"{path} has neither a qform nor an sform, so left and right are unknown. Convert it from DICOM again."

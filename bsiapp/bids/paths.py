@@ -67,3 +67,8 @@ def read_json(path: Path, error_type: type[Exception]) -> dict[str, Any]:
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def is_bids(root: Path) -> bool:
+    """The group level can do without a dataset, given a table of measures."""
+    return (root / "dataset_description.json").exists() or any(root.glob("sub-*/"))

@@ -81,6 +81,14 @@ class _Labels(argparse.Action):
         setattr(options, self.dest, [*(getattr(options, self.dest) or ()), *labels])
 
 
+def cut_name(text: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,99}", text):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} can't name a folder. Use letters, digits and hyphens, as in interim-1"
+        )
+    return text
+
+
 def existing_file(text: str) -> str:
     if not Path(text).is_file():
         raise argparse.ArgumentTypeError(f"{text} is not a file")
@@ -137,7 +145,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--visits", type=Path, metavar="FILE", help="a table of times, groups and covariates; it outranks the dataset")
     add("--exclude", type=Path, metavar="FILE", help="participants, visits or runs to leave out; or saved ratings")
     add(
-        "--dry-run", action="store_true", help="print the visits with their order, times and scans, and measure nothing"
+        "--dry-run",
+        action="store_true",
+        help="print the visits with their order, times, scans and status, and measure nothing",
     )
 
     defaults = Settings()
@@ -225,6 +235,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="the column that names each visit's scanner (default: the sidecars, for bsiapp's own results)",
     )
     add("--rebaseline", metavar="SESSION", help="count change from this session, and leave out those before it")
+    add("--cut", type=cut_name, metavar="NAME", help="freeze these results, so that later runs list what has changed")
     add("--include-failed", action="store_true", help="keep the rows that failed quality control")
     add("--power", type=fraction, default=0.8, help="the trial's power (default: 0.8)")
     add("--alpha", type=fraction, default=0.05, help="the trial's two-sided level (default: 0.05)")

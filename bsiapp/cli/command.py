@@ -5,12 +5,14 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..bids.paths import json_text, make_writable_folder
+from ..bids.paths import is_bids, json_text, make_writable_folder
+from ..bids.sharing import shareable_streams
 from ..common.errors import UsageError
 from ..dataset.finding import Dataset
 from ..execution.caches import use_caches
 from ..execution.resources import available_cpus, limit_threads, reuse_memory, use_work_dir
 from ..record.layout import check_output
+from ..study.tables.given import Given
 from ..study.tables.session_labels import prefixed
 from .arguments import LEVELS, VALUE_TYPES, build_parser, settings_from, with_hyphens
 from .status import with_exit_status
@@ -30,7 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             parser.error("give BIDS_DIR, OUTPUT_DIR and the analysis level, or --demo DIR")
     except SystemExit as stop:
         return int(stop.code or 0)
-    return with_exit_status(lambda: _run(options))
+    with shareable_streams(options.output_dir):
+        return with_exit_status(lambda: _run(options), options.bids_dir, options.output_dir)
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -50,8 +53,7 @@ def _run(options: argparse.Namespace) -> int:
 
         dataset = _open(options)
         check_output(options.output_dir, dataset.root, create=False)
-        participants = dataset.participants(options.participant_label)
-        return print_plan(dataset, participants, settings_from(options), options.group_column)
+        return print_plan(dataset, options, settings_from(options))
     if options.work_dir:
         use_work_dir(options.work_dir, options.bids_dir)
     n_cpus, settings = options.n_cpus or available_cpus(), settings_from(options)
@@ -63,7 +65,7 @@ def _run(options: argparse.Namespace) -> int:
         return run_demo(options.demo, settings, n_cpus, options.verbose)
 
     if options.measures and options.analysis_level == "group" and not (options.slurm or options.slurm_print):
-        return _run_group(_beside_measures(options), options)
+        return _run_group(_beside_measures(options), options, n_cpus)
     dataset = _open(options)
     check_output(options.output_dir, dataset.root)
     if options.slurm or options.slurm_print:
@@ -72,20 +74,16 @@ def _run(options: argparse.Namespace) -> int:
 
         return run_slurm(dataset, options, build_parser(), settings)
     if options.analysis_level == "group":
-        return _run_group(dataset, options)
-    participants = dataset.participants(options.participant_label)
+        return _run_group(dataset, options, n_cpus)
     _prepare_process(options.output_dir, n_cpus)
     from .levels import participant_level
 
-    memory = min(filter(None, [options.mem_gb, options.mem_mb and options.mem_mb / 1000]), default=None)
-    return participant_level(
-        dataset, participants, options.output_dir, settings, n_cpus, options.verbose, options.work_dir, memory
-    )
+    return participant_level(dataset, options, settings, n_cpus)
 
 
 def _open(options: argparse.Namespace) -> Dataset:
     selection = options.session_label, options.bids_filter_file, not options.skip_bids_validator, options.session_order
-    dataset = Dataset.open(options.bids_dir, *selection, options.visits, options.exclude)
+    dataset = Dataset.open(options.bids_dir, *selection, options.visits, options.exclude, options.output_dir)
     for note in dataset.check_lists() if options.analysis_level == "participant" else ():
         print(f"bsiapp: {note}", file=sys.stderr)
     return dataset
@@ -106,12 +104,13 @@ def _beside_measures(options: argparse.Namespace) -> Dataset:
         root = options.measures
     elif not root.exists():
         print(f"bsiapp: {root} doesn't exist, so groups and times come from --measures alone.", file=sys.stderr)
-    dataset = Dataset(root.absolute(), sessions, order=order, visits_file=options.visits)
-    check_output(options.output_dir, dataset.root if dataset.is_bids else None)
-    return dataset
+    check_output(options.output_dir, root if is_bids(root) else None)
+    return Dataset(
+        root.absolute(), sessions, given=Given.of(options.output_dir, options.visits, options.exclude, order)
+    )
 
 
-def _run_group(dataset: Dataset, options: argparse.Namespace) -> int:
+def _run_group(dataset: Dataset, options: argparse.Namespace, n_cpus: int) -> int:
     use_caches(options.output_dir)
     from ..study.group.settings import GroupSettings
     from ..study.stats.power import Trial
@@ -133,7 +132,8 @@ def _run_group(dataset: Dataset, options: argparse.Namespace) -> int:
         options.measures_columns or (),
         options.covariates or (),
         options.rebaseline,
-        options.exclude,
         options.scanner_column,
+        dataset.sessions,
+        options.cut,
     )
-    return group_level(dataset, options.output_dir, settings)
+    return group_level(dataset, options, settings, n_cpus)

@@ -1,13 +1,14 @@
 """Short tables for the terminal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from ..record.store import longest_changes
 from ..study.report.group_answer import Answer
 from ..study.report.wording import by_interest, in_figures, sentence
+from ..study.results.changes import change_table, longest_changes
+from ..study.results.view import Results
 
 _MOST_ROWS = 60
 _SCREEN = 16
@@ -33,8 +34,8 @@ def print_summaries(summaries: pd.DataFrame, output: Path) -> None:
     print(f"\nThe {'report is' if len(people) == 1 else 'reports are'} {output / name}.html")
 
 
-def print_methods(changes: pd.DataFrame) -> None:
-    longest = longest_changes(changes)
+def print_methods(results: Sequence[Results]) -> None:
+    longest = longest_changes(change_table([each.changes for each in results]))
     columns = {
         "participant_id": "participant",
         "session_from": "from",

@@ -23,3 +23,11 @@ class AbsentContentError(InputError):
 
 class OrientationError(InputError):
     """A scan's voxels lie another way round than its header says."""
+
+
+class NewerFormatError(InputError):
+    """Results that a later release wrote. They are neither read nor replaced."""
+
+
+class UnreadTimesError(InputError):
+    """A participant's own table of times is faulty, and no other source serves."""

@@ -1,7 +1,7 @@
 """The choices that affect a participant's results."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .errors import UsageError
 from .labels import GROUPS
@@ -9,6 +9,7 @@ from .methods import DEFAULT_METHODS, METHODS
 
 _EVERY_LABEL = "labels"  # it needs the user's segmentations, so it is no part of "all"
 REGIONS = (*GROUPS, _EVERY_LABEL)
+PATHS = ("segmentations", "atlas_library", "lesion_masks", "gradient_coefficients")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,26 @@ class Settings:
 
     def regions_of(self, method: str) -> list[str]:
         return METHODS[method].regions_among(self.region_names)
+
+    @property
+    def recipe(self) -> list[str]:
+        """The flags that shape every number. The others only choose what is measured and written."""
+        flags = [name.replace("_", "-") for name in ("pairwise", *PATHS) if getattr(self, name)]
+        return [f"--registration {self.registration}", f"--dof {self.dof}", *(f"--{flag}" for flag in flags)]
+
+    def joined(self, other: "Settings") -> "Settings":
+        """These settings, with all that the `other` ones measure and write too."""
+        return replace(
+            self,
+            methods=chosen([*self.methods, *other.methods], METHODS),
+            regions=chosen([*self.regions, *other.regions], REGIONS),
+            bias_tests=self.bias_tests or other.bias_tests,
+            recovery_test=self.recovery_test or other.recovery_test,
+            outputs="full" if "full" in (self.outputs, other.outputs) else "minimal",
+        )
+
+    def covers(self, other: "Settings") -> bool:
+        return self.joined(other) == self
 
     def checked(self) -> "Settings":
         if self.every_label and not self.segmentations:

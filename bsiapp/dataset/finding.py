@@ -3,21 +3,23 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ..bids.paths import read_json
+from ..bids.session import Session
 from ..bids.sidecars import entities
 from ..bids.tables import label_matcher
 from ..common.errors import DatasetError, InputError, SelectionError, UsageError
-from ..study.tables.exclusions import Listed, read_exclusions
-from ..study.tables.order import contradiction, in_order
+from ..record.model import Inputs, Stored
+from ..study.tables.exclusions import Listed
+from ..study.tables.given import Given
+from ..study.tables.schedule import Schedule
 from ..study.tables.session_labels import natural_key, prefixed
 from ..study.tables.study_tables import StudyTables
-from ..study.tables.times.timetable import Timetable, Timing
-from ..study.tables.visit import Remark, Visit
+from ..study.tables.visit import Visit
 from .choice import choose_scans
 from .filters import SUFFIXES, passes, read_filters
 
@@ -29,15 +31,13 @@ Say = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Dataset:
-    """A raw dataset, the user's selection in it, and the user's table of visits."""
+    """A raw dataset, the user's selection in it, and the user's own tables."""
 
     root: Path
     sessions: tuple[str, ...] = ()
     filters: dict[str, Any] = field(default_factory=dict)
     validate: bool = True
-    order: tuple[str, ...] = ()
-    visits_file: Path | None = None
-    exclude_file: Path | None = None
+    given: Given = field(default_factory=Given)
 
     @classmethod
     def open(
@@ -49,7 +49,9 @@ class Dataset:
         session_order: Sequence[str] | None = None,
         visits_file: Path | None = None,
         exclude_file: Path | None = None,
+        output: Path | None = None,
     ) -> "Dataset":
+        """`output` may remember the order, the visits and the exclusions."""
         if not root.is_dir():
             raise DatasetError(f"{root} is not a folder. Give the top folder of a BIDS dataset.")
         description = root / "dataset_description.json"
@@ -71,20 +73,20 @@ class Dataset:
         if len(set(order)) < len(order):
             raise UsageError("--session-order names a session twice. Name each once, from the first to the last.")
         filters = read_filters(filter_file) if filter_file else {}
-        return cls(root.absolute(), sessions, filters, validate, order, visits_file, exclude_file)
+        return cls(root.absolute(), sessions, filters, validate, Given.of(output, visits_file, exclude_file, order))
 
     @cached_property
     def tables(self) -> StudyTables:
-        return StudyTables(self.root, self.visits_file)
+        return StudyTables(self.root, self.given.visits)
 
     @cached_property
-    def _timetable(self) -> Timetable:
-        return Timetable(self.tables)
+    def schedule(self) -> Schedule:
+        return Schedule(self.tables, self.given.order)
 
     @cached_property
     def _exclusions(self) -> dict[str, list[Listed]]:
         found = defaultdict(list)
-        for each in read_exclusions(self.exclude_file) if self.exclude_file else ():
+        for each in (each for each in self.given.listed if each.excludes):
             found[self.tables.participant_of(each.participant)].append(each)
         return dict(found)
 
@@ -94,15 +96,10 @@ class Dataset:
             str(each)
             for participant, own in self._exclusions.items()
             for each in own
-            if not self._named(participant, each, self._files(participant))
+            if not self._named(participant, each, self.files(participant))
         ]
-        note = f"{self.exclude_file} lists what has no T1w scan, so check its spelling: {', '.join(unknown)}."
-        return self.tables.check_given() + [note] * bool(unknown)
-
-    @property
-    def is_bids(self) -> bool:
-        """The group level can do without one, given a table of measures."""
-        return (self.root / "dataset_description.json").exists() or any(self.root.glob("sub-*/"))
+        note = f"{self.given.exclude} lists what has no T1w scan, so check its spelling: {', '.join(unknown)}."
+        return self.given.checked(self.tables) + [note] * bool(unknown)
 
     def participants(self, labels: Sequence[str] | None = None) -> list[str]:
         """The ``sub-X`` names that `labels` select; all where there are none."""
@@ -114,44 +111,27 @@ class Dataset:
             raise SelectionError(f"{self.root} has no {', '.join(missing)}. Check --participant-label.")
         return sorted(chosen, key=natural_key)
 
-    def visits(self, participant: str, say: Say = lambda _: None) -> list[Visit]:
+    def visits(self, participant: str, say: Say = lambda _: None, stored: Stored | None = None) -> list[Visit]:
         """The participant's sessions that have a scan, from the first to the last."""
         found = self.scans(participant, say)
         if self.validate:
             self._check_names([path for paths in found.values() for path in paths])
+        return self.schedule.visits(participant, self.chosen(participant, found, say), stored)
+
+    def chosen(self, participant: str, found: Mapping[str, list[Path]], say: Say = lambda _: None) -> list[Session]:
+        """Of the scans that were `found`, those to be measured."""
         _check_files(self.root / participant, [path for paths in found.values() for path in paths])
         scans, choices = choose_scans(self.root, found)
         for session in sorted(found.keys() - scans.keys()):
             say(f"{session} has no scan of the others' kind, and is left out")
-        timing = self.timing(participant, scans)
-        if timing.refusal:
-            raise InputError(f"{timing.refusal} Or list {participant} in --visits, with its times or without.")
-        said = {session: (Remark("other-kind", text),) for session, text in choices.items()}
-        visits = self.in_time(scans, timing)
-        return [replace(each, remarks=each.remarks + said.get(each.session, ())) for each in visits]
+        return [Session(name, tuple(paths), choice=choices.get(name, "")) for name, paths in scans.items()]
 
-    def timing(self, participant: str, scans: Mapping[str, Sequence[Path]]) -> Timing:
-        return self._timetable.of(participant, scans) if len(scans) > 1 else Timing()
-
-    def in_time(self, scans: Mapping[str, Sequence[Path]], timing: Timing) -> list[Visit]:
-        """A visit for each session of `scans`, from the first to the last."""
-        times = timing.times
-        if pair := contradiction(times, self.order):
-            if not times[pair[0]].nominal:
-                raise InputError(
-                    f"--session-order puts {pair[0]} before {pair[1]}, but {times[pair[0]].source} puts it after. "
-                    "Mend one of the two."
-                )
-            times = {}
-        return [
-            Visit(name, tuple(scans[name]), times.get(name), guessed, timing.age_years, timing.remarks)
-            for name, guessed in in_order(scans, times, self.order).items()
-        ]
-
-    def scans(self, participant: str, say: Say = lambda _: None) -> dict[str, list[Path]]:
-        """All the selected T1-weighted scans of each session that has any."""
-        paths = [path for path in self._files(participant) if not self.sessions or _session(path) in self.sessions]
-        paths = [path for path in paths if passes(self.filters, path.relative_to(self.root))]
+    def scans(self, participant: str, say: Say = lambda _: None, like: Inputs | None = None) -> dict[str, list[Path]]:
+        """All the selected T1-weighted scans of each session that has any; or those selected `like` some inputs."""
+        paths, filters = self.files(participant), (like.filters or {}) if like else self.filters
+        for sessions in filter(None, [self.sessions, like.sessions if like else ()]):
+            paths = [path for path in paths if _session(path) in sessions]
+        paths = [path for path in paths if passes(filters, path.relative_to(self.root))]
         paths = [path for path in paths if entities(path).get("part", "mag") == "mag"]
         listed = {_session(path) for path in paths}
         for each in self._exclusions.get(participant, ()):
@@ -168,10 +148,16 @@ class Dataset:
                 say(f"{folder.name} has no usable T1w scan, and is left out")
         return dict(found)
 
+    def excludes(self, participant: str, session: str, scan: Path) -> bool:
+        """Whether `--exclude` names that scan, which need not be there."""
+        person, visit = label_matcher("sub", [participant]), label_matcher("ses", [session])
+        listed = (each for each in self.given.listed if each.excludes and person(each.participant))
+        return any(not each.session or (visit(each.session) and each.names(scan)) for each in listed)
+
     def is_excluded(self, participant: str) -> bool:
         return any(not each.session for each in self._exclusions.get(participant, ()))
 
-    def _files(self, participant: str) -> list[Path]:
+    def files(self, participant: str) -> list[Path]:
         """Only this participant's are listed, so no other file can get in the way. A link may lack its content."""
         folder = self.root / participant
         places = [each for each in [folder / "anat", *folder.glob("ses-*/anat")] if each.is_dir()]

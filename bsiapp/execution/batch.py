@@ -1,161 +1,92 @@
 """Running many participants, so that one's failure is only its own."""
 
 import math
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
-from functools import cache
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..bids.nifti import Header, read_header
-from ..bids.paths import sha256
-from ..common.errors import AbsentContentError, InputError, SelectionError
+from ..bids.paths import write_atomically
+from ..common.errors import InputError
 from ..common.labels import LABELS
-from ..common.progress import Countdown, Progress
-from ..common.settings import Settings
-from ..dataset.finding import Dataset
+from ..dataset.ledger import Ledger
 from ..images.imaging.scratch import free_scratch_gigabytes
 from ..images.pipeline.library import load_library
-from ..images.reading.coils import read_coil_file
-from ..images.reading.gradients import coil_files, visit_gradients
-from ..record.layout import change_table_path, prepare_output, write_citation
-from ..record.store import read_metrics, read_provenance
+from ..record.findings import Finding
+from ..record.layout import log_file
+from ..record.model import Stored
+from ..record.progress import Countdown, Progress
+from ..record.store import Shelf
 from ..study.report.imaging_text import study_text
 from ..study.report.prose import Prose
-from ..study.tables.visit import Visit, growing_age
-from . import state
-from .needs import HEADROOM, Need, needed_gigabytes, shortfalls
+from ..study.results.current import current_results
+from ..study.results.view import Results
+from ..study.tables.session_labels import natural_key
+from .needs import HEADROOM
+from .planning import Plan
 from .resources import available_gigabytes
-from .worker import Job, report_failure
-
-
-@dataclass
-class Plan:
-    """The jobs to run, those that only apply new times, and the participants that need none."""
-
-    jobs: list[Job] = field(default_factory=list)
-    retimings: list[Job] = field(default_factory=list)
-    done: list[str] = field(default_factory=list)
-    skipped: list[str] = field(default_factory=list)
-    failed: list[str] = field(default_factory=list)
-    shapes: dict[Job, list[tuple[int, ...]]] = field(default_factory=dict)  # of each job's scans
-
-    def needs(self, threads: int) -> list[Need]:
-        """Of each job, with so many `threads`."""
-        return [needed_gigabytes(shapes, job.settings, threads) for job, shapes in self.shapes.items()]
-
-    def say_shortfalls(self, threads: int, memory: float, free_scratch: float = math.inf) -> None:
-        """The estimates are rough and a machine may swap, so a job that seems too large is still tried."""
-        for job, need in zip(self.shapes, self.needs(threads), strict=True):
-            for shortfall in shortfalls(need, memory, free_scratch, tempfile.gettempdir()):
-                job.progress.say(shortfall)
+from .worker import Job, is_shown, report_failure, show
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The participants that have results now, those of them that had already, and the others."""
+    """The results that there are now; the participants that had them already; the others; and notes on the output."""
 
-    finished: list[str]
+    results: list[Results]
     up_to_date: list[str]
     skipped: list[str]
     failed: list[str]
-
-
-def plan_jobs(
-    dataset: Dataset, participants: Sequence[str], output: Path, settings: Settings, verbose: int = 0
-) -> Plan:
-    """Read everyone's tables and headers first, so that what is wrong with them shows at once."""
-    for path in coil_files(settings.gradient_coefficients):
-        read_coil_file(path)
-    prepare_output(output, dataset.root)
-    plan, any_scan, checksum = Plan(), False, cache(_checksum)
-    for participant in participants:
-        progress = Progress(participant, output / "logs" / f"{participant}.log", verbose)
-        try:
-            visits = dataset.visits(participant, progress.say)
-            any_scan |= bool(visits) or dataset.is_excluded(participant)
-            if len(visits) < 2:
-                progress.say(f"skipped: change needs two sessions with a T1w scan, and it has {len(visits)}")
-                plan.skipped.append(participant)
-                continue
-            headers, errors = usable_headers(visits)
-            visit_gradients(settings.gradient_coefficients, dataset.root, visits)
-            own = replace(settings, growing=bool(growing_age(visits)))
-            digest = state.fingerprint(dataset.root, participant, visits, own, checksum)
-            absent = [error for error in errors.values() if isinstance(error, AbsentContentError)]
-            measured = state.is_done(output, participant, digest)
-            if absent and not measured and change_table_path(output, participant).exists():
-                raise absent[0]  # results that may rest on it are worth more than new ones without it
-        except Exception as error:
-            report_failure(progress, error)
-            if not isinstance(error, AbsentContentError):
-                state.withdraw(output, participant)
-            plan.failed.append(participant)
-            continue
-        checksums = {scan: checksum(scan) for visit in visits for scan in visit.scans}
-        job = Job(dataset.root, visits, output, own, progress, digest, checksums)
-        if not measured:
-            plan.jobs.append(job)
-            plan.shapes[job] = [each.shape for each in headers]
-        elif state.is_done(output, participant, digest, state.timing(visits)):
-            plan.done.append(participant)
-        else:
-            plan.retimings.append(job)
-    if not any_scan and not plan.failed:
-        raise SelectionError(f"No T1w scan in {dataset.root} is selected. Check the labels and the filter file.")
-    return plan
-
-
-def _checksum(path: Path) -> str | None:
-    """None for a file that can't be read, which costs only its run."""
-    try:
-        return sha256(path)
-    except OSError:
-        return None
-
-
-def usable_headers(visits: Sequence[Visit]) -> tuple[list[Header], dict[Path, InputError]]:
-    """Those that can be read, and what is wrong with the other scans. Two visits need one."""
-    headers, errors = [], {}
-    for scan in (scan for visit in visits for scan in visit.scans):
-        try:
-            headers.append(read_header(scan))
-        except InputError as error:
-            errors[scan] = error
-    lost = [visit for visit in visits if errors.keys() >= set(visit.scans)]
-    if lost and len(visits) - len(lost) < 2:
-        raise next((each for each in errors.values() if isinstance(each, AbsentContentError)), errors[lost[0].scans[0]])
-    return headers, errors
+    notes: list[str]
 
 
 def run_participants(
-    dataset: Dataset,
-    participants: Sequence[str],
-    output: Path,
-    settings: Settings,
+    ledger: Ledger,
+    plan: Plan,
     n_cpus: int,
-    verbose: int = 0,
     work_dir: Path | None = None,
     gigabytes: float | None = None,
 ) -> Outcome:
-    """Measure each participant that isn't up to date, as many at once as `n_cpus` and `gigabytes` allow."""
-    plan = plan_jobs(dataset, participants, output, settings, verbose)
-    structures = tuple(name for name in settings.region_names if name in LABELS)
-    library = (
-        load_library(Path(settings.atlas_library), structures)
-        if settings.atlas_library and structures and plan.jobs
-        else ()
-    )
+    """Run the plan's jobs, as many at once as `n_cpus` and `gigabytes` allow, and bring all tables up to date."""
+    folder = next((job.settings.atlas_library for job in plan.jobs), None)
+    structures = tuple(name for name in LABELS if any(name in job.settings.region_names for job in plan.jobs))
+    library = load_library(Path(folder), structures) if folder and structures else ()
     plan.jobs = [replace(job, library=library, work_dir=work_dir) for job in plan.jobs]
-    outcomes = {job.progress.participant: job.run() for job in plan.retimings}
-    outcomes |= zip((job.progress.participant for job in plan.jobs), _run(plan, n_cpus, gigabytes), strict=True)
-    failed = plan.failed + [name for name, worked in outcomes.items() if not worked]
-    finished = [name for name in participants if name in plan.done or outcomes.get(name)]
-    if finished:
-        prose = Prose(study_text(read_provenance(output, finished), read_metrics(output, finished), summary=True))
-        write_citation(output / "logs", prose.markdown, prose.bibtex)
-    return Outcome(finished, plan.done, plan.skipped, failed)
+    worked = dict(zip(plan.jobs, _run(plan, n_cpus, gigabytes), strict=True))
+    failed = plan.failed + [job.progress.participant for job in plan.jobs if not worked[job]]
+    (copies, notes), results, up_to_date = ledger.survey(), dict[str, Results](), []
+    for job in [*plan.done, *filter(worked.get, plan.jobs)]:
+        name = job.progress.participant
+        try:
+            stored, results[name] = results_of(job, copies)
+            if not is_shown(job.shelf, stored, results[name]):
+                show(job.shelf, stored, results[name], job.progress)
+            elif job not in worked:
+                up_to_date.append(name)
+        except Exception as error:
+            report_failure(job.shelf, job.progress, error)
+            failed.append(name)
+    if copies.keys() & results.keys():
+        _show_copies(ledger, {name: own for name, own in copies.items() if name not in results})
+    finished = [results[name] for name in sorted(results.keys() - failed, key=natural_key)]
+    for name, text in Prose(study_text(finished, summary=True)).files.items() if finished else ():
+        write_atomically(ledger.output / "logs" / name, text)
+    return Outcome(finished, up_to_date, plan.skipped, failed, notes)
+
+
+def results_of(job: Job, copies: Mapping[str, Sequence[Finding]]) -> tuple[Stored, Results]:
+    """Of a job that is done."""
+    if not (stored := job.shelf.read()) or job.outdates(stored):
+        raise InputError("another job has measured it otherwise in the meantime. Run one command at a time.")
+    return stored, Results.of(job.restated(stored.record), job.visits, copies.get(job.progress.participant, ()))
+
+
+def _show_copies(ledger: Ledger, copies: Mapping[str, Sequence[Finding]]) -> None:
+    """Those who were not selected fail too, if they share a scan with someone who was."""
+    standings = {name: replace(ledger.standing(name), copies=own) for name, own in copies.items()}
+    for name, results in current_results(standings, ledger.dataset.schedule)[0].items():
+        shelf, stored = Shelf(ledger.output, name), standings[name].stored
+        if stored and not stored.private and shelf.is_whole(stored.record) and not is_shown(shelf, stored, results):
+            show(shelf, stored, results, Progress(name, ledger.output / log_file(name)))
 
 
 def _run(plan: Plan, n_cpus: int, gigabytes: float | None) -> list[bool]:

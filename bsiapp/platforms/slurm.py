@@ -14,12 +14,16 @@ from pathlib import Path
 from ..common.errors import UsageError
 from ..common.settings import Settings
 from ..dataset.finding import Dataset
-from ..execution.batch import Plan, plan_jobs
+from ..dataset.ledger import Ledger
+from ..execution.batch import results_of
 from ..execution.needs import HEADROOM, needed_minutes
+from ..execution.planning import Plan, plan_jobs
+from ..execution.worker import Job, is_shown
 from ..images.reading.gradients import coil_files
 
 _DEFAULT_CPUS, _USUAL_GB = 2, 2.0
-_GROUP_RESOURCES = ["--cpus-per-task=1", "--mem=4G", "--time=30"]
+_GROUP_RESOURCES = ["--cpus-per-task=1", "--mem=4G"]
+_GROUP_MINUTES, _CHECKED_A_MINUTE = 30, 50  # it reads every participant's scans, to compare them with the records
 _NOT_FORWARDED = ("slurm", "participant_label", "n_cpus")
 
 # Apptainer unpacks an image here where it can't mount one, and removes the folder when the container ends.
@@ -65,32 +69,38 @@ def run_slurm(
     """Submit the jobs, or with `--slurm-print` print the script that would."""
     if not options.slurm_print and not shutil.which("sbatch"):
         raise UsageError("--slurm needs sbatch. Inside a container, use --slurm-print and pipe its output to bash.")
-    plan = Plan()
+    plan, unshown = Plan(), []
     if options.analysis_level == "participant":
-        participants = dataset.participants(options.participant_label)
-        plan = plan_jobs(dataset, participants, options.output_dir, settings, options.verbose)
+        ledger = Ledger(dataset, options.output_dir)
+        plan = plan_jobs(ledger, dataset.participants(options.participant_label), settings, options.verbose)
+        copies, _ = ledger.survey()
+        unshown = [job for job in plan.done if not is_shown(job.shelf, *results_of(job, copies))]
         plan.say_shortfalls(options.n_cpus or _DEFAULT_CPUS, float(options.slurm_memory or math.inf))
     (options.output_dir / "logs").mkdir(exist_ok=True)
-    script = submission_script(plan, options, _forwarded(options, parser), settings)
+    script = submission_script(plan, unshown, options, _forwarded(options, parser), settings)
     if options.slurm_print:
         print(script, end="")
         return 0
     return 1 if subprocess.run(["bash", "-s"], input=script, text=True).returncode else 0
 
 
-def submission_script(plan: Plan, options: argparse.Namespace, forwarded: Sequence[str], settings: Settings) -> str:
-    """Participants that have failed already get a task too: their files may be mended before it starts."""
+def submission_script(
+    plan: Plan, unshown: Sequence[Job], options: argparse.Namespace, forwarded: Sequence[str], settings: Settings
+) -> str:
+    """The `unshown` need only new tables. Those that have failed get a task too, in case they are mended by then."""
     cpus = options.n_cpus or _DEFAULT_CPUS
     scans = max((sum(len(visit.scans) for visit in job.visits) for job in plan.jobs), default=2)
     gigabytes = max((need.memory for need in plan.needs(cpus)), default=_USUAL_GB)
+    longest = max(needed_minutes(scans, each) for each in {settings, *(job.settings for job in plan.jobs)})
     resources = [
         f"--cpus-per-task={cpus}",
         f"--mem={options.slurm_memory or math.ceil(HEADROOM * gigabytes)}G",
-        f"--time={options.slurm_time or needed_minutes(scans, settings)}",
+        f"--time={options.slurm_time or longest}",
     ]
     folders = shlex.join(str(_full(path)) for path in (options.bids_dir, options.output_dir))
     command = f"exec {_launcher(options)} {folders}"
     chosen = [f"--participant-label={label}" for label in options.participant_label or ()]
+    minutes = _GROUP_MINUTES + len(list(Path(options.bids_dir).glob("sub-*/"))) // _CHECKED_A_MINUTE
     own = '"--participant-label=${part[task]}"'
 
     def sbatch_options(name: str, needs: Sequence[str]) -> str:
@@ -98,12 +108,12 @@ def submission_script(plan: Plan, options: argparse.Namespace, forwarded: Sequen
         return shlex.join([*place, *needs, *(options.slurm_option or ())])
 
     return _SCRIPT.format(
-        participants=shlex.join([*(job.progress.participant for job in [*plan.jobs, *plan.retimings]), *plan.failed]),
+        participants=shlex.join([*(job.progress.participant for job in [*plan.jobs, *unshown]), *plan.failed]),
         limit=options.slurm_array_size or _ASK_LIMIT,
         participant_job=shlex.quote(f"{command} participant {own} {shlex.join([f'--n-cpus={cpus}', *forwarded])}"),
         participant_options=sbatch_options("bsiapp", resources),
         group_job=shlex.quote(f"{command} group {shlex.join([*chosen, *forwarded])}"),
-        group_options=sbatch_options("bsiapp-group", _GROUP_RESOURCES),
+        group_options=sbatch_options("bsiapp-group", [*_GROUP_RESOURCES, f"--time={minutes}"]),
     )
 
 

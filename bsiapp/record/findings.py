@@ -67,12 +67,6 @@ class Topic:
         return f"{first} ({len(others)} more like it.)" if others else first
 
 
-def saved_findings(metrics: Mapping[str, Any]) -> list[Finding]:
-    """From a participant's quality `metrics`. The first release gave its findings no codes."""
-    saved = metrics.get("Findings", ())
-    return [Finding(**{"code": ""} | each | {"sessions": tuple(each.get("sessions", ()))}) for each in saved]
-
-
 def topics(findings: Sequence[Finding]) -> list[Topic]:
     """The gravest first."""
     kinds = defaultdict(list)
@@ -128,10 +122,11 @@ def with_intervals(findings: Sequence[Finding], methods: Sequence[str]) -> list[
     ]
 
 
-def verdicts(table: pd.DataFrame, findings: Sequence[Finding]) -> np.ndarray:
+def verdicts(table: Mapping[str, Any], findings: Sequence[Finding]) -> np.ndarray:
     """The `qc` column: the worst level among the findings that apply to each row."""
-    columns = {name: table[name].to_numpy() for name in ("session_from", "session_to", "region", "method")}
-    worst, bare = np.zeros(len(table), int), table["ci_low_percent"].isna().to_numpy()
+    columns = {name: np.asarray(table[name]) for name in ("session_from", "session_to", "region", "method")}
+    bare = np.isnan(np.asarray(table["ci_low_percent"]))
+    worst = np.zeros(len(bare), int)
     for finding in (finding for finding in findings if finding.verdict in LEVELS):
         applies = bare | (not finding.held)
         for session in finding.sessions:

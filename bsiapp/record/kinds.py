@@ -4,12 +4,18 @@ from typing import Literal, NamedTuple
 
 
 class Kind(NamedTuple):
-    """The terminal is `told` of some even as a note, because less was measured than was given."""
+    """The terminal is `told` of some even as a note, because less was measured than was given.
+
+    One that is `of_study` depends on times or on other people, so no record holds it. A `telling` one would give a
+    result or another's label away to a rater.
+    """
 
     title: str
     remedy: str
     picture: Literal["scan", "pair", "shown", "outlines", "focal", "lesions"] | None = None
     told: bool = False
+    of_study: bool = False
+    telling: bool = False
 
 
 _SAME_PROTOCOL = "Keep to one scanner and protocol, or leave the odd visit out with --exclude."
@@ -24,7 +30,16 @@ KINDS = {
     "orientation": Kind("A scan's header has it the wrong way up", _CONVERT, told=True),
     "slices": Kind("Slices are lost, doubled or swapped", "Convert it again, from all its DICOM files.", "scan", True),
     "poor-match": Kind("A scan matches the others poorly", _LOOK, "pair"),
-    "copy": Kind("One scan is filed twice", "Put the missing scan in its place, or remove the copy.", "pair"),
+    "copy": Kind(
+        "One scan is filed twice",
+        "Put the missing scan in its place, or leave the copy out with --exclude.",
+        of_study=True,
+        telling=True,
+    ),
+    "revised": Kind(
+        "Earlier results were replaced", "If they were reported, report the change.", told=True, telling=True
+    ),
+    "unexplained": Kind("A verdict has lost its reason", "Run the participant level again."),
     "bad-run": Kind("A run was left out", "Check that it is the bad one. The visit rests on the others.", told=True),
     "other-kind": Kind("Scans were chosen among", "To use others, choose them with --bids-filter-file.", told=True),
     "unreadable": Kind("A visit can't be read", "Fetch, copy or convert its scan again, and rerun."),
@@ -42,7 +57,7 @@ KINDS = {
         "Have it seen by a radiologist. For lesions, give --lesion-masks.",
         "focal",
     ),
-    "lesions": Kind("Lesions were counted as tissue", "Check that their outlines fit.", "lesions"),
+    "lesions": Kind("Lesions were counted as tissue", "Check that their outlines fit.", "lesions", telling=True),
     "no-lesion-mask": Kind(
         "No mask of lesions was found",
         "Add sub-X/ses-Y/anat/*_label-lesion_mask.nii.gz in the raw scan's space; an empty one if there are none.",
@@ -50,12 +65,21 @@ KINDS = {
     "header": Kind("A header is doubtful", "Convert the scan from DICOM again, if you can."),
     "sidecar": Kind("A sidecar can't be read", "Mend the JSON file."),
     "coarse-voxels": Kind("The voxels are coarse", "Use scans of about 1 mm, if the visit has one.", "scan"),
-    "undated": Kind("A visit has no date", "Give its time with --visits; --dry-run prints a table to fill in."),
-    "unknown-order": Kind("The order of visits is unknown", "Give --session-order, or their times with --visits."),
-    "planned-time": Kind("A time is only planned", "Give the real one with --visits."),
-    "time-order": Kind("Times contradict the labels", _TIMES),
-    "time-conflict": Kind("Two sources of times disagree", _TIMES),
-    "unused-times": Kind("A source of times was not used", "Mend it, or give the times with --visits.", told=True),
+    "undated": Kind(
+        "A visit has no date", "Give its time with --visits; --dry-run prints a table to fill in.", of_study=True
+    ),
+    "unknown-order": Kind(
+        "The order of visits is unknown", "Give --session-order, or their times with --visits.", of_study=True
+    ),
+    "planned-time": Kind("A time is only planned", "Give the real one with --visits.", of_study=True),
+    "time-order": Kind("Times contradict the labels", _TIMES, of_study=True),
+    "time-conflict": Kind("Two sources of times disagree", _TIMES, of_study=True),
+    "unused-times": Kind(
+        "A source of times was not used",
+        "Mend it, or give the times with --visits. --dry-run shows the cell.",
+        told=True,
+        of_study=True,
+    ),
     "growth": Kind("The skull may grow", "Keep to one scanner, whose drift is then the smallest part of the change."),
     "protocol": Kind("The protocol changed", _SAME_PROTOCOL),
     "sharpness": Kind("The sharpness differs", _SAME_PROTOCOL, "pair"),
@@ -87,7 +111,13 @@ KINDS = {
     "topology": Kind("A surface is not a sphere", "Check the surfaces before you use the thickness."),
     "recovery-test": Kind("The recovery test failed", "Read its cause in the participant's log.", told=True),
     "implausible": Kind(
-        "A change is implausible", "Check the dates and the order of the visits, then the scans.", "pair"
+        "A change is implausible",
+        "Check the dates and the order of the visits, then the scans.",
+        "pair",
+        of_study=True,
+        telling=True,
     ),
-    "disagreement": Kind("The methods disagree", "Prefer robust, and look for a change of protocol.", "pair"),
+    "disagreement": Kind(
+        "The methods disagree", "Prefer robust, and look for a change of protocol.", "pair", of_study=True, telling=True
+    ),
 }

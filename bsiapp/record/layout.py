@@ -1,24 +1,29 @@
-"""The output dataset: its names, its description, and how a participant's files replace older ones."""
+"""The output dataset: its description, and the names of its files."""
 
-import shlex
-import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..bids.paths import check_outside, json_text, make_writable_folder, read_json, write_atomically
+from ..bids.replacement import Content
+from ..bids.sharing import nearby
 from ..common.errors import UsageError
+from ..common.methods import MAPPED
+from ..common.reference import SPACE
 from ..version import __version__
 
-FORMAT_VERSION = 1
+RECORD, PROVENANCE, METRICS = "atrophy_record.json", "atrophy_provenance.json", "qc_metrics.json"
+CHANGES, SUMMARY, SLOPES = "atrophy_change.tsv", "atrophy_summary.tsv", "recovery_slopes.tsv"
+VOLUMES, THICKNESS = "segmentation_volumes.tsv", "cortex_thickness.tsv"
+FIGURES, EARLIER, CUTS, GIVEN = "figures", "earlier", "cuts", "given.json"
 # What BIDS has no name for yet.
 _OWN_SUFFIXES = (
     "annualchange",
     "change",
     "metrics",
     "provenance",
+    "record",
     "shift",
     "slopes",
     "summary",
@@ -27,25 +32,39 @@ _OWN_SUFFIXES = (
     "thickness",
     "xfm",
 )
-_BIDSIGNORE = "logs\ngroup\nfigures\n*.html\n*.gii\n" + "".join(f"*_{suffix}.*\n" for suffix in _OWN_SUFFIXES)
-
-Content = str | Callable[[], bytes]
-
-
-def change_table_path(output: Path, participant: str) -> Path:
-    return output / participant / f"{participant}_desc-atrophy_change.tsv"
+_OWN_NAMES = ("logs", "group", FIGURES, EARLIER, CUTS, GIVEN, "*.html", "*.gii")
+_BIDSIGNORE = "".join(f"{name}\n" for name in (*_OWN_NAMES, *(f"*_{suffix}.*" for suffix in _OWN_SUFFIXES)))
 
 
-def summary_path(output: Path, participant: str) -> Path:
-    return output / participant / f"{participant}_desc-atrophy_summary.tsv"
+def own_file(participant: str, kind: str) -> str:
+    """Such as the `RECORD`. Like all paths here, it is from the output's top."""
+    return f"{participant}/{participant}_desc-{kind}"
 
 
-def provenance_path(output: Path, participant: str) -> Path:
-    return output / participant / f"{participant}_desc-atrophy_provenance.json"
+def outdated(table: str) -> str:
+    return table.removesuffix(".tsv") + ".outdated"
 
 
-def qc_path(output: Path, participant: str) -> Path:
-    return output / participant / f"{participant}_desc-qc_metrics.json"
+def page_file(participant: str) -> str:
+    return f"{participant}.html"
+
+
+def log_file(participant: str) -> str:
+    return f"logs/{participant}.log"
+
+
+def anat_file(participant: str, name: str, session: str | None = None) -> str:
+    """In the participant's anat folder, or a session's; `name` follows their entities."""
+    owners = [participant, session] if session else [participant]
+    return "/".join([*owners, "anat", "_".join([*owners, name])])
+
+
+def yearly_map_file(participant: str) -> str:
+    return anat_file(participant, f"space-{SPACE}_desc-{MAPPED}_annualchange.nii.gz")
+
+
+def visit_map_file(participant: str, session: str) -> str:
+    return anat_file(participant, f"space-{SPACE}_desc-{MAPPED}_volumechange.nii.gz", session)
 
 
 def check_output(output: Path, bids_dir: Path | None, create: bool = True) -> None:
@@ -59,6 +78,7 @@ def check_output(output: Path, bids_dir: Path | None, create: bool = True) -> No
 def prepare_output(output: Path, bids_dir: Path | None) -> None:
     """Make `output` a derivative dataset. Without a `bids_dir`, one that is there keeps its link to its own."""
     check_output(output, bids_dir)
+    write_atomically(output / ".bidsignore", _BIDSIGNORE)
     if not bids_dir and (output / "dataset_description.json").exists():
         return
     description = {
@@ -66,78 +86,25 @@ def prepare_output(output: Path, bids_dir: Path | None) -> None:
         "BIDSVersion": "1.10.0",
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "bsiapp", "Version": __version__}],
-    } | ({"DatasetLinks": {"raw": bids_dir.resolve().as_uri()}} if bids_dir else {})
-    write_atomically(output / "dataset_description.json", json_text(description))
-    write_atomically(output / ".bidsignore", _BIDSIGNORE)
-
-
-def write_citation(folder: Path, markdown: str, bibtex: str) -> None:
-    """The methods text and its references, under the names that fMRIPrep gives them."""
-    write_atomically(folder / "CITATION.bib", bibtex)
-    write_atomically(folder / "CITATION.md", f"---\nbibliography: CITATION.bib\n---\n\n{markdown}")
+    }
+    links = {"DatasetLinks": {"raw": nearby(bids_dir, output) or "sourcedata/raw"}} if bids_dir else {}
+    write_atomically(output / "dataset_description.json", json_text(description | links))
 
 
 @dataclass
 class ParticipantFiles:
-    """One participant's outputs, by path from the dataset's top. Images are encoded as they are written."""
+    """Some of a participant's outputs, by their paths. Images are encoded as they are written."""
 
     participant: str
     contents: dict[str, Content] = field(default_factory=dict)
 
     def anat(self, name: str, session: str | None = None) -> str:
-        """The path of a file in the participant's anat folder, or a session's; `name` follows their entities."""
-        owners = [self.participant, session] if session else [self.participant]
-        return "/".join([*owners, "anat", "_".join([*owners, name])])
+        return anat_file(self.participant, name, session)
 
     def add(self, path: str, content: Content, sidecar: dict[str, Any] | None = None) -> None:
         self.contents[path] = content
         if sidecar is not None:
             self.contents[path.removesuffix(".gz").rpartition(".")[0] + ".json"] = json_text(sidecar)
-
-    def publish(self, output: Path, change_table: str, provenance: dict[str, Any]) -> None:
-        """Replace the participant's earlier outputs, and no other file.
-
-        The change table marks a finished participant, so it is the first to go and the last to come.
-        """
-        from ..images.imaging.parallel import thread_map
-
-        table, record = change_table_path(output, self.participant), provenance_path(output, self.participant)
-        table.unlink(missing_ok=True)
-        with suppress(UsageError):  # there is no record, or none that can be read
-            for earlier in read_json(record, UsageError).get("Files", []):
-                if (
-                    earlier.startswith((f"{self.participant}/", f"{self.participant}."))
-                    and ".." not in Path(earlier).parts
-                ):
-                    (output / earlier).unlink(missing_ok=True)
-        about = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "Command": shlex.join(sys.argv)}
-        write_atomically(record, json_text(about | provenance | {"Files": sorted(self.contents)}))
-
-        def write(path: str) -> None:
-            content = self.contents[path]
-            write_atomically(output / path, content if isinstance(content, str) else content())
-
-        thread_map(write, self.contents)
-        write_atomically(table, change_table)
-        for path in (table, summary_path(output, self.participant)):
-            path.with_suffix(".outdated").unlink(missing_ok=True)
-
-    def amend(self, output: Path, change_table: str, provenance: dict[str, Any], stale: Sequence[Path]) -> None:
-        """Replace some of a finished participant's outputs, and remove the `stale` ones that get no replacement.
-
-        Until all are written, the record of `provenance` has none of its new keys, so that a rerun amends again.
-        """
-        path = provenance_path(output, self.participant)
-        record = read_json(path, UsageError)
-        gone = {name.as_posix() for name in stale} - self.contents.keys()
-        record["Files"] = sorted(set(record["Files"]) - gone)
-        write_atomically(path, json_text({key: value for key, value in record.items() if key not in provenance}))
-        for name in gone:
-            (output / name).unlink(missing_ok=True)
-        for name, content in self.contents.items():
-            write_atomically(output / name, content if isinstance(content, str) else content())
-        write_atomically(change_table_path(output, self.participant), change_table)
-        write_atomically(path, json_text(record | provenance | {"Files": sorted({*record["Files"], *self.contents})}))
 
 
 def raw_uris(bids_dir: Path, scans: Sequence[Path]) -> list[str]:

@@ -1,145 +1,152 @@
-"""Reading the participants' results back."""
+"""Records in the output folder: reading them, and replacing them so that no result is lost."""
 
-import csv
-import io
 import re
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
+from ..bids.paths import read_json, write_atomically
+from ..bids.replacement import Replacement, locked
+from ..bids.sharing import shareable
+from ..common.errors import InputError, NewerFormatError
+from . import layout, migration
+from .layout import CHANGES, EARLIER, FIGURES, PROVENANCE, RECORD, SUMMARY, outdated, own_file
+from .model import FORMAT_VERSION, Picture, Record, SavedVisit, Stored, record_of
 
-from ..bids.paths import read_json
-from ..common.errors import InputError
-from ..common.uncertainty import Z95
-from ..derivatives.summary_table import COLUMNS as SUMMARY
-from ..derivatives.summary_table import LATER_COLUMNS as LATER_IN_SUMMARY
-from ..study.results.changes import COLUMNS, LATER_COLUMNS, MEASURED_CHANGE
-from ..study.tables.session_labels import natural_key
-from .layout import FORMAT_VERSION, change_table_path, provenance_path, qc_path, summary_path
-
-NUMBERS = [name for name, about in COLUMNS.items() if "Units" in about]
+PRIVATE = f"{EARLIER}/private"
 
 
-def finished_participants(output: Path) -> list[str]:
+def stored_participants(output: Path) -> list[str]:
+    """Those that have results, whether or not they still hold."""
+    marks = (RECORD, CHANGES, outdated(CHANGES))
     names = (folder.name for folder in output.glob("sub-*"))
-    return sorted((name for name in names if change_table_path(output, name).exists()), key=natural_key)
+    return [name for name in names if any((output / own_file(name, kind)).exists() for kind in marks)]
 
 
-def read_changes(output: Path, participants: Sequence[str]) -> pd.DataFrame:
-    """The participants' change tables as one. They are parsed together, which is many times faster."""
-    bodies = defaultdict(list)
-    for path in (change_table_path(output, participant) for participant in participants):
-        header, _, body = path.read_bytes().partition(b"\n")
-        names = header.decode(errors="replace").rstrip().split("\t")
-        ragged = body.count(b"\t") != len(body.splitlines()) * (len(names) - 1)
-        if ragged or not COLUMNS.keys() <= {*names, *LATER_COLUMNS}:
-            raise InputError(f"{path} is damaged. Delete it, and run the participant level for it again.")
-        bodies[header].append(body.rstrip() + b"\n")
-    types = {name: float if name in NUMBERS else str for name in COLUMNS}
-    options = {
-        "sep": "\t",
-        "usecols": COLUMNS.__contains__,
-        "dtype": types,
-        "na_values": ["n/a"],
-        "keep_default_na": False,
-    }
-    try:
-        tables = [
-            pd.read_csv(io.BytesIO(b"".join([header, b"\n", *parts])), **options) for header, parts in bodies.items()
-        ]
-    except ValueError as error:
-        if len(participants) == 1:
-            raise InputError(f"{path} is damaged ({error}). Delete it, and run the participant level again.") from error
-        tables = [read_changes(output, [participant]) for participant in participants]
-    whole = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    return _with_sds(whole.reindex(columns=list(COLUMNS)).astype(types))
+@dataclass(frozen=True)
+class Shelf:
+    """One participant's place in the `output`."""
+
+    output: Path
+    participant: str
+
+    def path(self, kind: str) -> Path:
+        return self.output / own_file(self.participant, kind)
+
+    def read(self) -> Stored | None:
+        """Reading changes no file, whichever release wrote it."""
+        path = self.path(RECORD)
+        saved, provenance = (read_json(p, InputError) if p.exists() else {} for p in (path, self.path(PROVENANCE)))
+        written = saved.get("FormatVersion") or provenance.get("FormatVersion", 0)
+        if written > FORMAT_VERSION:
+            raise NewerFormatError(f"{path.parent} was written by a newer bsiapp. Upgrade this one.")
+        if not path.exists():
+            return migration.migrated(self.output, self.participant, provenance) if written < FORMAT_VERSION else None
+        try:
+            record = record_of(saved)
+            visits = [
+                SavedVisit(session, each["Days"], each["TimeSource"], each["OrderGuessed"])
+                for session, each in provenance.get("Visits", {}).items()
+            ]
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{path} is damaged ({error!r}). Run the participant level for it again.") from error
+        aside = self.path(outdated(CHANGES)).exists()
+        return Stored(record, visits, provenance.get("GrowingAgeYears"), aside, shows=provenance.get("Shows", ""))
+
+    def readable(self) -> Stored | None:
+        """None also for damaged results, which measuring again mends."""
+        try:
+            return self.read()
+        except NewerFormatError:
+            raise
+        except InputError:
+            return None
+
+    def pictures(self, record: Record) -> Sequence[tuple[Picture, bytes | None]]:
+        """One that has no file yet comes with its content."""
+        return [(each, None) for each in record.pictures] or list(migration.pictures_in_report(self.output, record))
+
+    def is_whole(self, record: Record) -> bool:
+        """Whether nothing is missing that only the scans can give. Deleting the change table asks for them too."""
+        marked = self.path(CHANGES).exists() or self.path(outdated(CHANGES)).exists()
+        return marked and all((self.output / name).exists() for name in record.files)
+
+    def _provenance(self) -> dict[str, Any]:
+        with suppress(InputError):  # there is none, or none that can be read
+            return read_json(self.path(PROVENANCE), InputError)
+        return {}
+
+    def files(self) -> list[str]:
+        """All that bsiapp wrote for the participant and hasn't set aside, with those that mark it as finished first."""
+        name, listed = self.participant, self._provenance().get("Files", [])
+        own = [each for each in listed if each.startswith((f"{name}/", f"{name}.")) and ".." not in Path(each).parts]
+        marks = [own_file(name, kind) for kind in (CHANGES, RECORD, PROVENANCE)]
+        return list(dict.fromkeys([*marks, *own]))
+
+    @property
+    def replacement(self) -> Replacement:
+        return Replacement(self.output, f"{self.participant}/.partial")
+
+    @contextmanager
+    def claimed(self, say: Callable[[str], None]) -> Iterator[None]:
+        """Hold the participant's files against other jobs, and finish what a killed one left."""
+        log = self.output / layout.log_file(self.participant)
+        with locked(log, lambda: say("waiting for another job that has this participant")):
+            self.replacement.finish()
+            yield
+
+    def set_aside(self) -> None:
+        """Keep tables that no longer hold, under names that no program takes for results."""
+        for table in (CHANGES, SUMMARY):
+            with suppress(OSError):
+                self.path(table).replace(self.path(outdated(table)))
+
+    def next_earlier(self) -> str:
+        """The pattern of the names under which the present results would be kept. An older format's can't be shared."""
+        private = self._provenance().get("FormatVersion") != FORMAT_VERSION
+        names = (path.name for path in (self.output / self.participant / EARLIER).rglob("*"))
+        number = 1 + max((int(each) for name in names for each in re.findall(r"\.(\d+)\.", name)), default=0)
+        return f"{self.participant}/{PRIVATE if private else EARLIER}/*.{number}.*"
+
+    def commit(self, new: Replacement, incoming: Sequence[str], staying: Collection[str], earlier: str | None) -> None:
+        """Put the `incoming` files in place of all but those `staying`. With `earlier`, the old results move there."""
+        marks = [own_file(self.participant, kind) for kind in (RECORD, CHANGES)]
+        aside = [own_file(self.participant, outdated(table)) for table in (CHANGES, SUMMARY)]
+        incoming = [*(name for name in incoming if name not in marks), *(name for name in marks if name in incoming)]
+        leaving = [name for name in dict.fromkeys([*self.files(), *aside, *incoming]) if name not in staying]
+        kept = {name: _kept_as(name, earlier) for name in leaving if earlier and _is_result(name, incoming)}
+        new.commit({name: kept.get(name) for name in leaving}, incoming)
+        self.note_failure(None)
+
+    @property
+    def _failure(self) -> Path:
+        return (self.output / layout.log_file(self.participant)).with_suffix(".failed")
+
+    def note_failure(self, cause: str | None) -> None:
+        with suppress(OSError):  # a full disk is reported by the write that matters
+            if cause:
+                write_atomically(self._failure, shareable(cause))
+            else:
+                self._failure.unlink()
+
+    def failure(self) -> str:
+        """Why the last attempt failed, if it did."""
+        if self._failure.exists():
+            return self._failure.read_text("utf-8", "replace")
+        return "" if self.path(RECORD).exists() else migration.logged_failure(self.output, self.participant)
 
 
-def _with_sds(changes: pd.DataFrame) -> pd.DataFrame:
-    """Releases before 0.5 wrote only the interval, in which 6% of the brain's change and 8% of others' were an SD."""
-    whole = (changes["ci_high_percent"] - changes["change_percent"]) / Z95
-    of_change = changes["change_percent"] * np.where(changes["region"] == "brain", 0.06, 0.08)
-    return changes.assign(sd_percent=changes["sd_percent"].fillna(np.sqrt((whole**2 - of_change**2).clip(lower=0))))
+def _is_result(name: str, incoming: Collection[str]) -> bool:
+    """Tables and the report are; and the maps that get no successor. Aligned scans and their pictures are not."""
+    if name.count("/") <= 1:
+        return True
+    return name not in incoming and not re.search(rf"/{FIGURES}/|_T1w\.(nii\.gz|json)$", name)
 
 
-def read_summaries(output: Path, participants: Sequence[str]) -> pd.DataFrame:
-    """The summaries of participants that this release has measured, as one table with a `participant_id`."""
-    rows = [{"participant_id": name} | row for name in participants for row in _summary_rows(output, name)]
-    table = pd.DataFrame(rows, columns=["participant_id", *SUMMARY]).replace("n/a", None)
-    return table.astype({name: float for name, about in SUMMARY.items() if "Units" in about} | {"n_visits": int})
-
-
-def _summary_rows(output: Path, participant: str) -> list[dict[str, str]]:
-    path = summary_path(output, participant)
-    rows = list(csv.DictReader(path.read_text("utf-8", "replace").splitlines(), delimiter="\t"))
-    if not rows or any(not SUMMARY.keys() <= {*row, *LATER_IN_SUMMARY} or None in row.values() for row in rows):
-        raise InputError(f"{path} is damaged. Delete it, and run the participant level for it again.")
-    return rows
-
-
-def read_overviews(output: Path, participants: Sequence[str]) -> pd.DataFrame:
-    """By participant: whether there is a `page`; and from any summary, its gravest `reason` and `intracranial_ml`."""
-    summaries = read_summaries(output, [name for name in participants if summary_path(output, name).exists()])
-    worst = summaries.sort_values("qc", key=lambda qc: qc != "fail", kind="stable")
-    table = worst.groupby("participant_id")[["reason", "intracranial_ml"]].first().reindex(participants)
-    return table.assign(page=[(output / f"{name}.html").exists() for name in participants])
-
-
-def read_provenance(output: Path, participants: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """Of each that has any: the version, the settings and the visits."""
-    records: dict[str, dict[str, Any]] = {}
-    for participant in participants:
-        path = provenance_path(output, participant)
-        record = read_json(path, InputError) if path.exists() else {}
-        if record.get("FormatVersion", 0) > FORMAT_VERSION:
-            raise InputError(f"{path} was written by a newer bsiapp ({record.get('Version')}). Upgrade this one.")
-        records[participant] = {key: record[key] for key in ("Version", "Settings", "Visits") if key in record}
-    return records
-
-
-def read_metrics(output: Path, participants: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """The quality metrics of each that has any."""
-    paths = {name: qc_path(output, name) for name in participants}
-    return {name: read_json(path, InputError) for name, path in paths.items() if path.exists()}
-
-
-def recipes_of(records: Mapping[str, Mapping[str, Any]]) -> dict[str, list[str]]:
-    """The participants, by the version and the settings that shaped their numbers."""
-    recipes = defaultdict(list)
-    for participant, record in records.items():
-        settings = record.get("Settings", {})
-        words = [f"bsiapp {record.get('Version', 'of unknown version')}"]
-        words += [f"--{name} {settings[name]}" for name in ("registration", "dof") if name in settings]
-        words += [
-            f"--{name.replace('_', '-')}"
-            for name in ("pairwise", "segmentations", "atlas_library", "lesion_masks", "gradient_coefficients")
-            if settings.get(name)
-        ]
-        recipes[" ".join(words)].append(participant)
-    return dict(recipes)
-
-
-def failure_reasons(output: Path, participant: str) -> str:
-    """Why the participant's rows failed quality control, or why it has none."""
-    if (path := qc_path(output, participant)).exists() and change_table_path(output, participant).exists():
-        findings = read_json(path, InputError).get("Findings", [])
-        return " ".join(dict.fromkeys(each["reason"] for each in findings if each["level"] == "fail"))
-    log = output / "logs" / f"{participant}.log"
-    endings = (
-        re.findall(r"^\S+ \S+ ((?:failed|skipped)\b.*)", log.read_text("utf-8", "replace"), re.MULTILINE)
-        if log.exists()
-        else []
-    )
-    return endings[-1] if endings else ""
-
-
-def longest_changes(changes: pd.DataFrame) -> pd.DataFrame:
-    """Each participant's rows from the first measured visit to the last; with none measured, failed ones."""
-    changes = changes.query(MEASURED_CHANGE).reset_index(drop=True)
-    measured = changes["change_ml"].notna()
-    changes = changes[measured | ~measured.groupby(changes["participant_id"]).transform("any")]
-    first = changes["session_from"] == changes.groupby("participant_id")["session_from"].transform("first")
-    return changes[first].groupby(["participant_id", "region", "method"], sort=False).tail(1)
+def _kept_as(name: str, pattern: str) -> str:
+    """The number goes before the extension, so that no search for results finds it."""
+    folder, _, number = pattern.removesuffix(".*").rpartition("/*.")
+    stem, extension = re.split(r"(?=(?:\.[a-z]+)+$)", Path(name).name, maxsplit=1)
+    return f"{folder}/{stem}.{number}{extension}"

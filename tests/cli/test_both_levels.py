@@ -7,7 +7,7 @@ from helpers import read_changes, read_summary, run, simulated_head
 import bsiapp
 from bsiapp.bids.nifti import read_volume
 from bsiapp.images.imaging.resample import resample
-from bsiapp.images.writing.standard import yearly_map_path
+from bsiapp.record.layout import yearly_map_file
 
 pytestmark = pytest.mark.slow
 
@@ -27,7 +27,7 @@ def test_a_simulated_head_reads_its_true_change(tmp_path, capsys):
     for region, row in summary.iterrows():
         assert row.ci_low_percent < truth[region] < row.ci_high_percent
         assert row.annual_ci_low < truth[region] / 2 < row.annual_ci_high
-    head, yearly = simulated_head(), read_volume(yearly_map_path(out, "sub-01"))
+    head, yearly = simulated_head(), read_volume(out / yearly_map_file("sub-01"))
     # This head is the standard space's own, so its ventricles must be where they were put.
     ventricles = resample(head.image.with_data(head.regions["ventricles"]), yearly.grid).data > 0.99
     assert yearly.data[ventricles].mean() == pytest.approx(truth["ventricles"] / 2, rel=0.25)

@@ -27,7 +27,7 @@ def test_every_visit_has_a_row_and_nothing_is_written(raw, capsys):
     before = sorted(raw.parent.rglob("*"))
     table, _, said = plan(capsys, raw, "--work-dir", raw.parent / "work", "--slurm")
     assert sorted(raw.parent.rglob("*")) == before
-    assert list(table) == ["participant_id", "session_id", "days", "time_source", "group", "scans", "note"]
+    assert list(table) == ["participant_id", "session_id", "days", "time_source", "group", "scans", "note", "status"]
     assert " ".join(table.session_id.str[4:]) == "pre post M00 M12 M24 1 1 2"
     assert table.days.dropna().tolist() == [0, 365.25, 730.5]
     assert table.group[0] == "'=AD"

@@ -10,8 +10,8 @@ from mkdocs.exceptions import PluginError
 from studies import cohort, read, study
 
 from bsiapp.cli import arguments, simulate
-from bsiapp.derivatives import summary_table
 from bsiapp.study.results import changes as change_table
+from bsiapp.study.results import summary as summary_table
 from manual import hooks, reference
 from manual.tutorial import DOCS
 

@@ -15,7 +15,6 @@ _PAIR_LIMITS = {
     "MaskPercent": ("mask", 5.0, 5.0, "The intracranial masks differ by {:.0f}% in volume."),
     "ResidualPercent": ("mismatch", 6.0, 6.0, "After registration the scans still differ by {:.0f}% of white matter."),
 }
-_COPY_RESIDUAL_PERCENT = 0.02
 _LEAST_COVERAGE = 0.995
 _TISSUE_SHARE = (0.55, 0.97)
 _ATLAS_FIT = {"fail": 0.5, "warn": 0.7}
@@ -26,8 +25,10 @@ def stripped_visits(metrics: Mapping[str, Any]) -> list[str]:
     return [session for session, visit in metrics["Visits"].items() if visit["Stripped"]]
 
 
-def shows_whole_skull(metrics: Mapping[str, Any]) -> bool:
-    return metrics["Coverage"] >= _LEAST_COVERAGE and not stripped_visits(metrics)
+def head_sizes(metrics: Mapping[str, Any]) -> dict[str, list[float]]:
+    """Each visit's intracranial and brain volume, if the scans show the whole skull."""
+    whole = metrics["Coverage"] >= _LEAST_COVERAGE and not stripped_visits(metrics)
+    return {session: [visit["HeadMl"], visit["BrainMl"]] for session, visit in metrics["Visits"].items() if whole}
 
 
 def image_findings(metrics: Mapping[str, Any], regions: Sequence[str]) -> Iterator[Finding]:
@@ -47,8 +48,6 @@ def image_findings(metrics: Mapping[str, Any], regions: Sequence[str]) -> Iterat
             yield Finding("tissue-share", "warn", reason, (session,))
     for pair in metrics["Pairs"]:
         sessions = tuple(pair["Sessions"])
-        if pair["ResidualPercent"] < _COPY_RESIDUAL_PERCENT:
-            yield Finding("copy", "warn", "Not even their noise differs: one scan was filed as two visits.", sessions)
         for name, (code, limit, most_held, reason) in _PAIR_LIMITS.items():
             if pair[name] > limit:
                 yield Finding(code, "warn", reason.format(pair[name]), sessions, held=pair[name] <= most_held)

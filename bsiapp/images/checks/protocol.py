@@ -1,4 +1,4 @@
-"""What the headers, sidecars and tables say against comparing two visits."""
+"""What the headers and sidecars say against comparing two visits."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
@@ -8,32 +8,15 @@ from typing import Any
 
 from bsiapp.bids.kinds import scan_family
 from bsiapp.bids.nifti import read_header
-from bsiapp.bids.sidecars import image_type, read_sidecars
+from bsiapp.bids.protocol import COMPARED_FIELDS, MACHINE_FIELDS, read_protocol, with_numbered_scanners
+from bsiapp.bids.session import Session
+from bsiapp.bids.sidecars import image_type
 from bsiapp.common.errors import InputError
 from bsiapp.record.findings import Finding
-from bsiapp.study.results.times import time_findings
-from bsiapp.study.tables.visit import Visit
 
 from ..reading.gradients import corrected_dimensions
 from .identity import Identity
 
-_FIELDS = (
-    "Manufacturer",
-    "ManufacturersModelName",
-    "DeviceSerialNumber",
-    "StationName",
-    "SoftwareVersions",
-    "MagneticFieldStrength",
-    "ReceiveCoilName",
-    "PulseSequenceType",
-    "ScanningSequence",
-    "RepetitionTime",
-    "RepetitionTimePreparation",
-    "EchoTime",
-    "InversionTime",
-    "FlipAngle",
-    "ParallelReductionFactorInPlane",
-)
 # Another magnet or sequence distorts the brain in ways that its skull doesn't show, and no interval holds.
 _GRAVE = {
     "Manufacturer",
@@ -50,8 +33,8 @@ _THICK_MM = 2.0
 _DOUBTFUL = 0.7
 
 
-def record_findings(
-    bids_dir: Path | None, visits: Sequence[Visit], unwarped: Collection[Path] = ()
+def protocol_findings(
+    bids_dir: Path | None, visits: Sequence[Session], unwarped: Collection[Path] = ()
 ) -> Iterator[Finding]:
     protocols: dict[Path, dict[str, Any]] = {}
     for visit in visits:
@@ -61,21 +44,18 @@ def record_findings(
             if header.remark:
                 yield Finding("header", "warn" if header.doubtful else "note", f"{scan.name}: {header.remark}", here)
             if max(header.spacing) > _THICK_MM:
-                yield Finding(
-                    "coarse-voxels",
-                    "warn",
-                    f"Voxels of {max(header.spacing):.1f} mm are too coarse for reliable change.",
-                    here,
-                )
+                reason = f"Voxels of {max(header.spacing):.1f} mm are too coarse for reliable change."
+                yield Finding("coarse-voxels", "warn", reason, here)
             protocols[scan] = {"voxel size": sorted(round(mm, 2) for mm in header.spacing)}
             if scan.name.startswith("sub-"):  # outside BIDS, a name says nothing of the protocol
                 protocols[scan]["kind of scan"] = scan_family(scan)
             try:
-                protocols[scan] |= _protocol(read_sidecars(bids_dir, scan), scan in unwarped)
+                protocols[scan] |= _protocol(read_protocol(bids_dir, scan), scan in unwarped)
             except InputError as error:
                 yield Finding("sidecar", "warn", f"The protocol could not be checked: {error}", here)
-        yield from (Finding(code, "note", text, here) for code, text in visit.remarks if code == "other-kind")
-    yield from time_findings(visits)
+        if visit.choice:
+            yield Finding("other-kind", "note", visit.choice, here)
+    protocols = with_numbered_scanners(protocols)
     for first, second in combinations(visits, 2):
         changes = dict(each for a in first.scans for b in second.scans for each in _changes(protocols[a], protocols[b]))
         if changes:
@@ -84,7 +64,7 @@ def record_findings(
 
 
 def _protocol(sidecar: dict[str, Any], unwarped: bool) -> dict[str, Any]:
-    protocol, words = {name: sidecar[name] for name in _FIELDS if name in sidecar}, image_type(sidecar)
+    protocol, words = {name: sidecar[name] for name in COMPARED_FIELDS if name in sidecar}, image_type(sidecar)
     if unwarped or words & _GRADIENT_WORDS or "NonlinearGradientCorrection" in sidecar:
         dimensions = 3 if unwarped else corrected_dimensions(sidecar)
         protocol["gradient correction"] = f"{dimensions}D" if dimensions else "none"
@@ -94,7 +74,7 @@ def _protocol(sidecar: dict[str, Any], unwarped: bool) -> dict[str, Any]:
 def _changes(first: dict[str, Any], second: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Each difference in words, and its field."""
     return (
-        (f"{name} {first[name]} and {second[name]}", name)
+        (f"{name} " * (name not in MACHINE_FIELDS) + f"{first[name]} and {second[name]}", name)
         for name in first
         if name in second and not _same(first[name], second[name])
     )
@@ -108,7 +88,7 @@ def _same(first: Any, second: Any) -> bool:
     return str(first).strip().casefold() == str(second).strip().casefold()
 
 
-def identity_findings(visits: Sequence[Visit], identities: Sequence[Identity]) -> Iterator[Finding]:
+def identity_findings(visits: Sequence[Session], identities: Sequence[Identity]) -> Iterator[Finding]:
     """`identities` has an entry for each scan of each visit in turn."""
     scans = [(visit.session, scan) for visit in visits for scan in visit.scans]
     for (session, scan), identity in zip(scans, identities, strict=True):

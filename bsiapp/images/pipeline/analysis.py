@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bsiapp.common.methods import MAPPED, METHODS
-from bsiapp.common.progress import Progress
 from bsiapp.common.settings import Settings
+from bsiapp.record.progress import Progress
 
 from ..anatomy.atlas import Atlas, bundled_atlas
 from ..anatomy.region import Region

@@ -3,16 +3,16 @@
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import numpy as np
 
+from bsiapp.bids.session import Session
 from bsiapp.common.methods import METHODS
-from bsiapp.common.progress import Progress
 from bsiapp.common.settings import Settings
 from bsiapp.common.volume import Grid, Volume, bounding_box
-from bsiapp.study.results.changes import Row, pair_rows
-from bsiapp.study.tables.visit import Visit
+from bsiapp.record.model import Comparison
+from bsiapp.record.progress import Progress
 
 from ..anatomy.atlas import Atlas
 from ..anatomy.region import Region
@@ -26,6 +26,7 @@ from ..series.regions import Anatomy
 from ..series.resampling import SPACING_MM, Poses, Scans, resample_visits
 from ..series.series import Series, correct_series
 from .analysis import kept_scales, measure
+from .recording import recorded
 
 _KERNELS: tuple[Interpolation, ...] = ("sinc", "linear")
 _FINEST_MM = 0.8
@@ -33,9 +34,9 @@ _FINEST_MM = 0.8
 
 @dataclass(frozen=True, eq=False)
 class BiasTests:
-    """The rows that go beside those of `main`. `rerun` starts again from the registration, in a given order."""
+    """The comparisons that go beside `main`. `rerun` starts again from the registration, in a given order."""
 
-    visits: Sequence[Visit]
+    visits: Sequence[Session]
     scans: Scans
     main: Analysis
     rerun: Callable[[Sequence[int]], Analysis]
@@ -43,7 +44,7 @@ class BiasTests:
     progress: Progress
     library: Sequence[Atlas]
 
-    def rows(self) -> Iterator[Row]:
+    def comparisons(self) -> Iterator[Comparison]:
         order = range(len(self.visits))
         yield from self._symmetric(self.main, order, "longitudinal")
         yield from self._symmetric(self.rerun(order[::-1]), order[::-1], "reversed")
@@ -55,18 +56,16 @@ class BiasTests:
         for visit in (visit for visit in order if len(self.scans[visit]) > 1):
             yield from self._rescan(visit)
 
-    def _symmetric(self, analysis: Analysis, order: Sequence[int], comparison: str) -> Iterator[Row]:
+    def _symmetric(self, analysis: Analysis, order: Sequence[int], comparison: str) -> Iterator[Comparison]:
         scans, poses = [self.scans[visit] for visit in order], analysis.alignment.poses
-        schemes = {"sym-linear": self._measure(scans, poses, order, [0] * len(order), "linear", self._controlled)}
+        results = self._measure(scans, poses, order, [0] * len(order), "linear", self._controlled)
+        yield self._compared(order, results, comparison, "sym-linear")
         if analysis is not self.main:
-            schemes["sym-sinc"] = analysis.results
-        for a, b in combinations(range(len(order)), 2):
-            for scheme, results in schemes.items():
-                yield from self._rows((order[a], order[b]), results, (a, b), comparison, scheme)
+            yield self._compared(order, analysis.results, comparison, "sym-sinc")
 
     def _asymmetric(
         self, scans: Scans, poses: Poses, visits: Sequence[int], runs: Sequence[int], comparison: str
-    ) -> Iterator[Row]:
+    ) -> Iterator[Comparison]:
         """The second is brought onto the first one's own voxels."""
         first, to_common = scans[0][0], ~poses[0][0]
         grid = first.image.grid.crop(bounding_box(first.mask.data, np.ceil(10 / first.image.grid.spacing)))
@@ -74,9 +73,9 @@ class BiasTests:
         moved = [[Affine.pose((pose @ to_common).matrix) for pose in visit] for visit in poses]
         for kernel in _KERNELS:
             results = self._measure(scans, moved, visits, runs, kernel, self._controlled, grid)
-            yield from self._rows(visits, results, (0, 1), comparison, f"asym-{kernel}")
+            yield self._compared(visits, results, comparison, f"asym-{kernel}")
 
-    def _rescan(self, visit: int) -> Iterator[Row]:
+    def _rescan(self, visit: int) -> Iterator[Comparison]:
         """Two of the visit's runs, in a random order, so that whatever differs between first and second cancels."""
         label = f"{self.progress.participant}_{self.visits[visit].session}"
         runs = (
@@ -88,8 +87,8 @@ class BiasTests:
         with self.progress.stage("bias tests"):
             poses = align_visits(scans, self.settings.registration, self.settings.dof).poses
         for kernel, methods in zip(_KERNELS, (self.settings.methods, self._controlled), strict=True):
-            yield from self._rows(
-                visits, self._measure(scans, poses, visits, runs, kernel, methods), (0, 1), "rescan", f"sym-{kernel}"
+            yield self._compared(
+                visits, self._measure(scans, poses, visits, runs, kernel, methods), "rescan", f"sym-{kernel}"
             )
         yield from self._asymmetric(scans, poses, visits, runs, "rescan")
 
@@ -129,8 +128,5 @@ class BiasTests:
         masks = [kept(resample(Volume(region.masks[v], affine), series.grid, pose).data) for v, pose in pairs]
         return Region.cropped(region.name, masks)
 
-    def _rows(
-        self, visits: Sequence[int], results: Mapping[str, Result], pair: tuple[int, int], comparison: str, scheme: str
-    ) -> Iterator[Row]:
-        first, second = (self.visits[visit] for visit in visits)
-        return pair_rows(self.progress.participant, first, second, results, pair, comparison, scheme)
+    def _compared(self, visits: Sequence[int], results: Mapping[str, Result], kind: str, scheme: str) -> Comparison:
+        return Comparison(kind, scheme, [self.visits[visit].session for visit in visits], recorded(results))

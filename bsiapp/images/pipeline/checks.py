@@ -5,22 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from bsiapp.bids.sidecars import readable_sidecars
+from bsiapp.bids.protocol import readable_protocol
+from bsiapp.bids.session import Session
 from bsiapp.common.errors import InputError, OrientationError
 from bsiapp.common.labels import COMPARTMENTS
 from bsiapp.common.methods import METHODS
-from bsiapp.common.progress import Progress
 from bsiapp.common.settings import Settings
-from bsiapp.record.findings import Finding, by_weight, said_of_visits, with_intervals
-from bsiapp.record.kinds import KINDS
-from bsiapp.study.tables.visit import Visit, growing_age
+from bsiapp.record.findings import Finding
 
 from ..checks.choice import Choice, left_out
 from ..checks.images import image_metrics
 from ..checks.limits import image_findings, stripped_visits
-from ..checks.protocol import identity_findings, record_findings
+from ..checks.protocol import identity_findings, protocol_findings
 from ..checks.regions import region_findings
 from ..checks.runs import examine_runs
 from ..measures.analysis import Analysis
@@ -30,10 +26,10 @@ from ..series.scan import Scan
 
 
 def screen_visits(
-    bids_dir: Path | None, visits: Sequence[Visit], scans: Mapping[Path, Scan], unusable: Mapping[Path, InputError]
-) -> tuple[list[Visit], list[Finding], dict[str, Any]]:
+    bids_dir: Path | None, visits: Sequence[Session], scans: Mapping[Path, Scan], unusable: Mapping[Path, InputError]
+) -> tuple[list[Session], list[Finding], dict[str, Any]]:
     """The visits with only the runs to be measured; what speaks against comparing them; and the metrics behind that."""
-    runs = examine_runs(scans, {path: readable_sidecars(bids_dir, path) for path in scans})
+    runs = examine_runs(scans, {path: readable_protocol(bids_dir, path) or {} for path in scans})
     usable = {visit.session: [runs[path] for path in visit.scans if path in runs] for visit in visits}
     choice, findings = Choice({session: own for session, own in usable.items() if own}), []
     for session, path in ((each.session, path) for each in visits for path in each.scans if path in unusable):
@@ -44,20 +40,24 @@ def screen_visits(
     visits = [replace(visit, scans=tuple(run.path for run in choice.runs.get(visit.session, ()))) for visit in visits]
     identities = [choice.identities[runs[path]] for visit in visits for path in visit.scans]
     unwarped = [path for path, scan in scans.items() if scan.image.distortion]
-    findings += [*choice.findings, *record_findings(bids_dir, visits, unwarped), *identity_findings(visits, identities)]
+    findings += [
+        *choice.findings,
+        *protocol_findings(bids_dir, visits, unwarped),
+        *identity_findings(visits, identities),
+    ]
     matches = {run.path.name: round(each.correlation, 4) for run, each in choice.identities.items()}
     metrics = {"MatchCorrelation": matches, "Scans": {path.name: run.metrics for path, run in runs.items()}}
     return visits, findings, metrics | {"Runs": {visit.session: [p.name for p in visit.scans] for visit in visits}}
 
 
-def unwarping_findings(visits: Sequence[Visit], gradients: Mapping[Path, Gradients]) -> Iterator[Finding]:
+def unwarping_findings(visits: Sequence[Session], gradients: Mapping[Path, Gradients]) -> Iterator[Finding]:
     for visit in visits:
         if any(gradients[scan].through_slices for scan in visit.scans if scan in gradients):
             reason = "The scanner had corrected the distortion within the slices, as its sidecar or its maker implies."
             yield Finding("unwarped", "note", reason, (visit.session,))
 
 
-def accepted(visits: Sequence[Visit], findings: Sequence[Finding]) -> list[Visit]:
+def accepted(visits: Sequence[Session], findings: Sequence[Finding]) -> list[Session]:
     """The visits that have not failed; none if that leaves no pair."""
     rejected = {session for finding in findings if finding.level == "fail" for session in finding.sessions}
     kept = [visit for visit in visits if visit.session not in rejected]
@@ -65,7 +65,7 @@ def accepted(visits: Sequence[Visit], findings: Sequence[Finding]) -> list[Visit
 
 
 def review(
-    main: Analysis, scans: Mapping[Visit, Sequence[Scan]], settings: Settings
+    main: Analysis, scans: Mapping[Session, Sequence[Scan]], settings: Settings
 ) -> tuple[list[Finding], dict[str, Any]]:
     """The findings and metrics of the aligned images. `scans` has the visits that were measured."""
     metrics = image_metrics(main, list(scans.values()), [visit.session for visit in scans], settings.growing)
@@ -74,7 +74,6 @@ def review(
     if stripped_visits(metrics):
         findings += _blind_rows(main)
     if settings.growing:
-        metrics["GrowingAgeYears"] = growing_age(scans)
         reason = (
             "At this age the skull may grow, so a change of its size counts as growth. The scanner's drift then stays "
             "in the result, and the interval is wider for it."
@@ -83,18 +82,6 @@ def review(
     if main.alignment.dof < settings.dof and not stripped_visits(metrics):
         findings.append(Finding("no-skull", "warn", "A scan shows no skull, so scanner scaling could not be removed."))
     return findings, metrics
-
-
-def settled(findings: Sequence[Finding], table: pd.DataFrame, measured: Sequence[Visit]) -> list[Finding]:
-    """The findings as the user gets them, given the change `table`."""
-    methods = list(table["method"][table["ci_low_percent"].notna()].unique())
-    return said_of_visits(with_intervals(findings, methods), [visit.session for visit in measured])
-
-
-def say_findings(findings: Sequence[Finding], summary: pd.DataFrame, progress: Progress) -> None:
-    leading, others = by_weight(findings, summary)
-    for topic in [*leading, *others]:
-        progress.say(f"{topic.level}: {topic}", detail=topic not in leading and not KINDS[topic.code].told)
 
 
 def _blind_rows(main: Analysis) -> Iterator[Finding]:

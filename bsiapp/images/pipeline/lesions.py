@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bsiapp.bids.session import Session
 from bsiapp.common.errors import InputError
 from bsiapp.record.findings import Finding
-from bsiapp.study.tables.visit import Visit
 
 from ..anatomy.placement import misplacement
 from ..imaging.resample import resample
@@ -19,8 +19,8 @@ _MOST = 0.4  # of the intracranial space
 
 
 def with_lesions(
-    folder: Path, participant: str, scans: Mapping[Visit, Sequence[Scan]]
-) -> tuple[dict[Visit, list[Scan]], list[Finding]]:
+    folder: Path, participant: str, scans: Mapping[Session, Sequence[Scan]]
+) -> tuple[dict[Session, list[Scan]], list[Finding]]:
     """The `scans` with the lesions that `folder` has for them, and a finding if it has none."""
     marked = {visit: list(runs) for visit, runs in scans.items()}
     for visit, runs in marked.items():

@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 
 from bsiapp.bids.nifti import read_volume
+from bsiapp.bids.session import Session
 from bsiapp.common.errors import InputError, OrientationError
-from bsiapp.common.progress import Progress
-from bsiapp.study.tables.visit import Visit
+from bsiapp.record.progress import Progress
 
 from ..imaging.distortion import TabulatedDistortion
 from ..imaging.parallel import thread_map
@@ -18,7 +18,7 @@ from .scan_cache import ScanCache
 
 
 def load_visits(
-    visits: Sequence[Visit], gradients: Mapping[Path, Gradients], progress: Progress, cache: ScanCache | None = None
+    visits: Sequence[Session], gradients: Mapping[Path, Gradients], progress: Progress, cache: ScanCache | None = None
 ) -> tuple[dict[Path, Scan], dict[Path, InputError]]:
     """`load_scan` for each run, on all processors, and why the others can't be used.
 

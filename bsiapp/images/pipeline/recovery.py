@@ -4,15 +4,15 @@ import traceback
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bsiapp.common.progress import Progress
+from bsiapp.bids.session import Session
 from bsiapp.common.settings import Settings
-from bsiapp.derivatives.slopes_table import COLUMNS, Slopes
 from bsiapp.record.findings import Finding
-from bsiapp.study.tables.visit import Visit
+from bsiapp.record.model import Recovery
+from bsiapp.record.progress import Progress
 
 from ..anatomy.atlas import Atlas
 from ..imaging.affine import Affine
@@ -41,17 +41,17 @@ _Row = tuple[str, str, str, float, float, float]
 
 def recovery_slopes(
     main: Analysis,
-    scans: Mapping[Visit, Sequence[Scan]],
+    scans: Mapping[Session, Sequence[Scan]],
     settings: Settings,
     progress: Progress,
     given: Sequence[Mapping[str, UserMask]],
     library: Sequence[Atlas],
-) -> tuple[Slopes | None, list[Finding]]:
+) -> tuple[Recovery | None, list[Finding]]:
     """The test's results; or a note of why there are none, since no fault in it may cost the main results."""
     try:
         with progress.stage("recovery test"):
             visits, test = list(scans), RecoveryTest(main, list(scans.values()), settings, given, library)
-            return Slopes(test.slopes(), visits[test.changed].session, visits[test.other].session), []
+            return Recovery(test.slopes(), visits[test.changed].session, visits[test.other].session), []
     except Exception as error:
         progress.say("".join(traceback.format_exception(error)), detail=True)
         cause = "memory ran out" if isinstance(error, MemoryError) else str(error).rstrip(".") or repr(error)
@@ -74,13 +74,13 @@ class RecoveryTest:
         self._rng = np.random.default_rng([settings.seed, *sorted(digests)])
         self.changed, self.other = draw_pair(main.series, np.argsort(digests).tolist(), self._rng)
 
-    def slopes(self) -> pd.DataFrame:
+    def slopes(self) -> list[list[Any]]:
         """A row for each model, and each method and region of the main results."""
         main, rows, without = self._main, list[_Row](), None
         for known in known_changes(main.series, self.changed, main.anatomy.regions, self._rng):
             without = without or self._readings(known.head, Changed(known.head.image, {}))
             rows += self._rows(known, self._readings(known.head, known.changed), without)
-        return pd.DataFrame(rows, columns=list(COLUMNS))
+        return [[*row[:3], *map(float, row[3:])] for row in rows]
 
     def _rows(
         self, known: KnownChange, ratios: Mapping[tuple[str, str], float], without: Mapping[tuple[str, str], float]

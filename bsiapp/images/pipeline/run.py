@@ -1,26 +1,20 @@
-"""One person's visits, from scans to the change table and the files beside it."""
+"""One person's visits, from scans to a record and the images beside it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
 
-import pandas as pd
-
+from bsiapp.bids.session import Session
 from bsiapp.common.errors import InputError
-from bsiapp.common.progress import Progress
 from bsiapp.common.settings import Settings
-from bsiapp.derivatives.slopes_table import Slopes, add_slopes
-from bsiapp.record.findings import Finding, verdicts
 from bsiapp.record.layout import ParticipantFiles
-from bsiapp.study.report.participant_page import participant_page
-from bsiapp.study.results.changes import Row, change_rows
-from bsiapp.study.results.plausibility import change_findings
-from bsiapp.study.results.summary import summary_table
-from bsiapp.study.tables.visit import Visit
+from bsiapp.record.model import MAIN, Comparison, Inputs, Record, Source
+from bsiapp.record.progress import Progress
+from bsiapp.version import __version__
 
 from ..anatomy.atlas import Atlas
+from ..checks.limits import head_sizes
 from ..imaging.parallel import together
 from ..imaging.scratch import release_memory
 from ..measures.analysis import Analysis
@@ -28,72 +22,61 @@ from ..reading.gradients import Gradients, visit_gradients
 from ..reading.segmentations import UserMask
 from ..registration.groupwise import NoOverlapError
 from ..series.scan import Scan
-from ..writing.pictures import Pictures
+from ..writing.files import measurement_files
+from ..writing.pictures import draw_pictures
 from .analysis import analyse
 from .bias_tests import BiasTests
-from .checks import accepted, review, say_findings, screen_visits, settled, unwarping_findings
+from .checks import accepted, review, screen_visits, unwarping_findings
 from .lesions import with_lesions
 from .loading import load_visits
+from .recording import further_tables, recorded
 from .recovery import recovery_slopes
 from .scan_cache import ScanCache
 from .segmentations import read_user_masks
-from .table import change_table
-from .writing import add_figures, add_records, measurement_files
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A participant's change `table`, and what lies behind it. Of the `visits`, faulty ones aren't `measured`."""
+    """A participant's `record`, as yet without files, and what lies behind it. Faulty visits aren't `measured`."""
 
-    table: pd.DataFrame
-    summary: pd.DataFrame
-    findings: list[Finding]
-    metrics: dict[str, Any]
-    visits: list[Visit]
-    measured: list[Visit]
-    scans: Mapping[Visit, Sequence[Scan]]
+    record: Record
+    scans: Mapping[Session, Sequence[Scan]]
+    measured: list[Session]
     analysis: Analysis | None
-    slopes: Slopes | None = None
 
 
 def run_participant(
     bids_dir: Path,
-    visits: Sequence[Visit],
+    visits: Sequence[Session],
     settings: Settings,
     progress: Progress,
     library: Sequence[Atlas] = (),
     cache: ScanCache | None = None,
-) -> tuple[pd.DataFrame, ParticipantFiles]:
-    """The change table, and the other files, yet to be written."""
+) -> tuple[Record, ParticipantFiles]:
+    """The record, and the images and pictures that it names, yet to be written."""
     gradients = visit_gradients(settings.gradient_coefficients, bids_dir, visits)
     found = measure_participant(bids_dir, visits, settings, progress, library, cache, gradients)
-    tables = found.summary, found.table, found.findings, found.metrics
     with progress.stage("report"):
         release_memory()
-        pictures = Pictures(found.analysis, [each.session for each in found.measured]) if found.analysis else None
-        images = found.scans, pictures
-        files, page = together(
+        files, drawn = together(
             lambda: measurement_files(progress.participant, bids_dir, found.measured, found.analysis, settings.outputs),
-            lambda: participant_page(*tables, found.visits, found.measured, images, settings, found.slopes),
+            lambda: draw_pictures(found.record, found.scans, found.analysis),
         )
-        add_figures(files, found.measured, found.scans, pictures)
-        if found.slopes:
-            add_slopes(files, found.slopes)
-        add_records(files, found.summary, found.metrics, page)
-    return found.table, files
+    files.contents |= {picture.file: content for picture, content in drawn}
+    return replace(found.record, pictures=[picture for picture, _ in drawn], files=sorted(files.contents)), files
 
 
 def measure_participant(
     bids_dir: Path | None,
-    visits: Sequence[Visit],
+    visits: Sequence[Session],
     settings: Settings,
     progress: Progress,
     library: Sequence[Atlas] = (),
     cache: ScanCache | None = None,
     gradients: Mapping[Path, Gradients] = MappingProxyType({}),
 ) -> Outcome:
-    """A faulty visit is left out, and fails."""
-    name, given = progress.participant, dict[Visit, dict[str, UserMask]]()
+    """A faulty visit is left out, and fails. Maps and pictures run from the first of the `visits` to the last."""
+    name, given = progress.participant, dict[Session, dict[str, UserMask]]()
     loaded, unusable = load_visits(visits, gradients, progress, cache)
     with progress.stage("quality control"):
         visits, findings, metrics = screen_visits(bids_dir, visits, loaded, unusable)
@@ -108,36 +91,44 @@ def measure_participant(
             given, metrics["Segmentations"] = read_user_masks(name, measured, settings, progress.say)
 
     try:
-        main, rows = _measure(measured, given, settings, progress, library) if measured else (None, [])
+        main, comparisons = _measure(measured, given, settings, progress, library) if measured else (None, [])
     except NoOverlapError as error:
         whose = f"the scans in {bids_dir / name}" if bids_dir else "the scans"
         raise InputError(f"{whose} share too little of the head. Try --dof 6, or leave one out.") from error
-    table = change_table(name, visits, list(measured), rows, settings)
+    if main and not comparisons[0].volumes:
+        raise InputError("none of the regions was found in every visit. Check that the scans cover them.")
 
-    slopes = None
+    recovery = None
     if main and settings.recovery_test:
         masks = [given[visit] for visit in measured if given]
-        slopes, failures = recovery_slopes(main, measured, settings, progress, masks, library)
+        recovery, failures = recovery_slopes(main, measured, settings, progress, masks, library)
         findings += failures
 
     with progress.stage("quality control"):
         image_findings, image_metrics = review(main, measured, settings) if main else ([], {})
-        findings += [*image_findings, *change_findings(table, image_metrics.get("GrowingAgeYears"))]
-        findings = settled(findings, table, list(measured))
-        table["qc"] = verdicts(table, findings)
-    metrics = image_metrics | metrics | {"Findings": [asdict(finding) for finding in findings]}
-    summary = summary_table(table, findings, metrics, list(measured))
-    say_findings(findings, summary, progress)
-    return Outcome(table, summary, findings, metrics, visits, list(measured), scans, main, slopes)
+    record = Record(
+        name,
+        __version__,
+        settings,
+        Inputs({visit.session: [Source(path.name) for path in visit.scans] for visit in visits}),
+        {visit.session: {path.name: loaded[path].digest for path in visit.scans} for visit in visits},
+        comparisons,
+        [*findings, *image_findings],
+        image_metrics | metrics,
+        head_sizes(image_metrics) if main else {},
+        further_tables([visit.session for visit in measured], main.results) if main else {},
+        recovery,
+    )
+    return Outcome(record, scans, list(measured), main)
 
 
 def _measure(
-    scans: Mapping[Visit, Sequence[Scan]],
-    given: Mapping[Visit, Mapping[str, UserMask]],
+    scans: Mapping[Session, Sequence[Scan]],
+    given: Mapping[Session, Mapping[str, UserMask]],
     settings: Settings,
     progress: Progress,
     library: Sequence[Atlas],
-) -> tuple[Analysis, list[Row]]:
+) -> tuple[Analysis, list[Comparison]]:
     visits = list(scans)
 
     def run(order: Sequence[int]) -> Analysis:
@@ -146,7 +137,7 @@ def _measure(
         return analyse([scans[visit] for visit in ordered], settings, progress, masks, library)
 
     main = run(range(len(visits)))
-    rows = list(change_rows(progress.participant, visits, main.results))
+    comparisons = [Comparison(*MAIN, [visit.session for visit in visits], recorded(main.results))]
     if settings.bias_tests:
-        rows += BiasTests(visits, main.mended.scans, main, run, settings, progress, library).rows()
-    return main, rows
+        comparisons += BiasTests(visits, main.mended.scans, main, run, settings, progress, library).comparisons()
+    return main, comparisons

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from bsiapp.bids.paths import write_atomically
+from bsiapp.common.libraries import library_versions
 from bsiapp.common.volume import Volume
-from bsiapp.derivatives.provenance import library_versions
 from bsiapp.version import __version__
 
 from ..imaging.distortion import TabulatedDistortion
@@ -43,7 +43,9 @@ class ScanCache:
             grid = Volume(kept["mask"], kept["affine"]).grid
             distortion = TabulatedDistortion.around(grid, gradients.displacement) if gradients else None
             image, mask = (Volume(kept[name], kept["affine"], distortion) for name in ("image", "mask"))
-            return Scan(image, mask, wrapped=int(kept["wrapped"]), clipped=float(kept["clipped"]))
+            return Scan(
+                image, mask, wrapped=int(kept["wrapped"]), clipped=float(kept["clipped"]), digest=str(kept["digest"])
+            )
         except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
             return None
 
@@ -56,6 +58,7 @@ class ScanCache:
             affine=image.affine,
             wrapped=scan.wrapped,
             clipped=scan.clipped,
+            digest=scan.digest,
         )
         with suppress(OSError):  # a full scratch disk costs only time
             write_atomically(self._file(path, gradients), buffer.getvalue())

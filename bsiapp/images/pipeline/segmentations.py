@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from nibabel.affines import apply_affine
 
+from bsiapp.bids.session import Session
 from bsiapp.bids.sidecars import stem_parts
 from bsiapp.common.errors import InputError
 from bsiapp.common.labels import COMPARTMENTS, GROUPS
 from bsiapp.common.settings import Settings
 from bsiapp.common.volume import Volume, bounding_box
-from bsiapp.study.tables.visit import Visit
 
 from ..anatomy.freesurfer import NOT_IN_DKT
 from ..anatomy.orientation import brain_pyramid
@@ -33,8 +33,8 @@ _FARTHEST_MM = 1.5
 
 
 def read_user_masks(
-    participant: str, scans: Mapping[Visit, Sequence[Scan]], settings: Settings, say: Callable[[str], None]
-) -> tuple[dict[Visit, dict[str, UserMask]], dict[str, Any]]:
+    participant: str, scans: Mapping[Session, Sequence[Scan]], settings: Settings, say: Callable[[str], None]
+) -> tuple[dict[Session, dict[str, UserMask]], dict[str, Any]]:
     """Each visit's masks, in the world of its scans; and a record of whose they are."""
     folder, names, every_label = Path(settings.segmentations or ""), settings.region_names, settings.every_label
     found = segmentations_for(folder, participant, [visit.session for visit in scans])
@@ -71,7 +71,7 @@ def read_user_masks(
 
 def _needed(
     sources: Sequence[Segmentation],
-    visit: Visit,
+    visit: Session,
     read: Callable[[Segmentation], Contents],
     names: Sequence[str],
     every_label: bool,
@@ -93,7 +93,9 @@ def _missing(names: Sequence[str], masks: Mapping[str, UserMask]) -> list[str]:
     return [name for name in names if name not in masks and name not in excused]
 
 
-def _on_the_scans(source: Segmentation, contents: Contents, visit: Visit, runs: Sequence[Scan]) -> dict[str, UserMask]:
+def _on_the_scans(
+    source: Segmentation, contents: Contents, visit: Session, runs: Sequence[Scan]
+) -> dict[str, UserMask]:
     """Labels of the whole brain are checked by their folds. Those in a template's space are moved onto the scan."""
     own = source.session == visit.session
     masks = {name: replace(mask, run=run_of(mask.path, visit) * own) for name, mask in contents.masks.items()}
@@ -117,7 +119,7 @@ def _moved(volume: Volume, pose: np.ndarray) -> Volume:
     return Volume(volume.data, pose @ volume.affine)
 
 
-def _pose_on(scan: Scan, painted: Volume, path: Path, visit: Visit, must_lie_on_it: bool) -> np.ndarray:
+def _pose_on(scan: Scan, painted: Volume, path: Path, visit: Session, must_lie_on_it: bool) -> np.ndarray:
     """The rigid transform (4, 4) from the `painted` labels' world to the scan's."""
     pose, likeness = labels_on_scan(painted, scan)
     if likeness < _SAME_HEAD:

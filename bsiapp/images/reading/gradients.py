@@ -9,9 +9,10 @@ import numpy as np
 
 from bsiapp.bids.nifti import read_header
 from bsiapp.bids.paths import read_json
-from bsiapp.bids.sidecars import Sidecar, image_type, read_sidecars
+from bsiapp.bids.protocol import read_protocol
+from bsiapp.bids.session import Session
+from bsiapp.bids.sidecars import Sidecar, image_type
 from bsiapp.common.errors import InputError, UsageError
-from bsiapp.study.tables.visit import Visit
 
 from ..imaging.harmonics import GradientCoil
 from .coils import NUMBER, read_coil_file
@@ -72,12 +73,12 @@ def corrected_dimensions(sidecar: Sidecar) -> int:
     return 2 if _is_ge(sidecar) and "ND" not in words and said != "false" else 0
 
 
-def visit_gradients(coefficients: str | None, bids_dir: Path, visits: Sequence[Visit]) -> dict[Path, Gradients]:
+def visit_gradients(coefficients: str | None, bids_dir: Path, visits: Sequence[Session]) -> dict[Path, Gradients]:
     """For the scans that the user's file of `coefficients` unwarps."""
     if not coefficients:
         return {}
     scans = (scan for visit in visits for scan in visit.scans)
-    found = {scan: scan_gradients(Path(coefficients), scan, read_sidecars(bids_dir, scan)) for scan in scans}
+    found = {scan: scan_gradients(Path(coefficients), scan, read_protocol(bids_dir, scan)) for scan in scans}
     return {scan: each for scan, each in found.items() if each}
 
 
@@ -110,8 +111,7 @@ def _file_for(coefficients: Path, scan: Path, sidecar: Sidecar) -> Path | None:
     for name in (name.casefold() for name in [*names, ""] if name.casefold() in files):
         return files[name]
     raise InputError(
-        f"{coefficients} names no scanner of {scan}, whose sidecar has {', '.join(names) or 'none'}. "
-        f"Add its {' or '.join(SCANNER_FIELDS)} to both."
+        f"{coefficients} names no scanner of {scan}. Add its sidecar's {' or '.join(SCANNER_FIELDS)} to it."
     )
 
 

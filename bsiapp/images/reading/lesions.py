@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from bsiapp.bids.nifti import read_volume
+from bsiapp.bids.session import Session
 from bsiapp.bids.sidecars import entities, stem_parts
 from bsiapp.common.errors import InputError
 from bsiapp.common.labels import region_named
 from bsiapp.common.volume import Volume
-from bsiapp.study.tables.visit import Visit
 
 from .label_images import label_names
 from .segmentations import UserMask, run_of
@@ -21,7 +21,7 @@ _FREESURFER = (25, 57, 77, 78, 79, 99)
 _FREESURFER_FILES = ("aparc+aseg.mgz", "aseg.mgz")
 
 
-def lesion_files(folder: Path, participant: str, visit: Visit) -> list[Path]:
+def lesion_files(folder: Path, participant: str, visit: Session) -> list[Path]:
     """The visit's files that are named for lesions; without any, those that aren't named for something else."""
     stem, session = f"{participant}_{visit.session}", folder / participant / visit.session
     recons = (subject / "mri" / name for subject in (folder / stem, session / stem) for name in _FREESURFER_FILES)
@@ -38,7 +38,7 @@ def _names_lesions(path: Path) -> bool:
     return any(re.search(_LESION, entities(path).get(key, "")) for key in ("label", "desc"))
 
 
-def read_lesions(folder: Path, participant: str, visit: Visit) -> list[UserMask]:
+def read_lesions(folder: Path, participant: str, visit: Session) -> list[UserMask]:
     """Boolean masks, which may be empty."""
     return [UserMask(_lesions_in(path), path, run_of(path, visit)) for path in lesion_files(folder, participant, visit)]
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bsiapp.bids.session import Session
 from bsiapp.bids.sidecars import entities
 from bsiapp.common.errors import InputError
 from bsiapp.common.labels import region_named, sides_named
 from bsiapp.common.volume import Volume, bounding_box
-from bsiapp.study.tables.visit import Visit
 
 from ..anatomy import freesurfer
 from .label_images import EXTENSION, LabelImage, read_probability
@@ -62,7 +62,7 @@ def read_contents(segmentation: Segmentation, names: Sequence[str], every_label:
     return contents
 
 
-def run_of(path: Path, visit: Visit) -> int:
+def run_of(path: Path, visit: Session) -> int:
     """The run that the file names, or its tool's folder; or else the first."""
     runs = [entities(scan).get("run", "").lstrip("0") for scan in visit.scans]
     named = re.findall(r"_run-0*(\d+)", "/".join(path.parts[-3:]))

@@ -1,5 +1,6 @@
 """One scan alone: its intracranial mask and its bias field."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,7 +29,8 @@ class Scan:
     """One bias-corrected acquisition on its original voxels, and its boolean intracranial mask.
 
     The user's `lesions`, and what is `omitted` from the measurement, are masks on those voxels. As it was stored, so
-    many voxels had `wrapped` round, and this share of the brain was `clipped`.
+    many voxels had `wrapped` round, and this share of the brain was `clipped`. `digest` tells those voxels, whatever
+    their file's header or compression.
     """
 
     image: Volume
@@ -37,6 +39,7 @@ class Scan:
     omitted: np.ndarray | None = None
     wrapped: int = 0
     clipped: float = 0.0
+    digest: str = ""
 
     @cached_property
     def coarse(self) -> Pyramid:
@@ -72,11 +75,13 @@ class Scan:
 
 def extract_head(image: Volume) -> Scan:
     """Find the intracranial mask and drop the voxels far from it."""
+    digest = hashlib.sha256(np.ascontiguousarray(image.data).data).hexdigest()
     image, wrapped = unwrapped(image)
     image = from_zero(image)
     mask = intracranial_mask(without_ratio_noise(image))
     box = bounding_box(mask.data, np.ceil(_KEPT_MM / image.grid.spacing))
-    return Scan(image.crop(box), mask.crop(box), wrapped=wrapped, clipped=clipped_share(image.data[mask.data]))
+    clipped = clipped_share(image.data[mask.data])
+    return Scan(image.crop(box), mask.crop(box), wrapped=wrapped, clipped=clipped, digest=digest)
 
 
 def correct_scan(scan: Scan, distortion: TabulatedDistortion | None = None) -> Scan:

@@ -1,74 +1,58 @@
-"""A participant's files in the standard space."""
+"""Each visit's change of volume in the space of the reference brain, and the transform to that space."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from bsiapp.bids.nifti import encode_displacements, encode_volume, read_volume
-from bsiapp.common.reference import SPACE
-from bsiapp.common.volume import Grid, Volume
-from bsiapp.record.layout import ParticipantFiles
-from bsiapp.study.stats.rows import RESCAN_YEARS
-from bsiapp.study.tables.visit import Visit, visit_years
+from bsiapp.bids.nifti import encode_displacements, encode_volume
+from bsiapp.bids.session import Session
+from bsiapp.common.methods import MAPPED
+from bsiapp.common.reference import SPACE, reference_brain
+from bsiapp.common.volume import Grid, Volume, bounding_box
+from bsiapp.record.layout import ParticipantFiles, visit_map_file
 
+from ..anatomy.atlas_fit import standard_transform
 from ..imaging.itk import itk_displacements
+from ..imaging.resample import resample, sample, to_indices
+from ..imaging.smoothing import smooth
+from ..measures.analysis import Analysis
+from ..measures.results import Deformation
 
-_STEP = 1 / 128  # percent
-
-
-@dataclass(frozen=True, eq=False)
-class StandardSpace:
-    """The `shifts` (3, *lattice), mm, from the standard space to the participant's; and each visit's `maps` in it.
-
-    A map has each voxel's volume over that in the template, less 1.
-    """
-
-    lattice: Grid
-    shifts: np.ndarray
-    maps: list[Volume]
+_MAP_MM, _FIELD_MM = 2.0, 3.0
+_STEP = 2.0**-13  # of a voxel's volume; finer steps would be noise, and cost space
 
 
-def yearly_map_path(output: Path, participant: str) -> Path:
-    return output / participant / "anat" / f"{participant}_space-{SPACE}_desc-robust_annualchange.nii.gz"
-
-
-def visit_map_path(output: Path, participant: str, session: str) -> Path:
-    return output / ParticipantFiles(participant).anat(f"space-{SPACE}_desc-robust_volumechange.nii.gz", session)
-
-
-def read_visit_maps(output: Path, participant: str, sessions: Sequence[str]) -> list[Volume]:
-    """Nothing unless all `sessions` have one: releases before 0.5 wrote none."""
-    paths = [visit_map_path(output, participant, session) for session in sessions]
-    return [read_volume(path, missing=np.nan) for path in paths] if all(map(Path.exists, paths)) else []
-
-
-def yearly_map(maps: Sequence[Volume], years: np.ndarray) -> Volume | None:
-    """Each voxel's least-squares slope over the visits with known `years`, in percent a year."""
-    dated = np.flatnonzero(np.isfinite(years))
-    if len(dated) < 2 or np.ptp(years[dated]) < RESCAN_YEARS:
-        return None
-    centred = years[dated] - years[dated].mean()
-    slope = sum(weight * maps[n].data for n, weight in zip(dated, 100 * centred / (centred @ centred), strict=True))
-    return maps[0].with_data((np.rint(slope / _STEP) * _STEP).astype(np.float32))
-
-
-def add_standard_space(files: ParticipantFiles, visits: Sequence[Visit], space: StandardSpace) -> None:
-    field = itk_displacements((space.shifts / space.lattice.spacing[0]).astype(np.float32), space.lattice)
+def add_standard_space(files: ParticipantFiles, visits: Sequence[Session], main: Analysis) -> None:
+    lattice, shifts, maps = _standard_space(main)
+    field = itk_displacements((shifts / lattice.spacing[0]).astype(np.float32), lattice)
     about = f"ITK displacement field that resamples an image of the participant's template onto {SPACE}"
     path = files.anat(f"from-individual_to-{SPACE}_mode-image_xfm.nii.gz")
-    files.add(path, partial(encode_displacements, field, space.lattice.affine), {"Description": about})
-    about = "robust: each voxel's volume at this visit over that in the template, less 1; NaN where it isn't known"
-    for visit, each in zip(visits, space.maps, strict=True):
-        path = str(visit_map_path(Path(), files.participant, visit.session))
-        files.add(path, partial(encode_volume, each), {"Description": about})
-    add_yearly_map(files, visits, space.maps)
+    files.add(path, partial(encode_displacements, field, lattice.affine), {"Description": about})
+    about = f"{MAPPED}: each voxel's volume at this visit over that in the template, less 1; NaN where it isn't known"
+    for visit, each in zip(visits, maps, strict=True):
+        files.add(
+            visit_map_file(files.participant, visit.session), partial(encode_volume, each), {"Description": about}
+        )
 
 
-def add_yearly_map(files: ParticipantFiles, visits: Sequence[Visit], maps: Sequence[Volume]) -> None:
-    if yearly := yearly_map(maps, visit_years(visits)):
-        about = "robust: each voxel's change of volume, by a line through all dated visits; NaN where it isn't known"
-        path = str(yearly_map_path(Path(), files.participant))
-        files.add(path, partial(encode_volume, yearly), {"Description": about, "Units": "%/year"})
+def _standard_space(main: Analysis) -> tuple[Grid, np.ndarray, list[Volume]]:
+    """A lattice; the shifts (3, *lattice), mm, from the standard space to the participant's; and each visit's map."""
+    series, brain, priors = main.series, reference_brain(), main.anatomy.priors
+    template = Volume(series.template, series.grid.affine)
+    transform = (priors and priors.transform) or standard_transform(template, series.intracranial, series.coverage)
+    corners = brain.grid.crop(bounding_box(brain.data > 0)).corners()
+    grid, lattice = Grid.around(corners, _MAP_MM), Grid.around(corners, _FIELD_MM, _FIELD_MM)
+    nodes = lattice.coordinates()
+    shifts = np.rint(16 * (transform.from_atlas(nodes.reshape(3, -1)).reshape(nodes.shape) - nodes)) / np.float32(16)
+    (deformation,) = main.results[MAPPED].of(Deformation)
+    # Through the field as it is written, so that ANTs would give the same.
+    points = grid.coordinates() + [resample(Volume(each, lattice.affine), grid).data for each in shifts]
+
+    def carried(data: np.ndarray, own: Grid) -> np.ndarray:
+        return sample(smooth(data, _MAP_MM / 2.5), to_indices(own, points.reshape(3, -1))).reshape(grid.shape)
+
+    known = (carried(series.inside, series.grid) > 0.5) & (resample(brain, grid).data > 0)
+    changes = (carried(deformation.volumes(n) - 1, deformation.grid) for n in range(len(deformation.fields)))
+    maps = [np.where(known, np.rint(each / _STEP) * _STEP, np.nan).astype(np.float32) for each in changes]
+    return lattice, shifts, [Volume(each, grid.affine) for each in maps]

@@ -1,56 +1,27 @@
-"""The tables of the segmentation methods, and the surfaces and tables of thickness."""
+"""The cortex's surfaces, and their thickness and parcels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from nibabel.affines import apply_affine
 from nibabel.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage, GiftiLabel, GiftiMetaData
 
-from bsiapp.bids.tsv import table_text
+from bsiapp.bids.session import Session
 from bsiapp.common.labels import GROUPS, LABELS
 from bsiapp.common.volume import Grid
 from bsiapp.record.layout import ParticipantFiles
-from bsiapp.study.tables.visit import Visit
 
-from ..measures.results import Hemisphere, Result, VisitLabels
+from ..measures.results import Hemisphere
 
-_KEYS = {"participant_id": {"Description": "The participant"}, "session_id": {"Description": "The visit"}}
-_VOLUME_COLUMNS = _KEYS | {
-    "method": {"Description": "The method of segmentation"},
-    "region": {"Description": "The region; intracranial is brain and CSF"},
-    "volume_ml": {"Description": "Its volume, with partial voxels", "Units": "mL"},
-}
-_THICKNESS_COLUMNS = _KEYS | {
-    "region": {"Description": "A Desikan-Killiany parcel, or a whole hemisphere's cortex"},
-    "thickness_mm": {"Description": "The mean thickness, weighted by area", "Units": "mm"},
-    "area_mm2": {"Description": "The area on the template, halfway between the surfaces", "Units": "mm^2"},
-}
 _STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 _LAYERS = {"white": "GrayWhite", "pial": "Pial"}
 _SCANNER = 1  # NIFTI_XFORM_SCANNER_ANAT
 
 
-def add_volumes(files: ParticipantFiles, visits: Sequence[Visit], results: Mapping[str, Result]) -> None:
-    rows = []
-    for method, found in ((method, found) for method, result in results.items() for found in result.of(VisitLabels)):
-        volumes = {name: change.volumes_ml for name, change in results[method].changes.items()} | {
-            "intracranial": np.array(found.intracranial_ml)
-        }
-        rows += [
-            (files.participant, v.session, method, name, ml[n])
-            for n, v in enumerate(visits)
-            for name, ml in volumes.items()
-        ]
-    if rows:
-        path = f"{files.participant}/{files.participant}_desc-segmentation_volumes.tsv"
-        files.add(path, table_text(pd.DataFrame(rows, columns=list(_VOLUME_COLUMNS))), _VOLUME_COLUMNS)
-
-
 def add_surfaces(
-    files: ParticipantFiles, visits: Sequence[Visit], hemispheres: Sequence[Hemisphere], grid: Grid
+    files: ParticipantFiles, visits: Sequence[Session], hemispheres: Sequence[Hemisphere], grid: Grid
 ) -> None:
     for hemisphere in hemispheres:
         side = hemisphere.side
@@ -66,16 +37,6 @@ def add_surfaces(
         for visit, thickness in zip(visits, hemisphere.thickness, strict=True):
             values = GiftiDataArray(thickness.astype(np.float32), "NIFTI_INTENT_SHAPE")
             files.add(files.anat(f"{name}_thickness.shape.gii", visit.session), _gifti([values], side).to_bytes)
-
-
-def add_thickness(files: ParticipantFiles, visits: Sequence[Visit], hemispheres: Sequence[Hemisphere]) -> None:
-    rows = []
-    for hemisphere in hemispheres:
-        for region, (area, means) in hemisphere.by_parcel().items():
-            rows += [(files.participant, v.session, region, mm, area) for v, mm in zip(visits, means, strict=True)]
-    if rows:
-        path = f"{files.participant}/{files.participant}_desc-cortex_thickness.tsv"
-        files.add(path, table_text(pd.DataFrame(rows, columns=list(_THICKNESS_COLUMNS))), _THICKNESS_COLUMNS)
 
 
 def _gifti(arrays: list[GiftiDataArray], side: str) -> GiftiImage:

@@ -1,25 +1,28 @@
 """The transforms that take each raw scan to the common space, for ITK and ANTs."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import nibabel
 import numpy as np
 from nibabel.affines import apply_affine
+from nibabel.spatialimages import HeaderDataError
 
-from bsiapp.bids.nifti import affine_in_itk, encode_displacements, read_header
+from bsiapp.bids.nifti import encode_displacements, read_header, to_millimetres
+from bsiapp.bids.session import Session
 from bsiapp.common.volume import Distortion, Grid
 from bsiapp.record.layout import ParticipantFiles, raw_uris
-from bsiapp.study.tables.visit import Visit
 
-from ..imaging.itk import itk_displacements, itk_transform_text
+from ..imaging.itk import itk_affine, itk_displacements, itk_transform_text
 from ..series.resampling import Poses, Scans
 
 _FIELD_MM = 4.0
 
 
 def add_transforms(
-    files: ParticipantFiles, bids_dir: Path, visits: Sequence[Visit], scans: Scans, poses: Poses
+    files: ParticipantFiles, bids_dir: Path, visits: Sequence[Session], scans: Scans, poses: Poses
 ) -> None:
     """A transform for each scan. Those of a session with several runs keep the scans' own entities."""
     for visit, runs, run_poses in zip(visits, scans, poses, strict=True):
@@ -34,6 +37,15 @@ def add_transforms(
                 about, to_itk = f"{about}, together with the field that unwarps it", np.eye(4)
             name = files.anat(f"{entities}from-T1w_to-individual_mode-image_xfm.txt", visit.session)
             files.add(name, itk_transform_text(to_itk @ pose.matrix), {"Description": about} | sources)
+
+
+def affine_in_itk(path: Path) -> np.ndarray | None:
+    """Where ITK and ANTs place a file's voxels, in RAS millimetres; None if they refuse it."""
+    header = nibabel.load(path).header
+    with suppress(ValueError, HeaderDataError):  # a qform that is no rotation
+        if isinstance(header, nibabel.Nifti1Header) and (affine := itk_affine(header)) is not None:
+            return to_millimetres(header) @ affine
+    return None
 
 
 def _to_itk_world(scan: Path) -> np.ndarray:

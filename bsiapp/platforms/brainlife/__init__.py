@@ -5,8 +5,11 @@ from pathlib import Path
 
 from bsiapp.bids.paths import json_text, read_json, write_atomically
 from bsiapp.common.errors import UsageError
-from bsiapp.record.layout import summary_path
-from bsiapp.record.store import finished_participants
+from bsiapp.dataset.finding import Dataset
+from bsiapp.dataset.ledger import Ledger
+from bsiapp.record.standing import Standing
+from bsiapp.study.results.current import current_results
+from bsiapp.study.results.view import Results
 
 from .config import command_options, typed_columns
 from .inputs import scan_tree, write_tree
@@ -29,10 +32,12 @@ def run_brainlife(config_file: Path, main: Callable[[Sequence[str]], int]) -> in
         raise
     options, group_status = list(command_options(config)), 0
     status = main([str(bids), str(output), "participant", *options])
-    done = finished_participants(output) if status in (0, 1) else []
-    finished = [name for name in done if name in tree and summary_path(output, name).exists()]
+    finished, others = dict[str, Results](), dict[str, Standing]()
+    if status in (0, 1, 18):
+        dataset = Dataset.open(bids, output=output)
+        finished, others = current_results(Ledger(dataset, output).standings(list(tree))[0], dataset.schedule)
     if len(finished) > 1:
         group_status = main([str(bids), str(output), "group", *options, "--participant-label", *tree])
-    results = describe_results(output, list(tree), finished, ungrouped, status, group_status)
+    results = describe_results(list(tree), finished, others, ungrouped, status, group_status)
     write_atomically(product, json_text(results))
     return 0 if finished else status or 1

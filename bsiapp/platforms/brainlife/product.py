@@ -1,18 +1,16 @@
 """product.json, which Brainlife shows and keeps in its database."""
 
 import json
-from collections.abc import Collection, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from bsiapp.bids.paths import read_json
-from bsiapp.common.errors import UsageError
-from bsiapp.record.findings import Finding, by_weight, saved_findings
-from bsiapp.record.layout import qc_path
-from bsiapp.record.store import failure_reasons, longest_changes, read_changes, read_summaries
+from bsiapp.record.findings import Finding, by_weight
+from bsiapp.record.standing import Standing
 from bsiapp.study.report.wording import by_interest, sentence
+from bsiapp.study.results.changes import change_table, longest_changes
+from bsiapp.study.results.view import Results, summaries
 
 _MOST_MESSAGES, _MOST_RESULTS, _MOST_NAMES = 30, 100, 10
 # By the code of their finding, whose own remedy names files and flags that Brainlife doesn't have.
@@ -31,25 +29,27 @@ def message(kind: str, text: str) -> Message:
 
 
 def describe_results(
-    output: Path,
     participants: Sequence[str],
-    finished: Sequence[str],
+    finished: Mapping[str, Results],
+    others: Mapping[str, Standing],
     ungrouped: Collection[str],
     status: int,
     group_status: int,
 ) -> dict[str, Any]:
     """The answers come first, and then what puts them in doubt."""
-    findings = {name: _findings(output, name) for name in finished}
+    findings = {name: each.findings for name, each in finished.items()}
     answers, summary = [], []
     doubts = list(_gaps(findings, ungrouped))
     if group_status:
         doubts.append(message("error", f"The group level failed (status {group_status}); see the error log."))
     for name in participants:
         if name not in finished:
-            reason = failure_reasons(output, name) or f"was not measured (status {status}); see the error log"
+            reason = (
+                name in others and others[name].reason
+            ) or f"was not measured (status {status}); see the error log"
             doubts.append(message("error", f"{name} {reason}"))
             continue
-        rows = by_interest(read_summaries(output, [name]))
+        rows = by_interest(summaries([finished[name]]))
         answers.append(message("info", f"{name}: {sentence(rows.iloc[0].to_dict())}"))
         for topic in (topic for topic in by_weight(findings[name], rows)[0] if topic.code not in _GAPS):
             doubts.append(message("error" if topic.level == "fail" else "warning", f"{name}: {topic}"))
@@ -58,12 +58,8 @@ def describe_results(
     return {
         "brainlife": [*answers[: max(_MOST_MESSAGES // 2, _MOST_MESSAGES - len(doubts))], *doubts][:_MOST_MESSAGES],
         "summary": summary[:_MOST_RESULTS],
-        "results": _records(longest_changes(read_changes(output, finished))),
+        "results": _records(longest_changes(change_table([each.changes for each in finished.values()]))),
     }
-
-
-def _findings(output: Path, participant: str) -> list[Finding]:
-    return saved_findings(read_json(qc_path(output, participant), UsageError))
 
 
 def _gaps(findings: dict[str, list[Finding]], ungrouped: Collection[str]) -> Iterator[Message]:
@@ -80,4 +76,4 @@ def _gaps(findings: dict[str, list[Finding]], ungrouped: Collection[str]) -> Ite
 
 
 def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    return list(json.loads(rows.head(_MOST_RESULTS).to_json(orient="records")))
+    return list(json.loads(rows.head(_MOST_RESULTS).round(6).to_json(orient="records")))

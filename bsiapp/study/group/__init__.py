@@ -1,1 +1,1 @@
-"""The group level: one study, from tables to tables."""
+"""The group level: one study, from records and tables to tables and pages."""

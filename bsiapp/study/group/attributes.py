@@ -13,7 +13,7 @@ from bsiapp.bids.tables import NO_NUMBER, column_key, numbers
 from bsiapp.common.errors import InputError, UsageError
 
 from ..stats.rows import EVERYONE, UNASSIGNED
-from ..tables.cohort import GROUP_COLUMNS, Records
+from ..tables.cohort import GROUP_COLUMNS, Cohort
 from ..tables.measure_columns import INTRACRANIAL
 
 _Key = TypeVar("_Key")
@@ -25,9 +25,9 @@ _CONTROL_NAMES = (
 
 @dataclass(frozen=True, eq=False)
 class Attributes:
-    """From the dataset's `records`, the other columns of a `table` of measures, and the participants' `summaries`."""
+    """From the dataset's `cohort`, the other columns of a `table` of measures, and the participants' `summaries`."""
 
-    records: Records
+    cohort: Cohort
     table: pd.DataFrame
     summaries: pd.DataFrame
 
@@ -36,24 +36,24 @@ class Attributes:
 
     def _named(self, name: str, flag: str) -> dict[str, str]:
         own = self._in_table(name)
-        if values := own | self.records.column(name):
+        if values := own | self.cohort.column(name):
             return values
         raise UsageError(
-            " ".join([f"No table of the study has values under {name}. Check {flag}.", *self.records.faults()[:1]])
+            " ".join([f"No table of the study has values under {name}. Check {flag}.", *self.cohort.faults()[:1]])
         )
 
     def groups(self, column: str | None) -> dict[str, str]:
         """With no names at all, everyone is one group."""
-        people = self.records.sessions.keys()
+        people = self.cohort.sessions.keys()
         if column:
             groups = self._named(column, "--group-column")
         else:
-            given = next(filter(None, map(self.records.given, GROUP_COLUMNS)), {})
+            given = next(filter(None, map(self.cohort.given, GROUP_COLUMNS)), {})
             groups = next(filter(None, map(self._in_table, GROUP_COLUMNS)), {}) | given
             if not people <= groups.keys():
-                groups = next(filter(None, map(self.records.column, GROUP_COLUMNS)), {}) | groups
+                groups = next(filter(None, map(self.cohort.column, GROUP_COLUMNS)), {}) | groups
         if not groups:
-            if fault := self.records.tables.unread.get(self.records.tables.root / "participants.tsv"):
+            if fault := self.cohort.tables.unread.get(self.cohort.tables.root / "participants.tsv"):
                 raise InputError(f"{fault} Or give the groups with --visits.")
             return dict.fromkeys(people, EVERYONE)
         if people.isdisjoint(groups):
@@ -69,10 +69,10 @@ class Attributes:
     def covariates(self, names: Sequence[str]) -> pd.DataFrame | None:
         """A column of numbers or of text for each, by participant."""
         columns = {name: self._covariate(name) for name in names}
-        return pd.DataFrame(columns).reindex(list(self.records.sessions)) if names else None
+        return pd.DataFrame(columns).reindex(list(self.cohort.sessions)) if names else None
 
     def _covariate(self, name: str) -> pd.Series:
-        if re.fullmatch(INTRACRANIAL, column_key(name)) and not self._in_table(name) and not self.records.column(name):
+        if re.fullmatch(INTRACRANIAL, column_key(name)) and not self._in_table(name) and not self.cohort.column(name):
             if len(ours := self.summaries["intracranial_ml"].dropna()):
                 return ours
             name = next((each for each in self.table if re.fullmatch(INTRACRANIAL, each)), name)

@@ -1,35 +1,39 @@
 """All participants' rows: bsiapp's own, and another tool's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bsiapp.bids.tables import label_matcher
 from bsiapp.common.errors import InputError, SelectionError
 from bsiapp.common.labels import region_named
-from bsiapp.dataset.finding import Dataset
-from bsiapp.record.findings import Finding
-from bsiapp.record.store import NUMBERS, failure_reasons, finished_participants, read_changes, read_provenance
+from bsiapp.record.standing import ALL_SESSIONS, Standing
+from bsiapp.record.store import stored_participants
 
-from ..results.changes import COLUMNS
+from ..results.changes import COLUMNS, NUMBERS, change_table
+from ..results.current import current_results
+from ..results.view import Results
 from ..stats.rows import UNCHECKED, changes_from_volumes
+from ..tables.given import Given
 from ..tables.measures import Measures, read_measures
+from ..tables.schedule import Schedule
 from ..tables.session_labels import natural_key, prefixed
 from ..tables.study_tables import StudyTables
 from ..tables.visit import Visit
 from .settings import GroupSettings
-from .times import Visits, stored_visits, with_current_times
+from .standings import standing_notes
+from .times import Visits, alike
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
     """The `changes` of all; those `expected` to have some; any other tool's `measures`; and the study's `tables`.
 
-    `visits` has each participant's in order, `records` the provenance of those that bsiapp has finished, and `findings`
-    those of the participants whose times are new.
+    `visits` has each participant's in order. bsiapp's own `results` are of those whose records are current, and
+    `standings` of everyone.
     """
 
     changes: pd.DataFrame
@@ -37,64 +41,59 @@ class Study:
     measures: Measures | None
     tables: StudyTables
     visits: dict[str, list[Visit]]
-    records: dict[str, dict[str, Any]]
-    findings: dict[str, list[Finding]]
-
-    @property
-    def finished(self) -> list[str]:
-        return list(self.records)
+    results: dict[str, Results]
+    standings: dict[str, Standing]
 
     def sessions(self) -> dict[str, list[str]]:
         """Each participant's that have a change, from the first to the last."""
         own = {name: [visit.session for visit in self.visits.get(name, ())] for name in self.expected}
         return {name: sessions if len(sessions) > 1 else [] for name, sessions in own.items()}
 
-    def failure(self, output: Path, participant: str) -> str:
-        """Why the participant's rows failed, or why there are none."""
-        if participant not in self.findings:
-            return failure_reasons(output, participant)
-        return " ".join(dict.fromkeys(each.reason for each in self.findings[participant] if each.level == "fail"))
+    @cached_property
+    def retimed(self) -> list[str]:
+        """Those whose own tables have another order, or other times."""
+        stored = {name: self.standings[name].stored for name in self.results}
+        return [name for name, own in stored.items() if own and not alike(self.results[name].visits, own.visits)]
 
 
-def gather(dataset: Dataset, output: Path, settings: GroupSettings) -> Study:
-    finished, folders = finished_participants(output), {path.name for path in dataset.root.glob("sub-*/")}
-    expected, measures = {*finished, *(folders if finished or not settings.measures else ())}, None
+def gather(root: Path, standings: Mapping[str, Standing], given: Given, output: Path, settings: GroupSettings) -> Study:
+    """`standings` are those of the selected participants of the dataset at `root`."""
+    stored, folders = stored_participants(output), {path.name for path in root.glob("sub-*/")}
+    expected, measures = {*stored, *(folders if stored or not settings.measures else ())}, None
     if settings.measures:
-        spared = [*settings.covariates, settings.group_column or "", settings.scanner_column or ""]
-        known = {*finished, *folders}
+        known = {*stored, *folders}
         measures = read_measures(
-            settings.measures,
-            settings.measures_columns,
-            known,
-            dataset.root,
-            spared,
-            dataset.visits_file,
-            dataset.order,
+            settings.measures, settings.measures_columns, known, root, settings.columns, given.visits, given.order
         )
         expected |= set(measures.volumes["participant_id"].unique())
     others = {name: [visit.session for visit in own] for name, own in (measures.visits if measures else {}).items()}
-    unselected = dict.fromkeys(finished, ())
     if settings.participant_labels:
         match = label_matcher("sub", expected)
         expected = {match(label) or prefixed("sub", label) for label in settings.participant_labels}
-    finished = [name for name in finished if name in expected]
-    changes, records = read_changes(output, finished), read_provenance(output, finished)
-    stored = stored_visits(changes, records, dataset.root)
-    others |= {name: [*others.get(name, ()), *(visit.session for visit in own)] for name, own in stored.items()}
-    tables = StudyTables(dataset.root, dataset.visits_file, unselected | others)
-    timed = with_current_times(dataset, tables, output, changes, stored)
-    changes, visits = timed.changes, _merged(timed.visits, measures.visits if measures else {}, dataset.sessions)
+    others |= {name: [*others.get(name, ()), *s.stored.record.runs] for name, s in standings.items() if s.stored}
+    tables, selected = StudyTables(root, given.visits, dict.fromkeys(stored, ()) | others), settings.sessions
+    standings = {name: each for name, each in standings.items() if name in expected}
+    results, lacking = current_results(standings, Schedule(tables, given.order))
+    # The statistics rest on the table as it is written, so that anyone can repeat them from it.
+    changes = change_table([each.changes for each in results.values()]).round(6)
+    visits = _merged(
+        {name: each.visits for name, each in results.items()}, measures.visits if measures else {}, selected
+    )
     if measures and settings.measures:
         volumes = measures.volumes[measures.volumes["participant_id"].isin(expected)]
-        volumes = volumes[volumes["session_id"].isin(dataset.sessions)] if dataset.sessions else volumes
+        volumes = volumes[volumes["session_id"].isin(selected)] if selected else volumes
         if both := sorted(set(volumes["method"].unique()) & set(changes["method"].unique())):
             raise InputError(f"{settings.measures} names a method {both[0]}, as bsiapp's own results do. Rename it.")
         measures = replace(measures, volumes=_named_as_ours(volumes, changes["region"].unique()))
         theirs = changes_from_volumes(measures.volumes.dropna(subset="volume_ml")).reindex(columns=list(COLUMNS))
         theirs["qc"] = UNCHECKED
-        changes = pd.concat([changes, theirs], ignore_index=True) if finished else theirs.reset_index(drop=True)
-    if dataset.sessions:
-        changes = changes[changes["session_from"].isin(dataset.sessions) & changes["session_to"].isin(dataset.sessions)]
+        changes = pd.concat([changes, theirs], ignore_index=True) if results else theirs.reset_index(drop=True)
+    if selected:
+        changes = changes[changes["session_from"].isin(selected) & changes["session_to"].isin(selected)]
+    if changes.empty and (notes := list(standing_notes(lacking))):
+        raise SelectionError(" ".join([f"{output} holds no selected results that are current.", *notes]))
+    if changes.empty and results:
+        raise SelectionError(f"Nobody in {output} has two selected visits. {ALL_SESSIONS}")
     if changes.empty and settings.measures:
         raise SelectionError(f"Nobody in {settings.measures} has two selected visits. Check --measures-columns.")
     if changes.empty:
@@ -104,7 +103,7 @@ def gather(dataset: Dataset, output: Path, settings: GroupSettings) -> Study:
     changes = changes.astype({"session_from": sessions, "session_to": sessions})
     expected_in_order = sorted(expected, key=natural_key)
     visits = {name: visits[name] for name in expected_in_order if visits.get(name)}
-    return Study(changes, expected_in_order, measures, tables, visits, records, timed.findings)
+    return Study(changes, expected_in_order, measures, tables, visits, results, standings | lacking)
 
 
 def _merged(ours: Visits, theirs: Visits, selected: Sequence[str]) -> dict[str, list[Visit]]:

@@ -11,19 +11,20 @@ import pandas as pd
 from scipy import ndimage
 
 from bsiapp.bids.nifti import encode_volume, read_volume
-from bsiapp.bids.paths import json_text, write_atomically
+from bsiapp.bids.paths import json_text
 from bsiapp.common.errors import InputError
 from bsiapp.common.methods import MAPPED
 from bsiapp.common.reference import SPACE
 from bsiapp.common.volume import Grid, Volume
-from bsiapp.images.writing.standard import read_visit_maps, visit_map_path, yearly_map, yearly_map_path
+from bsiapp.record.layout import visit_map_file, yearly_map_file
 
 from ..report.group_maps import GroupMap
+from ..results.maps import yearly_map
 from ..stats.contrasts import covariate_terms
 from ..stats.rows import UNASSIGNED, longitudinal
 from ..stats.sessions import PAIR
 from ..stats.voxelwise import voxel_test
-from ..tables.visit import Visit, visit_years
+from ..tables.visit import Visit
 from .gather import Study
 
 _BLUR_MM = 2.0  # an SD; more would cancel a loss against the fluid that replaces it
@@ -47,56 +48,51 @@ def yearly_maps(output: Path, study: Study, usable: pd.Series, rates: pd.DataFra
     """
     changes, found = study.changes, dict[str, Source]()
     ours = (changes["method"] == MAPPED) & changes["change_ml"].notna()
-    altered = {*changes.loc[ours & ~usable, "participant_id"].unique(), *study.findings}
+    altered = {*changes.loc[ours & ~usable, "participant_id"].unique(), *study.retimed}
     kept = longitudinal(changes[ours & usable & changes["participant_id"].isin(altered)])
     left = {(name, end) for name, *ends in kept[["participant_id", *PAIR]].drop_duplicates().to_numpy() for end in ends}
     for name in rates.loc[
         (rates["method"] == MAPPED) & (rates["note"] != "short follow-up"), "participant_id"
     ].unique():
         visits = [visit for visit in study.visits[name] if visit.time and (name, visit.session) in left]
-        if name not in altered and (path := yearly_map_path(output, name)).exists():
+        if name not in altered and (path := output / yearly_map_file(name)).exists():
             found[name] = partial(read_volume, path, missing=np.nan)
-        elif visits and all(visit_map_path(output, name, visit.session).exists() for visit in visits):
+        elif len(visits) > 1 and all((output / visit_map_file(name, visit.session)).exists() for visit in visits):
             found[name] = partial(_made_anew, output, name, visits)
     return found
 
 
 def _made_anew(output: Path, participant: str, visits: Sequence[Visit]) -> Volume:
-    maps = read_visit_maps(output, participant, [visit.session for visit in visits])
-    return yearly_map(maps, visit_years(visits)) or maps[0].with_data(maps[0].data * np.nan)
+    if yearly := yearly_map(output.joinpath, participant, visits):
+        return yearly
+    first = read_volume(output / visit_map_file(participant, visits[0].session))
+    return first.with_data(first.data * np.nan)
 
 
 def group_maps(
-    output: Path,
     sources: Mapping[str, Source],
     groups: Mapping[str, str],
     control: str | None,
     covariates: pd.DataFrame | None,
     seed: int,
 ) -> list[GroupMap]:
-    """Write the maps of the participants in `sources`, in place of any earlier ones."""
-    groups = {name: groups[name] for name in sources}
-    found, folder = [], output / "group"
-    if groups:
-        with tempfile.TemporaryDirectory() as scratch:  # so that memory doesn't grow with the study
-            values, grid = _stacked(sources, Path(scratch) / "values")
-            found = list(_maps(values, grid, pd.Series(groups), control, covariates, seed))
-    for earlier in folder.glob(f"space-{SPACE}_*_statmap.*"):
-        earlier.unlink()
-    labels = _labels(sorted(set(groups.values())))
-    for each in found:
+    """Of the participants in `sources`."""
+    if not sources:
+        return []
+    with tempfile.TemporaryDirectory() as scratch:  # so that memory doesn't grow with the study
+        values, grid = _stacked(sources, Path(scratch) / "values")
+        return list(_maps(values, grid, pd.Series({name: groups[name] for name in sources}), control, covariates, seed))
+
+
+def map_files(maps: Sequence[GroupMap]) -> Iterator[tuple[str, bytes | str]]:
+    labels = _labels(sorted({each.group for each in maps}))
+    for each in maps:
         name = labels[each.group] + (f"Vs{labels[each.reference]}" if each.reference else "")
         for statistic, image in each.images.items():
             stem = f"space-{SPACE}_contrast-{name}_stat-{statistic}_statmap"
-            about = {
-                "Description": _ABOUT[statistic],
-                "Group": each.group,
-                "Reference": each.reference,
-                "Participants": each.count,
-            }
-            write_atomically(folder / f"{stem}.nii.gz", encode_volume(image))
-            write_atomically(folder / f"{stem}.json", json_text(about))
-    return found
+            about = {"Group": each.group, "Reference": each.reference, "Participants": each.count}
+            yield f"{stem}.nii.gz", encode_volume(image)
+            yield f"{stem}.json", json_text({"Description": _ABOUT[statistic]} | about)
 
 
 def _labels(groups: Sequence[str]) -> dict[str, str]:

@@ -1,19 +1,19 @@
 """Who was left out of what, and why."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 
 import pandas as pd
 
 from bsiapp.common.words import some
+from bsiapp.record.standing import Standing
 
 from ..stats.rows import MEASURE
 from .gather import Study
 from .selection import Omission
+from .standings import why_absent
 
 
 def excluded_table(
-    output: Path,
     study: Study,
     chosen: Sequence[Omission],
     tables: Mapping[str, pd.DataFrame],
@@ -24,15 +24,15 @@ def excluded_table(
     by_session = lead.iloc[0][["session_from", "session_to"]].tolist() if rates.empty and len(lead) else []
     rows = [*chosen, *_gaps(study.measures.volumes)] if study.measures else list(chosen)
     present, explained = set(study.changes["participant_id"].unique()), {name for name, _, _ in rows}
-    rows += [
-        (
-            name,
-            "everything",
-            study.failure(output, name) or ("only one visit" if _is_listed(study, name) else "no results"),
-        )
-        for name in study.expected
-        if name not in present and name not in explained
-    ]
+    usual = next((each.record for each in study.results.values()), None)
+    for name in (name for name in study.expected if name not in study.results):
+        standing, lacks = study.standings.get(name, Standing("new")), name not in present and name not in explained
+        if standing.stored or (lacks and (standing.reason or not _is_listed(study, name))):
+            part = "bsiapp's own results" if name in present else "everything"
+            rows.append((name, part, why_absent(name, standing, usual)))
+        elif lacks:
+            rows.append((name, "everything", "only one visit"))
+    rows += [(name, "everything", "no two selected visits") for name in study.results.keys() - present - explained]
     gone = {name for name, part, _ in rows if part == "everything"}
     rows += [each for each in _unrated(study, rates, explained) if each[0] not in gone and not by_session]
     for name, own in study.sessions().items() if by_session else ():

@@ -1,101 +1,111 @@
 """The group level: from the participants' tables to contrasts, tests of bias, reliability and sample sizes."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bsiapp.bids.paths import write_atomically
+from bsiapp.bids.paths import is_bids
+from bsiapp.bids.replacement import Content
+from bsiapp.bids.sharing import shareable
 from bsiapp.bids.tsv import table_parts
 from bsiapp.common.methods import METHODS
-from bsiapp.dataset.finding import Dataset
-from bsiapp.record.findings import topics
-from bsiapp.record.layout import prepare_output, write_citation
-from bsiapp.record.store import read_metrics, read_overviews, recipes_of
+from bsiapp.record.layout import page_file, prepare_output
+from bsiapp.record.standing import Standing
 
 from ..report.group_page import group_page
 from ..report.imaging_text import study_text
 from ..report.prose import Prose
 from ..report.statistics_text import GroupAnalysis, statistics_text
+from ..results.summary import head_size
 from ..stats.cohort import cohort_statistics
 from ..stats.rows import EXTERNAL, MEASURE
-from ..tables.cohort import Records
+from ..tables.cohort import Cohort
+from ..tables.given import Given
 from .attributes import Attributes, control_group
+from .cuts import basis_of
+from .files import write_group
 from .gather import Study, gather
-from .maps import group_maps, yearly_maps
+from .maps import group_maps, map_files, yearly_maps
 from .notes import outlier_notes, study_notes, unit_notes
 from .omissions import excluded_table
-from .review import write_review
+from .review import review_files
 from .scanners import known_scanners, moves_table, scanner_notes, visit_scanners, with_moves
 from .selection import Selection
 from .settings import GroupSettings
 from .slopes import study_slopes
+from .standings import standing_notes
 from .times import planned, time_notes, visits_table
 
 
-def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Write the tables in `output`/group, and the pages. Return those tables, and notes for the reader."""
-    study = gather(dataset, output, settings)
-    changes, sessions, overviews = study.changes, study.sessions(), read_overviews(output, study.finished)
-    warnings = study.tables.check_given()
-    for name, findings in study.findings.items():
-        overviews.loc[name, "reason"] = " ".join(map(str, topics([f for f in findings if f.level != "note"]))) or None
+def run_group(
+    root: Path,
+    standings: Mapping[str, Standing],
+    given: Given,
+    output: Path,
+    settings: GroupSettings,
+    of_output: Sequence[str] = (),
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Write the tables in `output`/group, and the pages. Return those tables, and notes for the reader.
+
+    `standings` say how each record stands against the dataset at `root`, and `of_output` are the ledger's own notes.
+    """
+    study = gather(root, standings, given, output, settings)
+    changes, sessions, overviews = study.changes, study.sessions(), _overviews(output, study)
+    warnings = given.checked(study.tables)
     listed = study.measures.attributes if study.measures else pd.DataFrame()
     present = {name: own for name, own in sessions.items() if own or name in listed.index}
-    records = Records(study.tables, present)
-    attributes = Attributes(records, listed, overviews)
-    known = known_scanners(study, records, settings.scanner_column)
+    cohort = Cohort(study.tables, present)
+    attributes = Attributes(cohort, listed, overviews)
+    known, key = known_scanners(study, cohort, settings.scanner_column)
     scanners, of_scanners = visit_scanners(study, known, settings.scanner_column)
     groups, covariates = attributes.groups(settings.group_column), attributes.covariates(settings.covariates)
     # `group` keeps the place that it had before the intervals.
     place = list(changes).index("ci_low_percent")
     changes.insert(place, "group", changes["participant_id"].map(groups).astype("category"))
-    control, recipes = (
-        control_group(list(changes["group"].unique()), settings.control_group),
-        recipes_of(study.records),
-    )
+    control, recipes = control_group(list(changes["group"].unique()), settings.control_group), _recipes(study)
 
     selection = Selection(study)
-    selection.without_failures(output, settings.include_failed)
-    if settings.exclude:
-        selection.without_listed(settings.exclude, output)
+    selection.without_failures(settings.include_failed)
+    if given.exclude:
+        selection.without_listed(given.exclude, given.listed)
     if settings.rebaseline:
         selection.from_session(settings.rebaseline)
-    pairwise = any("--pairwise" in recipe for recipe in recipes)
+    pairwise = any(each.record.settings.pairwise for each in study.results.values())
     transitive = [
         name for name, each in METHODS.items() if each.transitive and not (pairwise and each.follows_pairwise)
     ]
     lone = None if settings.rebaseline else _lone_visits(study, groups, selection)
     usable = changes if selection.usable.all() else changes[selection.usable]
-    moves = moves_table(scanners, None if settings.scanner_column else [name for name in METHODS if study.records])
-    slopes = study_slopes(output, study.finished, usable, known)
+    moves = moves_table(scanners, None if settings.scanner_column else [name for name in METHODS if study.results])
+    slopes = study_slopes(study.results, usable, known)
     statistics = cohort_statistics(
         usable, control, settings.trial, settings.seed, transitive, covariates, lone, moves, slopes
     )
 
     tables = {"change": changes, **statistics.tables}
-    tables["excluded"] = excluded_table(output, study, selection.omissions, tables, covariates)
+    tables["excluded"] = excluded_table(study, selection.omissions, tables, covariates)
     tables["visits"] = visits_table(study.visits, groups)
     _mark(tables, study)
     made_with = [(participant, recipe) for recipe, names in recipes.items() for participant in names]
     tables["provenance"] = pd.DataFrame(made_with, columns=["participant_id", "made_with"])
     notes = [
+        *standing_notes(study.standings),
         *scanner_notes(scanners, groups, tables["scanners"]),
+        *(key if scanners or slopes is not None else ()),
         *of_scanners,
         *outlier_notes(tables["outliers"]),
         *(unit_notes(study.measures) if study.measures else ()),
     ]
     notes += [*warnings, *selection.notes, *study_notes(groups, recipes, control, tables)]
-    notes += time_notes(study.visits, list(study.findings), study.records)
-    prepare_output(output, dataset.root if dataset.is_bids else None)
-    for name, table in tables.items():
-        write_atomically(output / "group" / f"{name}.tsv", table_parts(table))
+    notes += [*time_notes(study.visits, study.retimed, study.results), *of_output]
     mapped = yearly_maps(output, study, selection.usable, tables["rates"])
-    maps = group_maps(output, mapped, groups, control, with_moves(covariates, statistics.trajectories), settings.seed)
-    if mapped and (lacking := len(set(study.finished) - mapped.keys())):
+    maps = group_maps(mapped, groups, control, with_moves(covariates, statistics.trajectories), settings.seed)
+    if mapped and (lacking := len(study.results.keys() - mapped.keys())):
         notes.append(f"The maps lack {lacking} of the participants, for want of a rate, or of maps of their visits.")
-    metrics = read_metrics(output, study.finished)
     analysis = GroupAnalysis(
         tables,
         usable,
@@ -107,13 +117,48 @@ def run_group(dataset: Dataset, output: Path, settings: GroupSettings) -> tuple[
         settings.trial,
         maps,
     )
-    prose = Prose([*study_text(study.records, metrics, summary=False), *statistics_text(analysis)])
-    write_citation(output / "group", prose.markdown, prose.bibtex)
-    page = group_page(tables, statistics.trajectories, notes, settings.trial, covariates, overviews, maps, prose)
-    write_atomically(output / "group.html", page)
-    if study.finished:
-        write_review(output, study, metrics, groups, selection.listed)
-    return tables, notes
+    prose = Prose([*study_text(list(study.results.values()), summary=False), *statistics_text(analysis)])
+
+    def files() -> Iterator[tuple[str, Content]]:
+        yield from ((f"group/{name}.tsv", table_parts(table)) for name, table in tables.items())
+        yield from ((f"group/{name}", content) for name, content in [*map_files(maps), *prose.files.items()])
+        if study.results:
+            yield from review_files(output, study, groups, selection.listed)
+
+    def page(more: Sequence[str], frozen: bool) -> str:
+        """A frozen one links to no page that goes on changing."""
+        said, people = list(map(shareable, [*notes, *more])), overviews.assign(page=overviews["page"] & (not frozen))
+        reviewable = bool(study.results) and not frozen
+        return group_page(
+            tables, statistics.trajectories, said, settings.trial, covariates, people, reviewable, maps, prose
+        )
+
+    basis = partial(basis_of, study, settings, groups, covariates, known, selection.omissions)
+    prepare_output(output, root if is_bids(root) else None)
+    given.remember(output, study.tables, settings.columns)
+    return tables, [*notes, *write_group(output, files(), page, basis, settings.cut)]
+
+
+def _overviews(output: Path, study: Study) -> pd.DataFrame:
+    """By participant: the summary's gravest `reason`, its `intracranial_ml`, and whether there is a `page`."""
+    rows = []
+    for name, each in study.results.items():
+        reasons = (row["reason"] for row in sorted(each.leading, key=lambda row: row["qc"] != "fail"))
+        size = head_size(each.record, each.measured).get("intracranial_ml")
+        rows.append((next(filter(None, reasons), None), size, (output / page_file(name)).exists()))
+    table = pd.DataFrame(rows, pd.Index(list(study.results), dtype=str), ["reason", "intracranial_ml", "page"])
+    return table.astype({"intracranial_ml": float, "page": bool})
+
+
+def _recipes(study: Study) -> dict[str, list[str]]:
+    """The participants, by the version and the settings that shaped their numbers."""
+    recipes = defaultdict(list)
+    for name, each in study.results.items():
+        version, settings = each.record.version, each.record.settings
+        recipes[" ".join(["bsiapp", *([version, *settings.recipe] if version else ["of unknown version"])])].append(
+            name
+        )
+    return dict(recipes)
 
 
 def _mark(tables: dict[str, pd.DataFrame], study: Study) -> None:
@@ -121,7 +166,7 @@ def _mark(tables: dict[str, pd.DataFrame], study: Study) -> None:
     rates, units = tables["rates"], study.measures.units if study.measures else {}
     rates["times"] = np.where(rates["participant_id"].isin(planned(study.visits)), "planned", "given")
     for table in (rates, tables["meanrates"]):
-        ours = table["method"].isin(METHODS) & bool(study.records)
+        ours = table["method"].isin(METHODS) & bool(study.results)
         table["unit"] = np.where(ours, "ml", table["region"].astype(str).map(lambda name: units.get(name, "ml")))
 
 

@@ -1,11 +1,12 @@
 """Which scanner each visit was on, and what the reader must know when that changes."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 
 import pandas as pd
 from scipy import stats
 
+from bsiapp.bids.protocol import MACHINE_FIELDS
 from bsiapp.bids.sidecars import readable_sidecars
 from bsiapp.bids.tables import column_key
 from bsiapp.common.errors import UsageError
@@ -14,27 +15,26 @@ from bsiapp.common.words import some
 
 from ..stats.basic import fit_lines
 from ..stats.scanners import UNTOLD
-from ..tables.cohort import Records
+from ..tables.cohort import Cohort
 from ..tables.visit import Visit
 from .attributes import one_spelling
 from .gather import Study
 
 _MODEL = ("ManufacturersModelName", "MagneticFieldStrength", "Manufacturer")
-_MACHINE = ("DeviceSerialNumber", "StationName")
 _UNEVEN = 0.15  # between two groups' shares that changed scanner
 _NEARLY_ALL = 0.9
 
 Scanners = dict[tuple[str, str], str]
 
 
-def known_scanners(study: Study, records: Records, column: str | None) -> Scanners:
-    """By participant and session: from the study's `column`, or else from the sidecars."""
+def known_scanners(study: Study, cohort: Cohort, column: str | None) -> tuple[Scanners, list[str]]:
+    """By participant and session: from the study's `column`, or else from the sidecars, with a key to their numbers."""
     if not column:
         return _from_sidecars(study)
     in_table = study.measures.by_visit.get(column_key(column), {}) if study.measures else {}
-    if not (known := one_spelling(in_table | records.by_visit(column))):
+    if not (known := one_spelling(in_table | cohort.by_visit(column))):
         raise UsageError(f"No table of the study has values under {column}. Check --scanner-column.")
-    return known
+    return known, []
 
 
 def visit_scanners(study: Study, known: Scanners, column: str | None) -> tuple[Scanners, list[str]]:
@@ -48,7 +48,7 @@ def visit_scanners(study: Study, known: Scanners, column: str | None) -> tuple[S
     scanners, unknown = Scanners(), []
     for name, visits in study.visits.items():
         own = [known.get((name, visit.session)) for visit in visits]
-        unknown += [name] * (None in own and bool(known) and (bool(column) or name in study.records))
+        unknown += [name] * (None in own and bool(known) and (bool(column) or name in study.results))
         last = next(filter(None, own), "")
         for visit, scanner in zip(visits, own, strict=True) if len({*filter(None, own)}) > 1 else ():
             scanners[name, visit.session] = last = scanner or last
@@ -57,30 +57,41 @@ def visit_scanners(study: Study, known: Scanners, column: str | None) -> tuple[S
     return scanners, notes
 
 
-def _from_sidecars(study: Study) -> Scanners:
+def _from_sidecars(study: Study) -> tuple[Scanners, list[str]]:
     """By the fields that all sidecars have. One that an anonymiser made different for each visit tells nothing."""
     sidecars = {
-        (name, visit.session): {key: str(sidecar[key]).strip() for key in (*_MODEL, *_MACHINE) if sidecar.get(key)}
-        for name in study.records
+        (name, visit.session): {
+            key: str(sidecar[key]).strip() for key in (*_MODEL, *MACHINE_FIELDS) if sidecar.get(key)
+        }
+        for name in study.results
         for visit in study.visits.get(name, ())
-        if (sidecar := _sidecar(study.tables.root, name, visit))
+        if (sidecar := _sidecar(study, name, visit))
     }
     table = pd.DataFrame.from_dict({key: each for key, each in sidecars.items() if each}, orient="index")
     table = table.dropna(axis=1, thresh=int(_NEARLY_ALL * len(table)) or 1)
-    usable = [key for key in _MACHINE if key in table and table[key].nunique() <= max(len(table) / 2, 2)]
+    usable = [key for key in MACHINE_FIELDS if key in table and table[key].nunique() <= max(len(table) / 2, 2)]
     fields = [key for key in _MODEL[:2] if key in table] or [key for key in _MODEL if key in table]
     if "MagneticFieldStrength" in fields:  # Siemens writes 3 or 2.89362, by its software
         tesla = (2 * pd.to_numeric(table["MagneticFieldStrength"], errors="coerce")).round() / 2
         table["MagneticFieldStrength"] = tesla.map("{:g}T".format, na_action="ignore")
     named = table[fields + usable[:1]].dropna()
-    return one_spelling(
-        {key: " ".join(row) for key, row in zip(named.index, named.to_numpy(), strict=True) if len(row)}
-    )
+    rows = {key: list(row) for key, row in zip(named.index, named.to_numpy(), strict=True) if len(row)}
+    machines = one_spelling({key: " ".join(row) for key, row in rows.items()})
+    # A serial number tells where people were scanned, so the machines are numbered: first, that which most began on.
+    began = Counter(machines.get((name, visits[0].session)) for name, visits in study.visits.items())
+    ranked = sorted({*machines.values()}, key=lambda name: (-began[name], name))
+    numbers = {machine: f"scanner {n}" for n, machine in enumerate(ranked, 1)}
+    models = {machines[key]: " ".join(row[: len(fields)]) for key, row in rows.items()}
+    key = ", ".join(f"{numbers[machine]} is a {models[machine] or 'machine of unknown model'}" for machine in ranked)
+    return {visit: numbers[machine] for visit, machine in machines.items()}, [f"Here, {key}."] * (len(ranked) > 1)
 
 
-def _sidecar(root: Path, participant: str, visit: Visit) -> Mapping[str, object]:
-    scans = visit.scans or sorted((root / participant / visit.session / "anat").glob("*_T1w.*"))
-    return readable_sidecars(root, scans[0]) if scans else {}
+def _sidecar(study: Study, participant: str, visit: Visit) -> Mapping[str, object]:
+    """Where the dataset has none, the record still knows the model."""
+    scans = visit.scans or study.tables.scans(participant, [visit.session])[visit.session]
+    sources = study.results[participant].record.inputs.scans.get(visit.session)
+    recorded = {name: value for name, value in ((sources and sources[0].protocol) or {}).items() if name in _MODEL}
+    return (readable_sidecars(study.tables.root, scans[0]) if scans else {}) or recorded
 
 
 def scanner_notes(scanners: Scanners, groups: Mapping[str, str], offsets: pd.DataFrame) -> Iterator[str]:

@@ -9,9 +9,8 @@ import pandas as pd
 from bsiapp.bids.tables import label_matcher
 from bsiapp.common.errors import UsageError
 from bsiapp.common.words import some
-from bsiapp.record.store import read_metrics
 
-from ..tables.exclusions import Listed, read_listed
+from ..tables.exclusions import Listed
 from .gather import Study
 
 Omission = tuple[str, str, str]  # who, what was left out, and why
@@ -28,28 +27,29 @@ class Selection:
         self.notes: list[str] = []
         self.listed: list[Listed] = []
 
-    def without_failures(self, output: Path, include_failed: bool) -> None:
+    def without_failures(self, include_failed: bool) -> None:
         changes = self._changes
         passed = changes["change_ml"].notna() & ((changes["qc"] != "fail") | include_failed)
         counts = (~passed).groupby(changes["participant_id"], observed=True).agg(["sum", "size"]).query("sum > 0")
         for name, failed, rows in counts.itertuples():
             part = f"{failed} of {rows} rows" if failed < rows else "everything"
-            self.omissions.append((name, part, f"failed quality control. {self._study.failure(output, name)}".strip()))
+            results = self._study.results.get(name)
+            self.omissions.append((name, part, f"failed quality control. {results.failure if results else ''}".strip()))
         self.usable &= passed
 
-    def without_listed(self, path: Path, output: Path) -> None:
+    def without_listed(self, path: Path, listed: Sequence[Listed]) -> None:
         participant_of, people, visits, unknown = label_matcher("sub", self._sessions), set(), [], []
-        for each in read_listed(path):
+        for each in listed:
             name = participant_of(each.participant)
             # What the participant level left out has no results, and is no mistake.
-            folders = [folder.name for folder in (self._study.tables.root / name).glob("ses-*")] if name else []
+            folders = self._study.tables.sessions(name) if name else []
             session = label_matcher("ses", {*self._sessions.get(name, ()), *folders})(each.session)
             self.listed.append(replace(each, participant=name or each.participant, session=session or each.session))
             if not each.excludes:
                 continue
             if not name or bool(session) != bool(each.session):
                 unknown.append(str(each))
-            elif each.scan and not any(map(each.names, self._runs(output, name, session))):
+            elif each.scan and not any(map(each.names, self._runs(name, session))):
                 self.omissions.append((name, f"{session} {each.scan}", each.why))
             else:
                 visits += [(name, session)] * bool(session)
@@ -63,11 +63,10 @@ class Selection:
         if unknown:
             self.notes.append(f"{path.name} lists what has no results, so check its spelling: {', '.join(unknown)}.")
 
-    def _runs(self, output: Path, name: str, session: str) -> list[Path]:
-        """Those that were measured; or where an earlier release didn't say, that were given."""
-        metrics = read_metrics(output, [name]).get(name, {})
-        given = [scan for visit in self._study.visits.get(name, ()) if visit.session == session for scan in visit.scans]
-        return list(map(Path, metrics["Runs"].get(session, ()))) if "Runs" in metrics else given
+    def _runs(self, name: str, session: str) -> list[Path]:
+        """Those that were measured."""
+        results = self._study.results.get(name)
+        return list(map(Path, results.record.runs.get(session, ()))) if results else []
 
     def from_session(self, label: str) -> None:
         """Each participant's visits before that one are left out, and all of one who lacks it."""

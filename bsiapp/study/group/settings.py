@@ -19,5 +19,11 @@ class GroupSettings:
     measures_columns: Sequence[str] = ()
     covariates: Sequence[str] = ()
     rebaseline: str | None = None
-    exclude: Path | None = None
     scanner_column: str | None = None
+    sessions: Sequence[str] = ()
+    cut: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of the study's tables that the flags name."""
+        return [*self.covariates, *filter(None, [self.group_column, self.scanner_column])]

@@ -1,28 +1,27 @@
 """The participants' recovery tests, as one table."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from bsiapp.derivatives.slopes_table import read_slopes
-
+from ..results.further import slopes_table
+from ..results.view import Results
 from ..stats.rows import MEASURE
 from .scanners import Scanners
 
 
-def study_slopes(
-    output: Path, participants: Sequence[str], usable: pd.DataFrame, scanners: Scanners
-) -> pd.DataFrame | None:
+def study_slopes(results: Mapping[str, Results], usable: pd.DataFrame, scanners: Scanners) -> pd.DataFrame | None:
     """With `participant_id`, and the `scanner` of the scan that was changed.
 
     A row counts only if the two visits that it rests on are still among the `usable` changes of its measure.
     """
-    found = {name: slopes for name in participants if (slopes := read_slopes(output, name))}
+    found = {name: test for name, each in results.items() if (test := each.record.recovery)}
     if not found:
         return None
     slopes = pd.concat(
-        each.table.assign(
+        slopes_table(each)
+        .round(6)
+        .assign(
             participant_id=name,
             changed=each.changed,
             other=each.other,

@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from bsiapp.common.labels import GROUPS, LABELS
-from bsiapp.common.reference import bundled_file
+from bsiapp.common.reference import bundled_file, desikan_killiany
 
 from .page import figure_url
 
@@ -27,17 +27,15 @@ def _hemisphere(side: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The inflated triangles (n, 3, 3); and each one's parcel number, or 0, and its depth in a sulcus."""
     from scipy.spatial import KDTree
 
-    from bsiapp.images.anatomy.atlas import bundled_atlas  # only a study with parcels needs the imaging libraries
-
     def load(kind: str) -> np.ndarray:
         path = bundled_file("nilearn", f"nilearn/datasets/data/fsaverage5/{kind}_{_SIDES[side]}.gii.gz")
         return nibabel.GiftiImage.from_filename(path).agg_data()
 
-    (inflated, faces), atlas = load("infl"), bundled_atlas()
-    own = np.isin(atlas.labels, [LABELS[name] for name in GROUPS["cortex"] if name.endswith(side)])
+    (inflated, faces), atlas = load("infl"), desikan_killiany()
+    own = np.isin(atlas.data, [LABELS[name] for name in GROUPS["cortex"] if name.endswith(side)])
     middles = ((load("white")[0] + load("pial")[0]) / 2)[faces].mean(axis=1)
-    distance, nearest = KDTree(atlas.image.with_data(own).points()).query(middles)
-    numbers = np.where(distance < _NEAR_MM, atlas.labels[own][nearest], 0)
+    distance, nearest = KDTree(atlas.with_data(own).points()).query(middles)
+    numbers = np.where(distance < _NEAR_MM, atlas.data[own][nearest], 0)
     around = KDTree(centres := inflated[faces].mean(axis=1)).query(centres, 24)[1]
     counts = (numbers[around][:, :, None] == numbers[around][:, None]).sum(axis=2)
     return (

@@ -30,10 +30,11 @@ def group_page(
     trial: Trial,
     covariates: pd.DataFrame | None,
     overviews: pd.DataFrame,
+    reviewable: bool,
     maps: Sequence[GroupMap],
     prose: Prose,
 ) -> str:
-    """`overviews` are those of `read_overviews`."""
+    """`overviews` has each participant's gravest `reason`, and whether to link to their `page`."""
     changes, bias, answer = tables["change"], tables["bias"], Answer(tables)
     regions = answer.regions[:MOST_REGIONS]
     draw = GroupFigures(regions, list(changes["method"].unique()), sorted(changes["group"].unique()))
@@ -88,7 +89,7 @@ def group_page(
         tested=bias["p"].count(),
         untested=list(bias.loc[bias["verdict"] == "not tested", ["test", "note"]].drop_duplicates().to_numpy()),
         prose=prose,
-        reviewable=not overviews.empty,
+        reviewable=reviewable,
         people=_people(answer, overviews),
     )
 

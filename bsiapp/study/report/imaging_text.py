@@ -1,7 +1,6 @@
 """The methods text of the participant level: what was done to one person's scans."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -9,8 +8,10 @@ from bsiapp.common import papers
 from bsiapp.common.labels import GROUPS
 from bsiapp.common.methods import METHODS, has_intervals, preference
 from bsiapp.common.settings import Settings
+from bsiapp.record.model import Record
 from bsiapp.version import __version__
 
+from ..results.view import Results
 from .prose import Sentence, in_a_list, of_participants
 from .wording import region_words
 
@@ -29,47 +30,37 @@ _OWN_ANATOMY = ("seg-cross", "seg-long", "thickness")
 Metrics = Mapping[str, Any]
 
 
-def participant_text(
-    settings: Settings, metrics: Metrics, dated_visits: int | None, version: str = __version__
-) -> list[Sentence]:
-    """From the `settings`, and the quality `metrics`, which say what these scans needed or allowed.
+def participant_text(record: Record, dated_visits: int | None) -> list[Sentence]:
+    """From the settings, and the quality metrics, which say what these scans needed or allowed.
 
     Without a number of `dated_visits`, it says nothing of the participant's own summary.
     """
-    sentences = [_opening(version), *_each_scan()]
-    if _unmeasured(metrics):
+    if not record.version:
+        return [_opening("of an unknown version")]
+    settings, metrics, sentences = record.settings, record.metrics, [_opening(record.version), *_each_scan()]
+    if not record.main.sessions:
         return [*sentences, Sentence("scans", "No two visits passed these checks, so no change was measured")]
     sentences += [*_alignment(settings, metrics), *_regions(settings, metrics), *_measures(settings)]
     sentences += _summary(settings, dated_visits) if dated_visits is not None else ()
-    return [*sentences, *_tests(settings, metrics)]
+    return [*sentences, *_tests(record)]
 
 
-def study_text(
-    records: Mapping[str, Mapping[str, Any]], metrics: Mapping[str, Metrics], summary: bool
-) -> list[Sentence]:
-    """Of the participants with these `records` of provenance, and if asked of how each one's `summary` was made."""
-    accounts, known = [], {each.name for each in fields(Settings)}
-    measured = {name: record for name, record in records.items() if not _unmeasured(metrics.get(name, {}))}
-    for name, record in (measured or records).items():
-        version = record.get("Version", "of an unknown version")
-        if "Settings" in record:
-            settings = Settings(**{key: value for key, value in record["Settings"].items() if key in known})
-            dated = sum(bool(visit.get("TimeSource")) for visit in record.get("Visits", {}).values())
-            accounts.append(participant_text(settings, metrics.get(name, {}), dated if summary else None, version))
-        else:
-            accounts.append([_opening(version)])
-    sentences = of_participants(accounts)
-    if measured and (failed := len(records) - len(measured)):
+def study_text(results: Sequence[Results], summary: bool) -> list[Sentence]:
+    """Of these participants, and if asked of how each one's `summary` was made."""
+    measured = [each for each in results if each.measured]
+    sentences = of_participants(
+        [
+            participant_text(each.record, sum(bool(visit.time) for visit in each.visits) if summary else None)
+            for each in measured or results
+        ]
+    )
+    if measured and (failed := len(results) - len(measured)):
         text = f"No change was measured in {failed} more of the participants, as no two of their visits passed"
         sentences.append(Sentence("failures", f"{text} the checks of the scans"))
-    if any(record.get("Version") != __version__ for record in records.values()):
+    if any(each.record.version != __version__ for each in results):
         doubt = f"This account is that of version {__version__}, so check it against the other versions' own reports"
         sentences.append(Sentence("versions", doubt))
     return sentences
-
-
-def _unmeasured(metrics: Metrics) -> bool:
-    return "MatchCorrelation" in metrics and "Pairs" not in metrics
 
 
 def _opening(version: str) -> Sentence:
@@ -188,11 +179,11 @@ def _summary(settings: Settings, dated_visits: int) -> Iterator[Sentence]:
         )
 
 
-def _tests(settings: Settings, metrics: Metrics) -> Iterator[Sentence]:
+def _tests(record: Record) -> Iterator[Sentence]:
     say = partial(Sentence, "rate")
-    if settings.bias_tests:
+    if record.settings.bias_tests:
         yield say("To test for bias, the visits were measured again in reverse order", (papers.LEUNG_2012,))
-    if settings.recovery_test and all(each.get("code") != "recovery-test" for each in metrics.get("Findings", ())):
+    if record.recovery:
         yield say(
             "To test sensitivity, a known change was simulated in a copy of one scan, by deformation and by darkening "
             "of the borders, and the share of it that each method read was recorded"

@@ -34,11 +34,6 @@ def data_url(content: bytes, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def content_of(url: str) -> bytes:
-    """The inverse of `data_url`."""
-    return base64.b64decode(url.partition(",")[2])
-
-
 def figure_url(figure: Figure, dpi: int = 90) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi)

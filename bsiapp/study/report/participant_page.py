@@ -1,81 +1,63 @@
 """sub-X.html."""
 
-import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
 
 from bsiapp.common.labels import GROUPS, region_named
-from bsiapp.common.settings import Settings
-from bsiapp.derivatives.slopes_table import Slopes
-from bsiapp.images.imaging.parallel import thread_map
-from bsiapp.images.series.scan import Scan
-from bsiapp.images.writing.pictures import MOST_PICTURES, Pictures
-from bsiapp.images.writing.slices import scan_picture
-from bsiapp.record.findings import Finding, Topic, by_weight
+from bsiapp.common.methods import METHODS, has_intervals
+from bsiapp.record.findings import Topic, by_weight
 from bsiapp.record.kinds import KINDS
+from bsiapp.record.model import Picture, Record
 
 from ..results.changes import MEASURED_CHANGE
+from ..results.further import slopes_table
+from ..results.view import Results
 from ..tables.visit import Visit
 from .ageing import against_age
 from .cortex_picture import cortex_picture
 from .imaging_text import participant_text
-from .page import figure_style, render
-from .prose import Prose
+from .page import data_url, figure_style, render
+from .prose import Prose, in_a_list
 from .trajectories import trajectory
 from .wording import MAIN_REGIONS, by_interest, in_figures, region_words, sentence
 
 _MOST_PANELS = 8
-
-Scans = Mapping[Visit, Sequence[Scan]]
-
-
-def pictures_of(page: str) -> dict[str, Markup]:
-    """The parts of a `page` that show images, which new times leave as they are. No user's text can pass for one."""
-    return {name: Markup(html) for name, html in re.findall(r"<!--part (.+?)-->(.*?)<!--end-->", page, re.DOTALL)}
+_MOST_PICTURES = 16  # of visits, and as many of rejected scans: the page stays under 5 MB
 
 
-def participant_page(
-    summary: pd.DataFrame,
-    table: pd.DataFrame,
-    findings: Sequence[Finding],
-    metrics: Mapping[str, Any],
-    visits: Sequence[Visit],
-    measured: Sequence[Visit],
-    images: tuple[Scans, Pictures | None] | dict[str, Markup],
-    settings: Settings,
-    slopes: Slopes | None = None,
-) -> str:
-    """`images` are all visits' scans and the pictures of the `measured` ones; or the `pictures_of` an earlier page."""
-    rows, summary, sessions = table.query(MEASURED_CHANGE), by_interest(summary), [each.session for each in measured]
-    (scans, pictures), earlier = (({}, None), images) if isinstance(images, dict) else (images, None)
-    leading, others = by_weight(findings, summary)
-    illustrator, drawn = _Illustrator(pictures, scans, sessions), list(metrics.get("Visits", {}))
+def participant_page(results: Results, place: Callable[[str], Path]) -> str:
+    """`place` finds the record's pictures."""
+    record, metrics = results.record, results.record.metrics
+    rows, summary = results.table.query(MEASURED_CHANGE), by_interest(results.summary)
+    sessions, drawn = [each.session for each in results.measured], record.main.sessions
+    leading, others = by_weight(results.findings, summary)
+    illustrator = _Illustrator(record)
+    spread = np.unique(np.linspace(0, len(sessions) - 1, _MOST_PICTURES).round().astype(int)) if sessions else ()
     return render(
         "participant.html",
-        participant=table["participant_id"].iloc[0],
+        record=record,
+        url=lambda picture: data_url(place(picture.file).read_bytes(), "jpeg"),
         first=summary.iloc[0],
         sentence=sentence(summary.iloc[0].to_dict()),
         leading=[illustrator.card(topic) for topic in leading],
         others=[illustrator.card(topic) for topic in others],
         sessions=sessions,
-        pictures=pictures,
-        earlier=earlier,
-        ageing=against_age(summary, visits),
-        drawn=drawn if drawn != sessions else None,
-        results=_results(summary, rows, sessions, pictures) if measured else None,
-        visits=_visit_table(visits, metrics),
+        drawn=drawn,
+        aligned=[record.shown("aligned", sessions[n])[0] for n in spread],
+        ageing=against_age(summary, results.visits),
+        results=_results(summary, rows, sessions, record) if sessions else None,
+        visits=_visit_table(results.visits, record),
         pairs=pd.DataFrame([pair | {"Sessions": " to ".join(pair["Sessions"])} for pair in metrics.get("Pairs", [])]),
         rows=rows.drop(columns=["participant_id", "comparison", "scheme"]),
-        settings=settings,
         segmentations=_whose(metrics.get("Segmentations")),
-        slopes=slopes,
-        recovered=_recovered(slopes.table) if slopes else None,
-        prose=Prose(participant_text(settings, metrics, sum(visit.time is not None for visit in measured))),
+        recovered=_recovered(slopes_table(record.recovery)) if record.recovery else None,
+        with_intervals=in_a_list(filter(has_intervals, METHODS)),
+        prose=Prose(participant_text(record, sum(visit.time is not None for visit in results.measured))),
     )
 
 
@@ -90,46 +72,38 @@ def _whose(record: Mapping[str, Sequence[str]] | None) -> dict[str, Any] | None:
 class _Illustrator:
     """Gives each topic its words and pictures. No picture is shown twice."""
 
-    def __init__(self, pictures: Pictures | None, scans: Scans, measured: Sequence[str]) -> None:
-        self._pictures, self._scans, self._measured = pictures, scans, measured
-        self._shown: set[str] = set()
+    def __init__(self, record: Record) -> None:
+        self._record, self._shown = record, set[str]()
 
     def card(self, topic: Topic) -> dict[str, Any]:
-        kind, new = KINDS[topic.code], {c: url for c, url in self._of(topic).items() if c not in self._shown}
-        self._shown |= new.keys()
+        new = [picture for picture in self._of(topic) if picture.file not in self._shown]
+        self._shown |= {picture.file for picture in new}
         held = all(finding.held for finding in topic.findings)
-        about = {"code": topic.code, "level": topic.level, "lines": topic.lines(), "held": held, "pictures": new}
-        return about | kind._asdict()
+        return {"level": topic.level, "lines": topic.lines(), "held": held, "pictures": new} | KINDS[
+            topic.code
+        ]._asdict()
 
-    def _of(self, topic: Topic) -> dict[str, str]:
-        kind, pictures, sessions = KINDS[topic.code].picture, self._pictures, topic.findings[0].sessions
+    def _of(self, topic: Topic) -> list[Picture]:
+        kind, shown = KINDS[topic.code].picture, self._record.shown
         if kind == "scan":
-            named = [visit for visit in self._scans if visit.session in topic.sessions]
-            runs = [run for visit in named for run in zip(visit.scans, self._scans[visit], strict=True)]
-            shown = runs[: MOST_PICTURES if topic.level == "fail" else 1]
-            return {path.name: scan_picture(scan.image, scan.mask) for path, scan in shown}
-        if not pictures or not set(sessions) <= set(self._measured):
-            return {}
+            runs = [run for session in topic.sessions for run in shown(kind, session)]
+            return runs[: _MOST_PICTURES if topic.level == "fail" else 1]
         if kind == "pair":
-            return dict([pictures.difference(sessions)])
-        if kind in ("focal", "lesions"):
-            return pictures.focal_change() if kind == "focal" else pictures.lesions()
-        if kind == "shown":
-            return {"What all visits show, and was measured.": pictures.shown()}
-        return {"The regions that were found.": pictures.outlines()[-1]} if kind else {}
+            sessions, measured = topic.findings[0].sessions, self._record.main.sessions
+            if not sessions or {*sessions} == {*measured[:1], *measured[-1:]}:
+                return shown("difference")
+            return [picture for session in sessions for picture in shown("difference", session)[:1]]
+        return shown(kind)[-1:] if kind == "outlines" else shown(kind or "")
 
 
-def _results(
-    summary: pd.DataFrame, rows: pd.DataFrame, sessions: Sequence[str], pictures: Pictures | None
-) -> dict[str, Any]:
+def _results(summary: pd.DataFrame, rows: pd.DataFrame, sessions: Sequence[str], record: Record) -> dict[str, Any]:
     from_first = rows[rows["session_from"] == sessions[0]].dropna(subset="change_ml")
     chosen = from_first.merge(summary[["region", "method"]])
     bare = summary["ci_low_percent"].isna()
     beyond = (summary["ci_low_percent"] > 0) | (summary["ci_high_percent"] < 0)
     drawn = summary["region"][beyond | bare | summary["region"].isin(MAIN_REGIONS)].head(_MOST_PANELS)
     methods, leader = list(rows["method"].unique()), summary["method"].iloc[0]
-    maps = dict(zip(methods, thread_map(pictures.map, methods), strict=True)) if pictures else {}
-    maps = {method: found for method, found in maps.items() if found}
+    maps = {picture.about["method"]: picture for picture in record.shown("map")}
     table = in_figures(summary).assign(region=summary["region"].map(region_words))
     with figure_style():
         panels = {region: trajectory(chosen[chosen["region"] == region]) for region in drawn}
@@ -165,14 +139,14 @@ def _recovered(slopes: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([{"region": region_words(key[0]), "model": key[1]} | each for key, each in cells.items()])
 
 
-def _visit_table(visits: Sequence[Visit], metrics: Mapping[str, Any]) -> pd.DataFrame:
+def _visit_table(visits: Sequence[Visit], record: Record) -> pd.DataFrame:
     about = (
         {
             "Session": v.session,
-            "Runs": len(metrics["Runs"][v.session]),
+            "Runs": len(record.runs[v.session]),
             "Time from": v.time.source if v.time else "unknown",
         }
         for v in visits
     )
-    table = pd.DataFrame(row | dict(metrics.get("Visits", {}).get(row["Session"], {})) for row in about)
+    table = pd.DataFrame(row | dict(record.metrics.get("Visits", {}).get(row["Session"], {})) for row in about)
     return table.map(lambda cell: float(np.mean(cell)) if isinstance(cell, list) else cell)

@@ -50,6 +50,11 @@ class Prose:
     def bibtex(self) -> str:
         return "\n".join(paper.bibtex for paper in self.papers)
 
+    @property
+    def files(self) -> dict[str, str]:
+        """The text and its references, under the names that fMRIPrep gives them."""
+        return {"CITATION.bib": self.bibtex, "CITATION.md": f"---\nbibliography: CITATION.bib\n---\n\n{self.markdown}"}
+
 
 def of_participants(accounts: Sequence[Sequence[Sentence]]) -> list[Sentence]:
     """Several participants' accounts as one. What holds only for some says for how many."""

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
@@ -16,30 +15,29 @@ import pandas as pd
 from bsiapp.common.methods import METHODS, preference
 from bsiapp.record.findings import Finding, Topic, topics
 from bsiapp.record.kinds import KINDS
-from bsiapp.record.store import longest_changes
+from bsiapp.record.model import Picture
 
+from ..results.changes import longest_changes
 from ..tables.exclusions import RATING, Listed
 from .page import render
 from .wording import CHANGE, MAIN_REGIONS, figure, region_title
 
 RESULTS = "group/review_results.js"
 _MOST_LINES = _MOST_REGIONS = 4
-# The reasons of these findings give a result away. The first release's have no code, and are known by their words.
-_TELLING_CODES, _TELLING_WORDS = ("implausible", "disagreement", "lesions"), "implausible|disagree"
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     """One participant to be rated.
 
-    `scans` has each visit's checksums, in the visits' order. `figures` are those of `figures_in`, from the page's
-    folder. `mismatch` is the largest difference that registration left between two visits.
+    `scans` has each visit's checksums, in the visits' order. `mismatch` is the largest difference that registration
+    left between two visits.
     """
 
     name: str
     group: str
-    scans: Mapping[str, Mapping[str, str | None]]
-    figures: Mapping[str, Mapping[str, Sequence[Path]]]
+    scans: Mapping[str, Sequence[str | None]]
+    pictures: Sequence[Picture]
     findings: Sequence[Finding]
     mismatch: float
 
@@ -53,8 +51,8 @@ class Case:
 
         Ties are shuffled, since labels often follow the groups.
         """
-        warned = [KINDS.get(topic.code) for topic in self.topics if topic.level == "warn"]
-        visible = sum(bool(kind and kind.picture) for kind in warned)
+        warned = [KINDS[topic.code] for topic in self.topics if topic.level == "warn"]
+        visible = sum(bool(kind.picture) for kind in warned)
         failed = any(topic.level == "fail" for topic in self.topics)
         return failed, visible, len(warned), self.mismatch, _digest(self.name)
 
@@ -99,7 +97,7 @@ def review_results(cases: Sequence[Case], changes: pd.DataFrame) -> str:
         case.name: {
             "group": case.group,
             "report": f"./{quote(case.name)}.html",
-            "lines": [*lines[case.name], *(str(topic) for topic in case.topics if _is_telling(topic))],
+            "lines": [*lines[case.name], *(str(topic) for topic in case.topics if KINDS[topic.code].telling)],
         }
         for case in cases
     }
@@ -108,9 +106,9 @@ def review_results(cases: Sequence[Case], changes: pd.DataFrame) -> str:
 
 def _described(case: Case, label: str) -> dict[str, Any]:
     def urls(session: str, kind: str) -> list[str]:
-        return [f"./{quote(path.as_posix())}" for path in case.figures.get(session, {}).get(kind, ())]
+        return [f"./{quote(each.file)}" for each in case.pictures if (each.session, each.kind) == (session, kind)]
 
-    aligned = [session for session, kinds in case.figures.items() if "aligned" in kinds]
+    aligned = [session for session in case.scans if urls(session, "aligned")]
 
     def visits() -> Iterator[dict[str, Any]]:
         for session, checksums in case.scans.items():
@@ -118,7 +116,7 @@ def _described(case: Case, label: str) -> dict[str, Any]:
             against = others[0] if len(others) == 1 else "the median of all visits"
             yield {
                 "id": session,
-                "checksum": f"sha256:{_digest(*sorted(map(str, checksums.values())))[:12]}",
+                "checksum": f"sha256:{_digest(*sorted(map(str, checksums)))[:12]}",
                 "level": next((topic.level for topic in case.topics if session in topic.sessions), ""),
                 "aligned": urls(session, "aligned"),
                 "scan": urls(session, "scan"),
@@ -127,7 +125,7 @@ def _described(case: Case, label: str) -> dict[str, Any]:
             }
 
     def lines(topic: Topic) -> list[str]:
-        said = ["; ".join(topic.sessions)] if _is_telling(topic) else topic.lines()
+        said = ["; ".join(topic.sessions)] if KINDS[topic.code].telling else topic.lines()
         more = [f"And {len(said) - _MOST_LINES} more."] * (len(said) > _MOST_LINES)
         return [line.replace(case.name, label) for line in [*said[:_MOST_LINES], *more] if line]
 
@@ -139,12 +137,6 @@ def _described(case: Case, label: str) -> dict[str, Any]:
         "focal": urls("", "focal"),
         "findings": [{"code": topic.code, "level": topic.level, "lines": lines(topic)} for topic in case.topics],
     }
-
-
-def _is_telling(topic: Topic) -> bool:
-    if topic.code:
-        return topic.code in _TELLING_CODES
-    return any(re.search(_TELLING_WORDS, finding.reason) for finding in topic.findings)
 
 
 def _labels_tell_groups(cases: Sequence[Case]) -> bool:

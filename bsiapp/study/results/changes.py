@@ -1,21 +1,22 @@
-"""The change table. Dates and session names meet the measurements here, and nowhere before."""
+"""The change table. Order and times meet the measurements here, and nowhere else."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsiapp.common.uncertainty import Z95
+from bsiapp.record.model import MAIN, Comparison, Record
 
 from ..stats.rows import SHORTEST_RATE_DAYS
 from ..tables.session_labels import DAYS_PER_YEAR
 from ..tables.visit import Visit
 
-if TYPE_CHECKING:
-    from bsiapp.images.measures.results import Result
-
 # A query for the rows that measure atrophy, as opposed to the checks on bias.
-MEASURED_CHANGE = "comparison == 'longitudinal' and scheme == 'sym-sinc'"
-
-Row = dict[str, Any]
+MEASURED_CHANGE = "comparison == '{}' and scheme == '{}'".format(*MAIN)
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "participant_id": {"Description": "The participant"},
@@ -68,66 +69,86 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "Units": "mL",
     },
 }
-# A table may lack these: earlier releases didn't write them.
-LATER_COLUMNS = ("dice", "ci_low_percent", "ci_high_percent", "sd_percent", "volume_to_ml")
+NUMBERS = [name for name, about in COLUMNS.items() if "Units" in about]
+_KEYS = ("session_from", "session_to", "comparison", "scheme", "method", "region")
+
+Columns = dict[str, np.ndarray]  # a table, at a small part of a DataFrame's cost
+_Row = tuple[Any, ...]  # the keys; and the two volumes, the change, the overlap, the variance and the relative SD
 
 
-def change_rows(participant: str, visits: Sequence[Visit], results: Mapping[str, "Result"]) -> Iterator[Row]:
-    """The product's own rows, for each pair of the `visits`, which are in the order of time."""
-    for a, b in combinations(range(len(visits)), 2):
-        yield from pair_rows(participant, visits[a], visits[b], results, (a, b))
-
-
-def pair_rows(
-    participant: str,
-    first: Visit,
-    second: Visit,
-    results: Mapping[str, "Result"],
-    pair: tuple[int, int],
-    comparison: str = "longitudinal",
-    scheme: str = "sym-sinc",
-) -> Iterator[Row]:
-    """A row, without `qc`, for each method and region. `pair` gives the two visits' places in the `results`."""
-    for method, result in results.items():
-        for region, change in result.changes.items():
-            volume, gained = float(change.volumes_ml[pair[0]]), float(change.change_ml[pair])
-            row, error = pair_row(participant, first, second, method, region, volume, gained), change.uncertainty
-            reach = error.half_width(error.variance[pair], row["change_percent"]) if error else math.nan
-            yield row | {
-                "comparison": comparison,
-                "scheme": scheme,
-                "dice": math.nan if change.dice is None else float(change.dice[pair]),
-                "ci_low_percent": row["change_percent"] - reach,
-                "ci_high_percent": row["change_percent"] + reach,
-                "sd_percent": 100 * math.sqrt(error.variance[pair]) if error else math.nan,
-                "volume_to_ml": float(change.volumes_ml[pair[1]]),
-            }
-
-
-def pair_row(
-    participant: str, first: Visit, second: Visit, method: str, region: str, volume: float, gained: float
-) -> Row:
-    days, percent = 0.0 if first is second else _days_between(first, second), _percent(gained, volume)
-    return {
-        "participant_id": participant,
-        "session_from": first.session,
-        "session_to": second.session,
-        "comparison": "longitudinal",
-        "scheme": "sym-sinc",
-        "method": method,
-        "region": region,
+def change_columns(record: Record, visits: Sequence[Visit]) -> Columns:
+    """All but `qc`. The `visits` are the record's sessions in the order of time."""
+    order = [visit.session for visit in visits]
+    rows = [*_main_rows(record, order)]
+    rows += [row for each in record.comparisons if (each.kind, each.scheme) != MAIN for row in _test_rows(each, order)]
+    cells = np.array(rows, object).reshape(len(rows), len(_KEYS) + 6).T
+    before, after, gained, dice, variance, relative = cells[len(_KEYS) :].astype(float)
+    when = {visit.session: visit.time.days if visit.time else math.nan for visit in visits}
+    days = np.array([0.0 if first == second else when[second] - when[first] for first, second, *_ in rows])
+    percent, sd = _percent(gained, before), 100 * np.sqrt(variance)
+    reach = Z95 * np.hypot(sd, relative * percent)
+    return dict(zip(_KEYS, cells, strict=False)) | {
+        "participant_id": np.full(len(rows), record.participant, object),
         "interval_years": days / DAYS_PER_YEAR,
-        "volume_from_ml": volume,
+        "volume_from_ml": before,
         "change_ml": gained,
         "change_percent": percent,
-        "spc": _percent(gained, volume + gained / 2),
-        "annual_percent": percent * DAYS_PER_YEAR / days if abs(days) >= SHORTEST_RATE_DAYS else math.nan,
+        "spc": _percent(gained, before + gained / 2),
+        "annual_percent": percent * DAYS_PER_YEAR / np.where(np.abs(days) >= SHORTEST_RATE_DAYS, days, np.nan),
+        "dice": dice,
+        "ci_low_percent": percent - reach,
+        "ci_high_percent": percent + reach,
+        "sd_percent": sd,
+        "volume_to_ml": after,
     }
 
 
-def _days_between(first: Visit, second: Visit) -> float:
-    return second.time.days - first.time.days if first.time and second.time else math.nan
+def change_table(parts: Sequence[Columns]) -> pd.DataFrame:
+    empty = {name: np.empty(0, float if name in NUMBERS else object) for name in COLUMNS}
+    return pd.DataFrame({name: np.concatenate([each[name] for each in [empty, *parts]]) for name in COLUMNS})
 
 
-def _percent(part: float, whole: float) -> float:
-    return 100 * part / whole if whole > 0 else math.nan
+def _main_rows(record: Record, order: Sequence[str]) -> Iterator[_Row]:
+    """A pair with a visit that was not measured has rows without numbers."""
+    main, settings = record.main, record.settings
+    asked = [(method, region) for method in settings.methods for region in settings.regions_of(method)]
+    keys = dict.fromkeys([*asked, *((each.method, each.region) for each in main.volumes)])
+    for pair in combinations(order, 2):
+        if {*pair} <= {*main.sessions}:
+            yield from _pair_rows(main, main.sessions.index(pair[0]), main.sessions.index(pair[1]), main.kind)
+        else:  # with only labels asked for and no visit measured, no label's name is known
+            yield from ((*pair, *MAIN, *key, *[math.nan] * 6) for key in keys or [(settings.methods[0], "brain")])
+
+
+def _test_rows(test: Comparison, order: Sequence[str]) -> Iterator[_Row]:
+    places = [order.index(session) for session in test.sessions]
+    if test.kind == "rescan":
+        yield from _pair_rows(test, 0, 1, test.kind)
+    elif test.scheme.startswith("asym"):  # which scan stayed on its own voxels is what it tests, so it isn't turned
+        yield from _pair_rows(test, 0, 1, "longitudinal" if places[0] < places[1] else "reversed")
+    else:
+        for a, b in combinations(
+            sorted(range(len(places)), key=places.__getitem__, reverse=test.kind == "reversed"), 2
+        ):
+            yield from _pair_rows(test, a, b, test.kind)
+
+
+def _pair_rows(compared: Comparison, a: int, b: int, kind: str) -> Iterator[_Row]:
+    about = compared.sessions[a], compared.sessions[b], kind, compared.scheme
+    for each in compared.volumes:
+        if not math.isnan(gained := each.gained(a, b)):
+            dice, variance = (matrix[a][b] if matrix else math.nan for matrix in (each.dice, each.variance))
+            yield *about, each.method, each.region, each.before(a, b), each.ml[b], gained, dice, variance, each.relative
+
+
+def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return 100 * part / np.where(whole > 0, whole, np.nan)
+
+
+def longest_changes(changes: pd.DataFrame) -> pd.DataFrame:
+    """Each participant's rows from the first measured visit to the last; with none measured, failed ones."""
+    changes = changes.query(MEASURED_CHANGE).reset_index(drop=True)
+    measured = changes["change_ml"].notna()
+    changes = changes[measured | ~measured.groupby(changes["participant_id"]).transform("any")]
+    first = changes["session_from"] == changes.groupby("participant_id")["session_from"].transform("first")
+    return changes[first].groupby(["participant_id", "region", "method"], sort=False).tail(1)

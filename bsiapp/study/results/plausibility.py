@@ -1,17 +1,18 @@
 """Whether a brain can change so, and whether the methods agree that it did."""
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from bsiapp.common.labels import is_fluid
+from bsiapp.common.methods import METHODS
 from bsiapp.record.findings import Finding
-
-from ..stats.rows import PRODUCT
-from .changes import MEASURED_CHANGE
+from bsiapp.record.model import MAIN
 
 _UNKNOWN_YEARS = 5.0
 _FAILING = 3.0
@@ -38,36 +39,25 @@ def _limits(region: str) -> _Limits:
     return _BRAIN if region == "brain" else _FLUID if is_fluid(region) else _OTHER
 
 
-def change_findings(table: pd.DataFrame, growing_age: float | None = None) -> Iterator[Finding]:
-    yield from implausible_changes(table, growing_age)
-    yield from _disagreements(table)
-
-
-def implausible_changes(table: pd.DataFrame, growing_age: float | None = None) -> Iterator[Finding]:
-    """`growing_age` is a child's, at the first visit."""
+def change_findings(table: Mapping[str, Any], growing_age: float | None = None) -> Iterator[Finding]:
+    """Of a change `table`. `growing_age` is a child's, at the first visit."""
     growth = next((percent for years, percent in _GROWTH.items() if growing_age and growing_age < years), 0.0)
     names = ["comparison", "scheme", "session_from", "session_to", "region", "method", "interval_years"]
+    readings: dict[tuple[str, str, str], dict[str, float]] = defaultdict(dict)
     for comparison, scheme, first, second, region, method, years, value in zip(
-        *(table[name].to_numpy() for name in [*names, "change_percent"]), strict=True
+        *(np.asarray(table[name]).tolist() for name in [*names, "change_percent"]), strict=True
     ):
+        if (comparison, scheme) != MAIN or math.isnan(value):
+            continue
         limits, years = _limits(region), _UNKNOWN_YEARS if math.isnan(years) else years
         excess = abs(value) / (limits.error + abs(years) * (limits.gain + growth if value > 0 else limits.loss))
-        if excess > 1 and (comparison, scheme) == ("longitudinal", PRODUCT):
+        if excess > 1:
             level, reason = "fail" if excess > _FAILING else "warn", f"A change of {value:+.1f}% is implausible"
             yield Finding("implausible", level, f"{reason} in this time.", (first, second), region, method)
-
-
-def _disagreements(table: pd.DataFrame) -> Iterator[Finding]:
-    rows = table.query(MEASURED_CHANGE).dropna(subset="change_percent")
-    for (first, second, region), part in rows.groupby(["session_from", "session_to", "region"], sort=False):
-        limits, percent = _limits(region), part.set_index("method")["change_percent"]
-        percent = percent.drop(
-            "seg-cross", errors="ignore"
-        )  # a noisy baseline, which is no evidence against the others
-        if percent.max() - percent.min() > limits.error + _DISAGREEMENT * percent.abs().max():
-            readings = " against ".join(
-                f"{percent[method]:+.1f}% by {method}" for method in (percent.idxmin(), percent.idxmax())
-            )
-            yield Finding(
-                "disagreement", "warn", f"The methods disagree: {readings}.", (first, second), region, held=True
-            )
+        if not (method in METHODS and METHODS[method].noisy):
+            readings[first, second, region][method] = value
+    for (first, second, region), percent in readings.items():
+        low, high = (pick(percent, key=percent.__getitem__) for pick in (min, max))
+        if percent[high] - percent[low] > _limits(region).error + _DISAGREEMENT * max(map(abs, percent.values())):
+            both = " against ".join(f"{percent[method]:+.1f}% by {method}" for method in (low, high))
+            yield Finding("disagreement", "warn", f"The methods disagree: {both}.", (first, second), region, held=True)

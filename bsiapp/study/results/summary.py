@@ -1,46 +1,88 @@
 """A participant's summary: for each region, one method's answer over all visits."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bsiapp.common.methods import preference
-from bsiapp.common.uncertainty import Z95, Uncertainty
-from bsiapp.derivatives.summary_table import COLUMNS
-from bsiapp.images.checks.limits import shows_whole_skull
+from bsiapp.common.uncertainty import Uncertainty
 from bsiapp.record.findings import LEVELS, Finding, topics
+from bsiapp.record.model import MAIN, Record
 
 from ..tables.visit import Visit, visit_years
-from .changes import MEASURED_CHANGE
+from .changes import COLUMNS as CHANGE
+from .changes import Columns
 from .norms import day_to_day_bound
 from .rate import yearly_percent
 
+COLUMNS: dict[str, dict[str, Any]] = {
+    "region": CHANGE["region"],
+    "method": {"Description": "robust; without it, the best of the methods that ran"},
+    "n_visits": {"Description": "The number of visits that were measured"},
+    "interval_years": {"Description": "From the first measured visit to the last", "Units": "year"},
+    "volume_ml": {"Description": "The region's volume at the first measured visit", "Units": "mL"},
+    "change_percent": {"Description": "From the first measured visit to the last; negative is shrinkage", "Units": "%"},
+    "ci_low_percent": CHANGE["ci_low_percent"],
+    "ci_high_percent": CHANGE["ci_high_percent"],
+    "annual_percent": {
+        "Description": "The slope of a line through all dated visits, weighted by their precision, over the line's "
+        "first volume; n/a if they span under 30 days",
+        "Units": "%/year",
+    },
+    "annual_ci_low": {"Description": "The lower end of the 95% interval of annual_percent", "Units": "%/year"},
+    "annual_ci_high": {"Description": "The upper end of that interval", "Units": "%/year"},
+    "qc": CHANGE["qc"] | {"Description": "Quality control, over all visits"},
+    "reason": {"Description": "Why qc is not pass"},
+    "intracranial_ml": {
+        "Description": "The volume inside the skull, in every row; n/a if a scan is stripped or cuts it",
+        "Units": "mL",
+    },
+    "brain_fraction": {
+        "Description": "Brain tissue at the first measured visit over intracranial_ml, in every row",
+        "Units": "1",
+    },
+    "day_to_day_percent": {
+        "Description": "The bound, either way, that change_percent stays within for 95% of people whose brain only "
+        "varies from day to day; the measurement's error is included",
+        "Units": "%",
+    },
+}
 
-def summary_table(
-    table: pd.DataFrame, findings: Sequence[Finding], metrics: Mapping[str, Any], measured: Sequence[Visit]
-) -> pd.DataFrame:
-    """From the change `table`, and the quality `metrics`."""
-    rows, sessions, summary = table.query(MEASURED_CHANGE), [visit.session for visit in measured], []
-    longest = rows.query("session_from == @sessions[0] and session_to == @sessions[-1]") if measured else rows
-    for region, candidates in longest.groupby("region", sort=False):
-        row = min(candidates.to_dict("records"), key=lambda each: preference(each["method"]))
-        row |= {"n_visits": len(measured)} | _verdict(findings, row, sessions)
-        if measured:
-            own = rows[(rows["region"] == region) & (rows["method"] == row["method"])].dropna(subset="change_ml")
-            row |= {"volume_ml": row["volume_from_ml"]} | _rate(measured, own)
-            row["day_to_day_percent"] = day_to_day_bound(row["region"], row["sd_percent"])
-        summary.append(row)
-    covariates = {}
-    if measured and shows_whole_skull(metrics):
-        first = metrics["Visits"][sessions[0]]
-        covariates = {"intracranial_ml": first["HeadMl"], "brain_fraction": first["BrainMl"] / first["HeadMl"]}
-    return pd.DataFrame(summary).assign(**covariates).reindex(columns=list(COLUMNS))
+Row = dict[str, Any]
 
 
-def _verdict(findings: Sequence[Finding], row: Mapping[str, Any], sessions: Sequence[str]) -> dict[str, Any]:
+def leading_rows(changes: Columns, findings: Sequence[Finding], measured: Sequence[Visit]) -> Iterator[Row]:
+    """For each region, the best method's change from the first `measured` visit to the last, under all `findings`."""
+    sessions, best = [visit.session for visit in measured], dict[str, int]()
+    wanted = (changes["comparison"] == MAIN[0]) & (changes["scheme"] == MAIN[1])
+    if sessions:
+        wanted &= (changes["session_from"] == sessions[0]) & (changes["session_to"] == sessions[-1])
+    for n in np.flatnonzero(wanted):
+        region = changes["region"][n]
+        best[region] = min(best.get(region, n), n, key=lambda each: preference(str(changes["method"][each])))
+    for n in best.values():
+        row = {name: column[n] for name, column in changes.items()}
+        yield row | _verdict(findings, row, sessions)
+
+
+def summary_table(record: Record, rows: Sequence[Row], measured: Sequence[Visit]) -> pd.DataFrame:
+    """From the `leading_rows`."""
+    more = [{"n_visits": len(measured)} | (_over_time(record, row, measured) if measured else {}) for row in rows]
+    table = pd.DataFrame([row | each for row, each in zip(rows, more, strict=True)])
+    return table.assign(**head_size(record, measured)).reindex(columns=list(COLUMNS))
+
+
+def head_size(record: Record, measured: Sequence[Visit]) -> dict[str, float]:
+    if not record.heads or not measured:
+        return {}
+    intracranial, brain = record.heads[measured[0].session]
+    return {"intracranial_ml": intracranial, "brain_fraction": brain / intracranial}
+
+
+def _verdict(findings: Sequence[Finding], row: Row, sessions: Sequence[str]) -> Row:
     """A visit that was left out doesn't fail the others, but the reader must know of it."""
     has_interval = not math.isnan(row["ci_low_percent"])
     own = [each for each in findings if each.touches(row["region"], row["method"], has_interval)]
@@ -51,18 +93,17 @@ def _verdict(findings: Sequence[Finding], row: Mapping[str, Any], sessions: Sequ
     return {"qc": max(levels, key=LEVELS.index), "reason": " ".join(reasons) or None}
 
 
-def _rate(visits: Sequence[Visit], pairs: pd.DataFrame) -> dict[str, float]:
-    """`pairs` has one measure's row for each two of the `visits`."""
-    place = {visit.session: n for n, visit in enumerate(visits)}
-    earlier, later = (pairs[end].map(place).to_numpy() for end in ("session_from", "session_to"))
-    first = pairs[earlier == 0]
-    volumes = np.full(len(visits), first["volume_from_ml"].iloc[0])
-    volumes[later[earlier == 0]] += first["change_ml"]
-    error = None
-    if pairs["sd_percent"].notna().all():
-        variance, widest = np.zeros((len(visits),) * 2), pairs.loc[pairs["change_percent"].abs().idxmax()]
-        variance[earlier, later] = variance[later, earlier] = (pairs["sd_percent"] / 100) ** 2
-        excess = ((widest["ci_high_percent"] - widest["change_percent"]) / Z95) ** 2 - widest["sd_percent"] ** 2
-        error = Uncertainty(variance, math.sqrt(max(excess, 0)) / max(abs(widest["change_percent"]), 1e-3))
+def _over_time(record: Record, row: Row, visits: Sequence[Visit]) -> Row:
+    main = record.main
+    own = next(each for each in main.volumes if (each.method, each.region) == (row["method"], row["region"]))
+    places = [main.sessions.index(visit.session) for visit in visits]
+    volumes = row["volume_from_ml"] + np.array([own.gained(places[0], place) for place in places])
+    error = Uncertainty(np.array(own.variance)[np.ix_(places, places)], own.relative) if own.variance else None
     percent, reach = yearly_percent(visit_years(visits), volumes, error)
-    return {"annual_percent": percent, "annual_ci_low": percent - reach, "annual_ci_high": percent + reach}
+    return {
+        "volume_ml": row["volume_from_ml"],
+        "annual_percent": percent,
+        "annual_ci_low": percent - reach,
+        "annual_ci_high": percent + reach,
+        "day_to_day_percent": day_to_day_bound(row["region"], row["sd_percent"]),
+    }

@@ -1,17 +1,13 @@
 """The findings that follow from the visits' times, and so change when those do."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-from bsiapp.record.findings import Finding, saved_findings
+from bsiapp.record.findings import Finding
 
 from ..tables.order import against_labels
 from ..tables.visit import Visit
 
 _OF_TABLES = {"unused-times": "note", "time-conflict": "warn"}
-_CODES = ("undated", "planned-time", "unknown-order", "time-order", "implausible", *_OF_TABLES)
-# The first release gave its findings no codes.
-_UNCODED = ("Its time ", "is implausible in this time")
 
 
 def time_findings(visits: Sequence[Visit]) -> Iterator[Finding]:
@@ -31,12 +27,3 @@ def time_findings(visits: Sequence[Visit]) -> Iterator[Finding]:
     for first, second in against_labels({session: time.days for session, time in times.items()}):
         reason = f"Their labels run the other way than their times, from {times[first].source}. The times were used."
         yield Finding("time-order", "warn", reason, (first, second))
-
-
-def timeless_findings(metrics: Mapping[str, Any]) -> list[Finding]:
-    """Those of a participant's saved `metrics` that hold whatever the times are."""
-    return [
-        each
-        for each in saved_findings(metrics)
-        if each.code not in _CODES and (each.code or not any(words in each.reason for words in _UNCODED))
-    ]

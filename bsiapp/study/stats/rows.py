@@ -29,9 +29,9 @@ def rescans(changes: pd.DataFrame) -> pd.DataFrame:
 
 
 def at_end(pairs: pd.DataFrame, column: str) -> pd.DataFrame:
-    """The pairs from each unit's first visit (``session_from``) or to its last (``session_to``).
+    """The pairs from (``session_from``) or to (``session_to``) the visit that each unit has most pairs with.
 
-    That is the session which stands in the column most often, so it is found without dates too.
+    That is its first or its last, unless failed rows have cut that one off from more visits than the next.
     """
     sessions = pairs.groupby([*UNIT, column], observed=True)["interval_years"].agg(["size", "max"]).reset_index()
     ends = sessions.sort_values(["size", "max"], kind="stable").drop_duplicates(UNIT, keep="last")

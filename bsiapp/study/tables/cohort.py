@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bsiapp.bids.tables import Row, column_key, readable
-from bsiapp.common.errors import InputError
+from bsiapp.common.errors import InputError, UsageError
 
 from .study_tables import StudyTables
 from .times.sheet import Sheet
@@ -13,7 +13,7 @@ GROUP_COLUMNS = ("group", "diagnosis")
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class Cohort:
     """The study's `tables`, for the participants whose `sessions` are given in the order of time."""
 
     tables: StudyTables
@@ -25,7 +25,7 @@ class Records:
 
     def column(self, name: str) -> dict[str, str]:
         """Each participant's value at the earliest visit: from `--visits`, participants.tsv, or else sessions.tsv."""
-        key = column_key(name)
+        key = self._key(name)
         values = self._shared(key, self.tables.shared)
         for participant in self.sessions.keys() - values.keys():
             for sheet, rows in self.tables.sheets(participant)[0]:
@@ -35,7 +35,7 @@ class Records:
 
     def by_visit(self, name: str) -> dict[tuple[str, str], str]:
         """The value of each participant and session. A row for the whole participant holds for all their visits."""
-        key, values = column_key(name), dict[tuple[str, str], str]()
+        key, values = self._key(name), dict[tuple[str, str], str]()
         for participant, sessions in self.sessions.items():
             for sheet, rows in self.tables.sheets(participant)[0]:
                 filled = [row for row in rows if key in row]
@@ -47,6 +47,14 @@ class Records:
     def faults(self) -> list[str]:
         """What is wrong with the tables that can't be read."""
         return list(dict.fromkeys(text for name in self.sessions for text in self.tables.sheets(name)[1].values()))
+
+    def _key(self, name: str) -> str:
+        if (given := self.tables.given) and column_key(name) in given.withheld:
+            raise UsageError(
+                f"The output remembers {given.path} without its column {name}, which might have identified people. "
+                "Give that table as --visits again."
+            )
+        return column_key(name)
 
     def _shared(self, key: str, sheets: Sequence[tuple[Sheet, Mapping[str, list[Row]]]]) -> dict[str, str]:
         ranked = sorted(sheets, key=lambda each: (each[0] is self.tables.given, each[0].path.name != "sessions.tsv"))

@@ -45,7 +45,7 @@ class Listed:
 
     def names(self, scan: Path) -> bool:
         """Whether this is a `scan` that it leaves out of its visit. A whole file name means that file alone."""
-        own, name = entities(scan), re.split(r"[/\\]", self.scan)[-1]
+        own, name = entities(scan), self.scan
         wanted = dict(re.findall(r"([a-z]+)-([^_\s.]+)", name))
         whole = re.search(r"(^|_)(T1w|UNIT1)(\.|$)", name)
         if whole and (
@@ -53,10 +53,6 @@ class Listed:
         ):
             return False
         return all(key in own and label_matcher(key, [f"{key}-{own[key]}"])(value) for key, value in wanted.items())
-
-
-def read_exclusions(path: Path) -> list[Listed]:
-    return [each for each in read_listed(path) if each.excludes]
 
 
 def read_listed(path: Path) -> list[Listed]:
@@ -70,6 +66,7 @@ def read_listed(path: Path) -> list[Listed]:
         session = row.get("session_id") or "".join(re.findall(r"ses-[^_/\s]+", scan)[:1])
         if scan and not (session and re.search(r"[a-z]+-\w|T1w|UNIT1", scan)):
             raise InputError(f"{path}: {scan!r} names no run of a visit. Give its session_id, and run-2 or its file.")
+        scan = re.split(r"[/\\]", scan)[-1]
         name, reason = readable(path, row["participant_id"]), row.get("reason", "")
         if RATING in row:
             reason = re.sub(r"^'(?=[=+@-])", "", reason)  # that mark kept a spreadsheet from running it

@@ -14,6 +14,7 @@ from .session_labels import DAYS_PER_YEAR
 from .study_tables import StudyTables
 from .times.cells import is_new_year, read_cells
 from .times.columns import TimeColumn
+from .times.sheet import Sheet
 from .times.timetable import GIVEN, PLANNED, Timetable
 from .visit import Time, Visit
 
@@ -52,7 +53,7 @@ def timed_visits(
     column: TimeColumn | None,
     path: Path,
     root: Path,
-    visits_file: Path | None,
+    given: Sheet | None,
     order: Sequence[str],
 ) -> tuple[dict[str, list[Visit]], set[str]]:
     """Each participant's visits in order, and those participants whose times are not the table's own.
@@ -63,7 +64,7 @@ def timed_visits(
     firsts = rows.groupby(["participant_id", "session_id"], sort=False)["days"].first()
     for (participant, session), days in zip(firsts.index, firsts, strict=True):
         own.setdefault(participant, {})[session] = days
-    tables = StudyTables(root, visits_file, own)
+    tables = StudyTables(root, given, own)
     timetable, listed = Timetable(tables), tables.shared[0][1] if tables.given else {}
     source = f"{column.name} in {path.name}{PLANNED * column.planned}" if column else ""
     visits, outside = {}, set()
@@ -73,7 +74,7 @@ def timed_visits(
         }
         timing = None
         if len(days_of) > 1 and (column is None or participant in listed):
-            scans = {name: sorted((root / participant / name / "anat").glob("*_T1w.nii*")) for name in days_of}
+            scans = tables.scans(participant, days_of)
             timing = timetable.of(participant, scans)
             if column is None or any(GIVEN in time.source and not time.nominal for time in timing.times.values()):
                 times = timing.times

@@ -15,6 +15,7 @@ from .measure_times import table_days, timed_visits, years_and_places
 from .measure_units import UNITS, UNKNOWN, quantities, region_of, settle_units, stated_unit
 from .measure_visits import check_templates, freesurfer_header, identities
 from .times.columns import TimeColumn
+from .times.sheet import Sheet
 from .visit import Visit
 
 _KEYS = ["participant_id", "session_id", "method", "region"]
@@ -69,11 +70,11 @@ def read_measures(
     known: Collection[str] = (),
     root: Path | None = None,
     spared: Collection[str] = (),
-    visits_file: Path | None = None,
+    given: Sheet | None = None,
     order: Sequence[str] = (),
 ) -> Measures:
     """`words` are those of `--measures-columns`. The `known` participants keep their labels, and may have times in the
-    dataset at `root`, or in a `visits_file`; else their sessions may have an `order`. `spared` are no regions."""
+    dataset at `root`, or in the `given` table; else their sessions may have an `order`. `spared` are no regions."""
     choices = names.parse_choices(words)
     wanted = "participant_id, or the column of --measures-columns participant_id=COLUMN, and others"
     table = read_frame(path, lambda keys: names.names_participant(keys, choices), wanted)
@@ -83,7 +84,7 @@ def read_measures(
         for label in table[name].dropna().unique():
             readable(path, label)
     visits, column, notes = _visits(path, table, columns, known, faults)
-    timed, outside = timed_visits(visits, column, path, root or path, visits_file, order)
+    timed, outside = timed_visits(visits, column, path, root or path, given, order)
     visits = visits.drop(columns="days").join(years_and_places(visits, timed, outside))
     notes += _time_notes(path, table, visits) if column is None else []
     others = [name for name in table if not any(name in own for own in columns.roles.values())]

@@ -24,10 +24,10 @@ class StudyTables:
     """Of the dataset at `root`, each read once. `others` has the sessions of participants that have no folder there."""
 
     def __init__(
-        self, root: Path, visits_file: Path | None = None, others: Mapping[str, Collection[str]] | None = None
+        self, root: Path, given: Sheet | None = None, others: Mapping[str, Collection[str]] | None = None
     ) -> None:
         self.root, self._others = root, others or {}
-        self.given = Sheet.read(visits_file, PARTICIPANT_KEYS, visits_file.parent, True) if visits_file else None
+        self.given = given
         self.other_labels = {name.removeprefix("ses-") for own in self._others.values() for name in own}
         self._own: dict[Path, Sheet | InputError] = {}
 
@@ -95,7 +95,7 @@ class StudyTables:
 
     def check_given(self) -> list[str]:
         """Refuse a `--visits` file with any mistake in its times, and return notes on what it holds in vain."""
-        if not self.given:
+        if not self.given or not self.given.rows:
             return []
         sheet, rows = self.shared[0]
         if not rows.keys() & self._participants:
@@ -105,7 +105,7 @@ class StudyTables:
             raise InputError(f"{sheet.path} has a row without {sheet.participant_key}. Fill it in.")
         faults, unknown = list[str](), list[str]()
         for participant, own in rows.items():
-            sessions = sorted({*self._sessions(participant)})
+            sessions = sorted({*self.sessions(participant)})
             faults += [fault for each in sheet.readings(own, sessions) for fault in each.faults]
             session_of, labels = session_matcher(sessions), [row.get(sheet.session_key) for row in own]
             if participant not in self._participants:
@@ -127,5 +127,9 @@ class StudyTables:
                 "scan_date."
             )
 
-    def _sessions(self, participant: str) -> list[str]:
+    def sessions(self, participant: str) -> list[str]:
         return [*(path.name for path in (self.root / participant).glob("ses-*")), *self._others.get(participant, ())]
+
+    def scans(self, participant: str, sessions: Collection[str]) -> dict[str, list[Path]]:
+        """For the times in their sidecars, where no scan has been chosen."""
+        return {name: sorted((self.root / participant / name / "anat").glob("*_T1w.nii*")) for name in sessions}

@@ -1,11 +1,12 @@
 """A visit: its scans, its time, and what must be said of how they were found."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+
+from bsiapp.bids.session import Session
 
 from .session_labels import DAYS_PER_YEAR
 
@@ -29,14 +30,12 @@ class Remark(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Visit:
-    """One session (``ses-Y``) and its runs. Nothing but the alphabet puts it after the sessions `guessed_after`.
+class Visit(Session):
+    """A session in time. Nothing but the alphabet puts it after the sessions `guessed_after`.
 
     `age_years` may be rough, or that of another of the participant's visits.
     """
 
-    session: str
-    scans: tuple[Path, ...]
     time: Time | None
     guessed_after: tuple[str, ...] = ()
     age_years: float | None = None
@@ -52,3 +51,9 @@ def growing_age(visits: Iterable[Visit]) -> float | None:
     """The least age at the `visits`, if the skull may still grow at it."""
     youngest = min((visit.age_years for visit in visits if visit.age_years), default=GROWN_YEARS)
     return youngest if youngest < GROWN_YEARS else None
+
+
+def days_from_first(visits: Collection[Visit]) -> dict[str, float]:
+    """By session; NaN for those without a time. Only these leave the study's own tables, and never a date."""
+    first = min((visit.time.days for visit in visits if visit.time), default=0.0)
+    return {visit.session: visit.time.days - first if visit.time else np.nan for visit in visits}

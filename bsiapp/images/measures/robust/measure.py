@@ -1,4 +1,4 @@
-"""The volumes under the model in `bsiapp.images.robust`: one a visit, so that changes are antisymmetric and transitive."""
+"""The volumes under the model in `images.robust`: one a visit, so that changes are antisymmetric and transitive."""
 
 from collections.abc import Sequence
 from dataclasses import replace

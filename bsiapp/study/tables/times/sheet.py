@@ -1,7 +1,7 @@
 """One table, and the times that it holds for a participant: in a row for each session, or a column for each."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -29,7 +29,8 @@ class Reading:
     """What one column, or one family of columns, says of a participant's sessions. All is in days.
 
     `rough` has ages that give no interval. `faults` name the file, the value and the remedy; `doubts` do too, of what
-    is no mistake but gives no time.
+    is no mistake but gives no time. Dates that the output remembers are only days from the first, and their `gaps` are
+    how far they lay from the dataset's.
     """
 
     column: TimeColumn
@@ -40,6 +41,7 @@ class Reading:
     sources: dict[str, str] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    gaps: dict[str, float] | None = None
 
     def filled_from(self, other: "Reading") -> "Reading":
         names = ("days", "dates", "rough", "sources")
@@ -60,6 +62,8 @@ class Sheet:
 
     Its sidecars are under `root`. The user vouches for a `trusted` one's columns.
     """
+
+    withheld: Collection[str] = ()  # the columns that it had, and that the output doesn't remember
 
     def __init__(
         self, path: Path, names: Mapping[str, str], rows: list[Row], root: Path | None = None, trusted: bool = False

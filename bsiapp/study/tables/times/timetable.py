@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
+from typing import NamedTuple
 
 from bsiapp.bids.tables import Row
 
@@ -26,7 +27,7 @@ _SLACK_DAYS = 92  # an age or a month may be that of a clinic's visit, and not o
 
 
 def is_planned(source: str) -> bool:
-    """Of a `Time.source`, as any release has written it."""
+    """Of a `Time.source`."""
     return source.startswith(LABEL) or PLANNED in source
 
 
@@ -44,14 +45,27 @@ class Timing:
     doubted: bool = False
 
 
+class _Sources(NamedTuple):
+    """A participant's tables and rows; the readings of `--visits`; and the dataset's, with and without their checks.
+
+    `unread` says what is wrong with the tables that can't be read, and `mistakes` with the participant's own.
+    """
+
+    sheets: list[tuple[Sheet, list[Row]]]
+    given: list[Reading]
+    ranked: list[Reading]
+    unranked: list[Reading]
+    unread: list[str]
+    mistakes: list[str]
+
+
 class Timetable:
     """The times of the study whose `tables` these are."""
 
     def __init__(self, tables: StudyTables) -> None:
         self._tables, self._root = tables, tables.root
 
-    def of(self, participant: str, scans: Scans) -> Timing:
-        """`scans` has the files of each of the participant's sessions."""
+    def _sources(self, participant: str, scans: Scans) -> _Sources:
         sessions, tables = list(scans), self._tables
         sheets, unread = tables.sheets(participant)
         listed, unlisted = tables.scan_sheets(participant, sessions)
@@ -67,24 +81,42 @@ class Timetable:
         # What was added to the dry run's table outranks the days that were in it.
         dry_run = bool(tables.given and "time_source" in tables.given.names)
         given = sorted(map(_checked, _ranked(given)), key=lambda each: dry_run and each.column.family == ("days",))
+        mistakes = [*(text for path, text in unread.items() if path.parent != self._root), *unlisted]
+        mistakes += [fault for each in own for fault in each.faults]
+        return _Sources(sheets, given, readings, [*own, *elsewhere], [*unread.values(), *unlisted], mistakes)
 
+    def as_given(self, participant: str, scans: Scans) -> tuple[Reading | None, float | None]:
+        """The times and the least age in `--visits` alone. Dates on the dataset's calendar come with their `gaps`."""
+        sources = self._sources(participant, scans)
+        given, own = (
+            _best(each) or next((r for r in each if r.days), None) for each in (sources.given, sources.ranked)
+        )
+        if given and own and given.column.kind == own.column.kind == "date" and _shift(given, own) == 0:
+            given = replace(
+                given, gaps={name: given.days[name] - own.days[name] for name in {*given.days} & {*own.days}}
+            )
+        dated = [each for each in sources.unranked if each.column.kind == "date"]
+        return given, self._age(sources.sheets[:1], list(scans), dated)
+
+    def of(self, participant: str, scans: Scans) -> Timing:
+        """`scans` has the files of each of the participant's sessions."""
+        sheets, given, readings, unranked, unread, mistakes = self._sources(participant, scans)
+        sessions = list(scans)
         best = _best(readings)
         if outranking := self._outranking(given, best, sheets, sessions):
             best, remarks = outranking, []
         else:
-            faults = [*unread.values(), *unlisted, *(fault for each in readings for fault in each.faults)]
+            faults = [*unread, *(fault for each in readings for fault in each.faults)]
             lacking = not best or best.column.planned or len(best.days) < len(sessions)
             doubts = [doubt for each in [*given, *readings] for doubt in each.doubts if lacking]
             remarks = [Remark("unused-times", text) for text in dict.fromkeys([*faults, *doubts])]
             remarks += _conflicts(best, readings) if best else []
-        mistakes = [*(text for path, text in unread.items() if path.parent != self._root), *unlisted]
-        mistakes += [fault for each in own for fault in each.faults]
-        vouched = any(sheet is tables.given for sheet, _ in sheets)
+        vouched = any(sheet is self._tables.given for sheet, _ in sheets)
         return Timing(
             {name: Time(day, best.sources[name], best.column.planned) for name, day in best.days.items()}
             if best
             else {},
-            self._age(sheets, sessions, [*own, *elsewhere]),
+            self._age(sheets, sessions, unranked),
             tuple(remarks),
             mistakes[0] if mistakes and not best and not vouched else "",
             any(each.doubts for each in readings),
@@ -192,7 +224,7 @@ def _checked(reading: Reading) -> Reading:
         days = {name: day for name, day in days.items() if not is_new_year(reading.dates[name])}
         span = max(days.values(), default=0) - min(days.values(), default=0)
     if is_placeholder([reading.dates[name] for name in days if name in reading.dates]):
-        doubt = f"{source} gives every visit the date {min(reading.dates.values())}, which is a placeholder."
+        doubt = f"{source} gives every visit one 1 January, which is a placeholder."
     elif span > LONGEST_DAYS:
         doubt = f"{source} spans {span / DAYS_PER_YEAR:.0f} years, and was not used. Check its unit."
     elif len(days) > 1 and not span and reading.column.kind != "date":
@@ -220,8 +252,11 @@ def _shift(reading: Reading, other: Reading) -> float | None:
     """What takes the `other` one's days to those of `reading`, if they are shown to be one calendar."""
     shifts = [reading.days[name] - other.days[name] for name in reading.days.keys() & other.days.keys()]
     near = min(map(abs, shifts), default=0) < (_SAME_DAYS if len(shifts) > 1 else LONGEST_DAYS / 10)
-    if reading.column.kind == other.column.kind == "date" and shifts and near:
-        return 0.0
+    if reading.column.kind == other.column.kind == "date":
+        if reading.gaps is None and shifts and near:
+            return 0.0
+        for name in sorted({*(reading.gaps or ())} & {*other.days})[:1]:
+            return reading.days[name] - (reading.gaps or {})[name] - other.days[name]
     return min(shifts) if len(shifts) > 1 and max(shifts) - min(shifts) < _SAME_DAYS else None
 
 

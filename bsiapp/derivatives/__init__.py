@@ -1,1 +1,0 @@
-"""Files out, and reading them back: names, tables, sidecars and format versions."""

@@ -1,0 +1,55 @@
+"""The tables that only some methods and options give."""
+
+from typing import Any
+
+import pandas as pd
+
+from bsiapp.record.layout import THICKNESS, VOLUMES
+from bsiapp.record.model import Recovery
+
+from .view import Results
+
+_KEYS = {"participant_id": {"Description": "The participant"}, "session_id": {"Description": "The visit"}}
+COLUMNS = {
+    VOLUMES: _KEYS
+    | {
+        "method": {"Description": "The method of segmentation"},
+        "region": {"Description": "The region; intracranial is brain and CSF"},
+        "volume_ml": {"Description": "Its volume, with partial voxels", "Units": "mL"},
+    },
+    THICKNESS: _KEYS
+    | {
+        "region": {"Description": "A Desikan-Killiany parcel, or a whole hemisphere's cortex"},
+        "thickness_mm": {"Description": "The mean thickness, weighted by area", "Units": "mm"},
+        "area_mm2": {"Description": "The area on the template, halfway between the surfaces", "Units": "mm^2"},
+    },
+}
+SLOPE_COLUMNS: dict[str, dict[str, Any]] = {
+    "method": {"Description": "The measure of change"},
+    "region": {"Description": "The region measured"},
+    "model": {
+        "Description": "How the simulated change was put into the scan",
+        "Levels": {
+            "deformation": "A smooth deformation moves the tissue",
+            "darkening": "The voxels between tissue and CSF are darkened, and nothing moves",
+        },
+    },
+    "true_percent": {"Description": "The simulated change, in volume or, for thickness, in thickness", "Units": "%"},
+    "measured_percent": {"Description": "What the method read with that change, beyond that without", "Units": "%"},
+    "slope": {
+        "Description": "measured_percent over true_percent; n/a where the model could hardly change the region",
+        "Units": "1",
+    },
+}
+
+
+def further_table(results: Results, kind: str) -> pd.DataFrame:
+    """By its method or region, and then in the order of time."""
+    rows, order = results.record.tables[kind], [visit.session for visit in results.visits]
+    places = {name: n for n, name in enumerate(dict.fromkeys(row[1] for row in rows))}
+    rows = sorted(rows, key=lambda row: (places[row[1]], order.index(row[0])))
+    return pd.DataFrame([[results.record.participant, *row] for row in rows], columns=list(COLUMNS[kind]))
+
+
+def slopes_table(recovery: Recovery) -> pd.DataFrame:
+    return pd.DataFrame(recovery.rows, columns=list(SLOPE_COLUMNS))
