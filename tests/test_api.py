@@ -8,12 +8,14 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
+from studies import made_up_record
 
 import bsiapp
 from bsiapp import api
 from bsiapp.bids.nifti import read_volume
 from bsiapp.bids.sidecars import read_sidecars
 from bsiapp.images.checks.protocol import protocol_findings
+from bsiapp.study.results.view import Results
 from bsiapp.study.tables.visit import Time, Visit
 
 
@@ -29,10 +31,15 @@ def given(monkeypatch):
         seen = SimpleNamespace()
 
         def measure(_, visits, settings, progress):
-            seen.visits, seen.settings = visits, settings
+            seen.settings = settings
             seen.voxels = [[read_volume(path).data for path in visit.scans] for visit in visits]
-            return SimpleNamespace(summary=None, table=None, findings=[], analysis=None, measured=[])
+            return SimpleNamespace(record=made_up_record(comparisons=[]), analysis=None, measured=[])
 
+        def results(record, visits, copies, of=Results.of):
+            seen.visits = visits
+            return of(record, visits, copies)
+
+        monkeypatch.setattr(api, "Results", SimpleNamespace(of=results))
         monkeypatch.setattr(api, "measure_participant", measure)
         assert "remedy" in bsiapp.measure_change(*arguments, **options).findings
         return seen

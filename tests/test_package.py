@@ -21,7 +21,7 @@ def test_every_imported_library_is_declared_and_locked():
     nodes = [node for path in (ROOT / "bsiapp").rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
     modules = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     modules |= {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
-    foreign = {module.split(".")[0] for module in modules} - sys.stdlib_module_names
+    foreign = {module.split(".")[0] for module in modules} - sys.stdlib_module_names - {"bsiapp"}
     distributions = packages_distributions()
     declared = names(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     assert names(distributions[module][0] for module in foreign) <= declared

@@ -18,6 +18,7 @@ from typing import Any
 from ..bids.paths import read_json
 from ..bids.sharing import shareable
 from ..common.errors import InputError
+from ..common.labels import GROUPS
 from ..common.settings import PATHS, Settings
 from ..common.uncertainty import Z95
 from .findings import Finding
@@ -135,7 +136,9 @@ def _rows(path: Path, texts: Sequence[str], numbers: Sequence[str], later: Seque
 
     try:
         with path.open(encoding="utf-8", newline="") as file:
-            rows = list(csv.DictReader(file, delimiter="\t"))
+            rows = list(reader := csv.DictReader(file, delimiter="\t"))
+            if lacking := {*texts, *numbers} - {*(reader.fieldnames or ())}:
+                raise ValueError(f"it has no column {min(lacking)}")
         if any(None in row or None in row.values() for row in rows):
             raise ValueError("a row is too short or too long")
         return [
@@ -144,7 +147,7 @@ def _rows(path: Path, texts: Sequence[str], numbers: Sequence[str], later: Seque
             | {name: number(row.get(name, "n/a")) for name in later}
             for row in rows
         ]
-    except (ValueError, KeyError, csv.Error) as error:
+    except (ValueError, csv.Error) as error:
         raise InputError(f"{path} is damaged ({error}). Run the participant level for it again.") from error
 
 
@@ -236,7 +239,9 @@ def _settings(provenance: Mapping[str, Any], rows: Sequence[_Row]) -> Settings:
     saved = provenance.get("Settings", {})
     known = {each.name: saved[each.name] for each in fields(Settings) if each.name in saved}
     known |= {name: ELSEWHERE + PurePath(known[name]).name for name in PATHS if known.get(name)}
-    return settings_of({"methods": list(dict.fromkeys(row["method"] for row in rows)), "regions": []} | known)
+    methods, regions = (dict.fromkeys(row[name] for row in rows) for name in ("method", "region"))
+    groups = [group for group, names in GROUPS.items() if {*names} <= {*regions}]
+    return settings_of({"methods": list(methods), "regions": groups or ["labels"]} | known)
 
 
 def _coded(saved: Mapping[str, Any]) -> Finding:

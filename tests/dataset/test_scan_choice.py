@@ -49,7 +49,7 @@ def chosen(found):
 def test_the_rule_chooses_and_says_why(tmp_path, scans, expected, reason):
     found = visits(tmp_path, scans, scans)
     assert chosen(found) == [expected] * 2
-    assert reason in found[0].remarks[0].text
+    assert reason in found[0].choice
 
 
 def test_the_protocol_that_the_visits_share_outranks_the_better_scan(tmp_path):

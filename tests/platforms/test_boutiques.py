@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -25,7 +26,7 @@ def test_boutiques_accepts_the_descriptor_and_its_invocation_runs(tmp_path, caps
     assert "OK" in shell("bosh validate bsiapp.json")
     command = shell("bosh exec simulate -i call.json bsiapp.json").strip().splitlines()[-1]
     assert "--methods jbsi quarc" in command
-    assert "Skipped, with fewer than two visits: sub-01" in shell(command)
+    assert re.search("(?s)has two visits.*status 18", shell(f"{command} 2>&1; echo status $?"))
 
 
 def test_the_descriptor_has_what_the_execution_specification_requires(capsys):

@@ -131,5 +131,5 @@ class StudyTables:
         return [*(path.name for path in (self.root / participant).glob("ses-*")), *self._others.get(participant, ())]
 
     def scans(self, participant: str, sessions: Collection[str]) -> dict[str, list[Path]]:
-        """For the times in their sidecars, where no scan has been chosen."""
-        return {name: sorted((self.root / participant / name / "anat").glob("*_T1w.nii*")) for name in sessions}
+        """For their sidecars, where no scan has been chosen."""
+        return {name: sorted((self.root / participant / name / "anat").glob("*_T1w.*")) for name in sessions}

@@ -5,11 +5,10 @@ import pytest
 from helpers import cube, inside, make_series, reversed_series
 from scipy import ndimage
 
-from bsiapp.images import measures
 from bsiapp.images.anatomy.region import Region
 from bsiapp.images.anatomy.tissue import snap_probability
 from bsiapp.images.measures.bsi.measure import binary_boundary, fuzzy_boundary, probabilistic_boundary
-from bsiapp.images.measures.results import Options
+from bsiapp.images.measures.results import Options, measure_of
 
 GRID = cube(84)
 RADIUS = np.linalg.norm(GRID.coordinates() - 0.23, axis=0)
@@ -31,7 +30,7 @@ def spheres(radii, gains=(1, 1, 1), noisy=False, grey=lambda radius: 25 + 50 * i
 
 def measure(method, series, region=None):
     region = region or Region("brain", (slice(None),) * 3, series.tissue)
-    return measures.measure_of(method)(series, [region], Options()).changes[region.name]
+    return measure_of(method)(series, [region], Options()).changes[region.name]
 
 
 def sphere_ml(radius):

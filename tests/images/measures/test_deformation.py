@@ -12,14 +12,13 @@ from scipy import ndimage
 import bsiapp
 from bsiapp.bids.nifti import encode_displacements, encode_volume
 from bsiapp.common.volume import Volume
-from bsiapp.images import measures
 from bsiapp.images.anatomy.region import Region
 from bsiapp.images.imaging.cells import hexahedral_volumes, tetrahedral_volumes
 from bsiapp.images.imaging.fields import warp
 from bsiapp.images.imaging.itk import itk_displacements
 from bsiapp.images.imaging.smoothing import smooth
 from bsiapp.images.measures.quarc.measure import percent_change
-from bsiapp.images.measures.results import Deformation, Options
+from bsiapp.images.measures.results import Deformation, Options, measure_of
 from bsiapp.images.registration.quarc import local_gain
 from bsiapp.images.simulation.spheres import model_a, model_b
 
@@ -89,7 +88,7 @@ def shrunk(ratio, seed):
 
 def ratios(method, series, name="hippocampus-L", pairwise=False):
     region = Region.cropped(name, [(RADIUS < 9).astype("f4")] * len(series.aligned))
-    result = measures.measure_of(method)(series, [region], Options(pairwise))
+    result = measure_of(method)(series, [region], Options(pairwise))
     change = result.changes[name]
     return 1 + change.change_ml / change.volumes_ml[:, None], result
 

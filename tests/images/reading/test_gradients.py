@@ -150,7 +150,7 @@ def test_each_scanner_gets_its_file_and_corrected_scans_none(folder, sidecar, ra
 @pytest.mark.parametrize(
     ("file", "sidecar", "message"),
     [
-        ("coils.json", {"StationName": "MR2"}, "names no scanner of scan.nii, whose sidecar has MR2"),
+        ("coils.json", {"StationName": "MR2"}, "names no scanner of scan.nii. Add its sidecar's DeviceSerialNumber"),
         ("a.grad", {"Manufacturer": "GE"}, "is Siemens's, but scan.nii is from GE"),
         ("a.grad", {"TablePosition": 25}, "needs 3 numbers as TablePosition"),
     ],

@@ -108,7 +108,10 @@ def test_the_most_doubtful_come_first(tmp_path):
 
 @pytest.mark.parametrize("code", ["implausible", None])  # the first release had no codes
 def test_the_rater_is_blind_until_they_ask(tmp_path, code):
-    arguments = study(tmp_path, cohort(3))  # with labels such as sub-patient1
+    changes = cohort(3)  # with labels such as sub-patient1
+    spoilt = (changes.participant_id == "sub-patient1") & (changes.interval_years == 2)
+    changes = changes.assign(change_ml=changes.change_ml.mask(spoilt, -0.173 * changes.volume_from_ml))
+    arguments = study(tmp_path, changes)
     result = {"level": "fail", "reason": "A change of -17.3% is implausible in this time.", "sessions": ["ses-2"]}
     named = MOVED | {"reason": "It moved in sub-patient1_ses-2_T1w.nii.gz."}
     record(tmp_path, "sub-patient1", [result | {"code": code} if code else result, named])
