@@ -27,6 +27,8 @@ nav:
       - guides/scanner-change.md
       - guides/failed-scan.md
       - guides/review.md
+      - guides/long-study.md
+      - guides/sharing.md
       - guides/freesurfer.md
       - guides/siena.md
       - guides/your-scans.md

@@ -12,6 +12,8 @@ from common import parser, timed
 from bsiapp.simulate import main as simulate
 
 sys.path.append(str(Path(__file__).parents[1]))
+import re
+
 from manual.tutorial import opened, press, save_ratings
 
 LOADED = "document.images.length && [...document.images].every(image => image.complete && image.naturalWidth)"
@@ -25,9 +27,9 @@ def copied_study(root, count):
     for name in names:
         (root / "out" / name / "figures").mkdir(parents=True)
         for path in own.glob("*.*"):
-            (root / "out" / name / path.name.replace("sub-01", name)).write_text(
-                path.read_text().replace("sub-01", name)
-            )
+            # With checksums of their own, or all would fail as copies.
+            text = re.sub('"([0-9a-f]{64})"', rf'"\1{name}"', path.read_text().replace("sub-01", name))
+            (root / "out" / name / path.name.replace("sub-01", name)).write_text(text)
         for path in own.glob("figures/*"):
             (root / "out" / name / "figures" / path.name.replace("sub-01", name)).hardlink_to(path)
     shutil.rmtree(root / "raw/sub-01")

@@ -26,9 +26,9 @@ from .images.measures.deformation import WHOLE
 from .images.measures.results import Deformation
 from .images.pipeline.run import measure_participant
 from .record.copies import copy_findings, marks_of
-from .record.findings import Finding
 from .record.kinds import KINDS
 from .record.progress import Progress
+from .study.results.findings import Finding
 from .study.results.view import Results
 from .study.tables.session_labels import DAYS_PER_YEAR
 from .study.tables.visit import GROWN_YEARS, Time, Visit

@@ -15,8 +15,7 @@ from ..common.errors import InputError, UsageError
 from ..common.settings import Settings
 from ..common.words import some
 from ..record.copies import Place, copy_findings, marks_of
-from ..record.findings import Finding
-from ..record.model import Inputs, Record
+from ..record.model import Inputs, Observation, Record
 from ..record.standing import OUTPUT_DIR, Standing
 from ..record.store import PRIVATE, Shelf, stored_participants
 from ..study.tables.session_labels import label_date, natural_key
@@ -117,7 +116,7 @@ class Ledger:
         copies, notes = self.survey(found)
         return {name: replace(each, copies=copies.get(name, ())) for name, each in found.items()}, notes
 
-    def survey(self, known: dict[str, Standing] | None = None) -> tuple[dict[str, list[Finding]], list[str]]:
+    def survey(self, known: dict[str, Standing] | None = None) -> tuple[dict[str, list[Observation]], list[str]]:
         """Of all records, `known` or not: the scans that are filed twice, and the notes on sharing."""
         marks, private, dated = list[tuple[str, Place]](), list[str](), list[str]()
         for name in sorted(stored_participants(self.output), key=natural_key):

@@ -12,9 +12,8 @@ from ..common.labels import LABELS
 from ..dataset.ledger import Ledger
 from ..images.imaging.scratch import free_scratch_gigabytes
 from ..images.pipeline.library import load_library
-from ..record.findings import Finding
 from ..record.layout import log_file
-from ..record.model import Stored
+from ..record.model import Observation, Stored
 from ..record.progress import Countdown, Progress
 from ..record.store import Shelf
 from ..study.report.imaging_text import study_text
@@ -24,8 +23,9 @@ from ..study.results.view import Results
 from ..study.tables.session_labels import natural_key
 from .needs import HEADROOM
 from .planning import Plan
+from .publishing import is_shown, show
 from .resources import available_gigabytes
-from .worker import Job, is_shown, report_failure, show
+from .worker import Job, report_failure
 
 
 @dataclass(frozen=True)
@@ -73,14 +73,14 @@ def run_participants(
     return Outcome(finished, up_to_date, plan.skipped, failed, notes)
 
 
-def results_of(job: Job, copies: Mapping[str, Sequence[Finding]]) -> tuple[Stored, Results]:
+def results_of(job: Job, copies: Mapping[str, Sequence[Observation]]) -> tuple[Stored, Results]:
     """Of a job that is done."""
     if not (stored := job.shelf.read()) or job.outdates(stored):
         raise InputError("another job has measured it otherwise in the meantime. Run one command at a time.")
     return stored, Results.of(job.restated(stored.record), job.visits, copies.get(job.progress.participant, ()))
 
 
-def _show_copies(ledger: Ledger, copies: Mapping[str, Sequence[Finding]]) -> None:
+def _show_copies(ledger: Ledger, copies: Mapping[str, Sequence[Observation]]) -> None:
     """Those who were not selected fail too, if they share a scan with someone who was."""
     standings = {name: replace(ledger.standing(name), copies=own) for name, own in copies.items()}
     for name, results in current_results(standings, ledger.dataset.schedule)[0].items():

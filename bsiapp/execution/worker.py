@@ -2,37 +2,29 @@
 
 import os
 import pickle
-import re
-import shlex
 import signal
 import subprocess
 import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ..bids.replacement import Replacement
-from ..bids.session import Session
-from ..bids.sharing import shareable, shareable_streams
+from ..bids.sharing import shareable_streams
 from ..common.errors import InputError
-from ..common.libraries import library_versions
 from ..common.settings import Settings
 from ..dataset.inputs import differences, other_making, portable
-from ..images.anatomy.atlas import Atlas
-from ..record.copies import copy_findings, marks_of
-from ..record.layout import visit_map_file
 from ..record.model import Inputs, Record, Stored
 from ..record.progress import Progress
-from ..record.revision import reproduces, with_revision
 from ..record.store import Shelf
-from ..study.participant import participant_files, say_findings, shown
-from ..study.results.view import Results
 from ..study.tables.visit import Visit
 from .resources import limit_threads, reuse_memory
+
+if TYPE_CHECKING:
+    from ..images.anatomy.atlas import Atlas
 
 _REPORTED = 3  # the exit status of a worker that has said why it failed
 
@@ -47,7 +39,7 @@ class Job:
     settings: Settings
     inputs: Inputs
     progress: Progress
-    library: Sequence[Atlas] = ()
+    library: Sequence["Atlas"] = ()
     work_dir: Path | None = None
 
     def outdates(self, stored: Stored) -> list[str]:
@@ -70,46 +62,17 @@ class Job:
 
     def run(self) -> bool:
         """Measure the participant in this process, and say whether that worked."""
+        from .publishing import measure  # it brings the imaging libraries, which planning can do without
+
         try:
             with self.shelf.claimed(self.progress.say):
                 stored = self.shelf.readable()
                 if settings := self.to_measure(stored):
-                    self._measure(settings, stored)
+                    measure(self, settings, stored)
         except Exception as error:
             report_failure(self.shelf, self.progress, error)
             return False
         return True
-
-    def _measure(self, settings: Settings, stored: Stored | None) -> None:
-        from ..images.imaging.parallel import together
-        from ..images.pipeline.run import run_participant
-        from ..images.pipeline.scan_cache import ScanCache
-
-        progress, shelf, name = self.progress, self.shelf, self.shelf.participant
-        if stored and differences(stored.record.inputs, self.inputs):
-            shelf.set_aside()
-        progress.say(f"measuring {len(self.visits)} visits", detail=progress.live)
-        checksums = {self.bids_dir / each.path: each.sha256 for own in self.inputs.scans.values() for each in own}
-        cache = ScanCache(self.work_dir, checksums) if self.work_dir else None
-        sessions = [Session(visit.session, visit.scans, choice=visit.choice) for visit in self.visits]
-        record, files = run_participant(self.bids_dir, sessions, settings, progress, self.library, cache)
-        run = {"Command": _command(), "Libraries": library_versions(), "StageSeconds": dict(progress.seconds)}
-        findings = [replace(each, reason=shareable(each.reason)) for each in record.findings]
-        record = replace(self.restated(record), run=run, findings=findings)
-        earlier = None if stored and not stored.private and reproduces(record, stored.record) else shelf.next_earlier()
-        if stored:
-            record = with_revision(record, stored.record, self.outdates(stored), earlier)
-        results = Results.of(record, self.visits, copy_findings(marks_of(record)).get(name, ()))
-        with progress.stage("writing"), shelf.replacement as new:
-            # The page and the yearly map are made from the small files, while the large ones are written.
-            small = {each.file for each in record.pictures} | {visit_map_file(name, each) for each in record.runs}
-            writes = {path: partial(new.write, path, content) for path, content in files.contents.items()}
-            together(*(write for path, write in writes.items() if path in small))
-            large = (write for path, write in writes.items() if path not in small)
-            views = together(partial(_write_views, results, new.path, new), *large)[0]
-            shelf.commit(new, [*files.contents, *views], (), earlier)
-        say_findings(results, progress)
-        progress.say("done", detail=True)
 
     def run_apart(self, threads: int) -> bool:
         """`run` in a process of its own."""
@@ -122,33 +85,6 @@ class Job:
             advice = "If memory ran out, ask for more or lower --n-cpus."
             report_failure(self.shelf, self.progress, OSError(f"its process {cause}. {advice}"))
         return status == 0
-
-
-def _write_views(results: Results, place: Callable[[str], Path], new: Replacement) -> list[str]:
-    files = participant_files(results, place)
-    for name, content in files.contents.items():
-        new.write(name, content)
-    return list(files.contents)
-
-
-def is_shown(shelf: Shelf, stored: Stored, results: Results) -> bool:
-    """Whether the tables and the page in the output are those of these `results`."""
-    whole = all((shelf.output / name).exists() for name in shelf.files())
-    return whole and not stored.outdated and stored.shows == shown(results)
-
-
-def show(shelf: Shelf, stored: Stored, results: Results, progress: Progress) -> None:
-    """Write the tables and the page of the `stored` record again."""
-    with shelf.claimed(progress.say), shelf.replacement as new:
-        if (now := shelf.read()) and now.record.run == stored.record.run:  # or another job has measured it since
-            progress.say("its tables and report are made again from its record, and no image is measured")
-            shelf.commit(new, _write_views(results, shelf.output.joinpath, new), results.record.files, None)
-            say_findings(results, progress)
-
-
-def _command() -> str:
-    """Of each path, only its last name."""
-    return shlex.join(re.sub(r"^(--[\w-]+=)?.*/(?=.)", r"\1", word) for word in sys.argv)
 
 
 def report_failure(shelf: Shelf, progress: Progress, error: Exception) -> None:

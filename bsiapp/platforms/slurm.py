@@ -18,7 +18,8 @@ from ..dataset.ledger import Ledger
 from ..execution.batch import results_of
 from ..execution.needs import HEADROOM, needed_minutes
 from ..execution.planning import Plan, plan_jobs
-from ..execution.worker import Job, is_shown
+from ..execution.publishing import is_shown
+from ..execution.worker import Job
 from ..images.reading.gradients import coil_files
 
 _DEFAULT_CPUS, _USUAL_GB = 2, 2.0

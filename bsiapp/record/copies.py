@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
-from ..common.words import some
-from .findings import Finding
-from .model import Record
+from .model import Observation, Record
 
 _NO_RESIDUAL_PERCENT = 0.02  # two acquisitions differ by their noise at least
+_MOST_NAMED = 5
 
 
 class Place(NamedTuple):
@@ -19,6 +19,10 @@ class Place(NamedTuple):
     session: str
     path: str
     sha256: str | None
+
+    @property
+    def name(self) -> str:
+        return PurePosixPath(self.path).name
 
 
 def marks_of(record: Record) -> Iterator[tuple[str, Place]]:
@@ -36,19 +40,18 @@ def marks_of(record: Record) -> Iterator[tuple[str, Place]]:
 
 def copy_findings(
     marks: Iterable[tuple[str, Place]], counts: Callable[[Place], bool] = lambda _: True
-) -> dict[str, list[Finding]]:
+) -> dict[str, list[Observation]]:
     """By participant. Only a place that still `counts` is a copy, or has one."""
     sharing: dict[str, set[Place]] = defaultdict(set)
     twins: dict[Place, set[Place]] = defaultdict(set)
     for mark, place in marks:
         sharing[mark].add(place)
     for places in (each for each in sharing.values() if len(each) > 1):
-        counted = list(filter(counts, places))
+        counted = sorted(filter(counts, places), key=lambda each: each.path)
         for place in counted:
-            twins[place] |= {other for other in counted if other[:2] != place[:2]}
+            twins[place] |= {*islice((other for other in counted if other[:2] != place[:2]), _MOST_NAMED)}
     findings = defaultdict(list)
     for place in sorted((place for place in twins if twins[place]), key=lambda each: each.path):
-        own, *others = (PurePosixPath(each.path).name for each in (place, *sorted(twins[place], key=lambda e: e.path)))
-        reason = f"{own} has the same voxels as {some(others)}: one scan was filed twice."
-        findings[place.participant].append(Finding("copy", "fail", reason, (place.session,)))
+        values = {"scan": place.name, "others": sorted(each.name for each in twins[place])}
+        findings[place.participant].append(Observation("copy", "fail", values, (place.session,)))
     return dict(findings)

@@ -11,7 +11,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -21,7 +21,6 @@ from ..common.errors import InputError
 from ..common.labels import GROUPS
 from ..common.settings import PATHS, Settings
 from ..common.uncertainty import Z95
-from .findings import Finding
 from .kinds import KINDS
 from .layout import (
     CHANGES,
@@ -41,6 +40,7 @@ from .model import (
     MAIN,
     Comparison,
     Inputs,
+    Observation,
     Picture,
     Record,
     Recovery,
@@ -244,23 +244,24 @@ def _settings(provenance: Mapping[str, Any], rows: Sequence[_Row]) -> Settings:
     return settings_of({"methods": list(methods), "regions": groups or ["labels"]} | known)
 
 
-def _coded(saved: Mapping[str, Any]) -> Finding:
+def _coded(saved: Mapping[str, Any]) -> Observation:
+    """Its values are lost in its words, which it keeps."""
     reason = re.sub(
         r"(DeviceSerialNumber|StationName) .*?(?=; |\.$|\. It |\. Every )", "scanner 1 and scanner 2", saved["reason"]
     )
     code = saved.get("code") or next(
         (code for words, code in _CODES_BY_WORDS.items() if words in reason), "unexplained"
     )
-    finding = Finding(**{**saved, "code": code})
     reason = reason.replace("scanner 2; scanner 1 and ", "")  # both fields said so
-    return replace(finding, reason=shareable(reason), sessions=tuple(finding.sessions))
+    scope = tuple(saved.get("sessions", ())), saved.get("region"), saved.get("method"), saved.get("held", False)
+    return Observation(code, saved["level"], {"words": shareable(reason)}, *scope)
 
 
-def _unexplained(rows: Sequence[_Row]) -> Iterator[Finding]:
+def _unexplained(rows: Sequence[_Row]) -> Iterator[Observation]:
     """Where nothing says why a row has its verdict, it stands."""
     for row in (row for row in rows if row["qc"] in ("warn", "fail")):
         ends = tuple(dict.fromkeys([row["session_from"], row["session_to"]]))
-        yield Finding("unexplained", row["qc"], "Its quality metrics are missing.", ends, row["region"], row["method"])
+        yield Observation("unexplained", row["qc"], {}, ends, row["region"], row["method"])
 
 
 def _heads(summary: Path, metrics: Mapping[str, Any], sessions: Sequence[str]) -> dict[str, list[float]]:

@@ -8,7 +8,6 @@ from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from ..common.settings import Settings
-from .findings import Finding
 
 FORMAT_VERSION = 2
 MAIN = ("longitudinal", "sym-sinc")  # the kind and scheme that measure atrophy, as opposed to the checks on bias
@@ -80,6 +79,23 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class Observation:
+    """A finding before it is put into words. `code` names its kind, and `level` is ``note``, ``warn`` or ``fail``.
+
+    Among its `values`, a `form` tells apart the cases of one kind. It applies to the rows that involve all of its
+    `sessions`, and that have its `region` and `method` if it has any. An interval allows for one that is `held`.
+    """
+
+    code: str
+    level: str
+    values: dict[str, Any] = field(default_factory=dict)
+    sessions: tuple[str, ...] = ()
+    region: str | None = None
+    method: str | None = None
+    held: bool = False
+
+
+@dataclass(frozen=True)
 class Picture:
     """A `file` of the output, and what it shows. Without a `session` it is of all. `about` depends on the `kind`."""
 
@@ -114,7 +130,7 @@ class Record:
     inputs: Inputs
     runs: dict[str, dict[str, str | None]]
     comparisons: list[Comparison]
-    findings: list[Finding]
+    findings: list[Observation]
     metrics: dict[str, Any]
     heads: dict[str, list[float]] = field(default_factory=dict)
     tables: dict[str, list[list[Any]]] = field(default_factory=dict)
@@ -190,7 +206,7 @@ def record_of(saved: Mapping[str, Any]) -> Record:
         "settings": settings_of(saved["settings"]),
         "inputs": Inputs(**saved["inputs"] | {"scans": scans}),
         "comparisons": [Comparison(**c | {"volumes": list(map(volumes, c["volumes"]))}) for c in saved["comparisons"]],
-        "findings": [Finding(**each | {"sessions": tuple(each["sessions"])}) for each in saved["findings"]],
+        "findings": [Observation(**each | {"sessions": tuple(each["sessions"])}) for each in saved["findings"]],
         "tables": {name: _with_nans(rows) for name, rows in saved["tables"].items()},
         "recovery": recovery and Recovery(**recovery | {"rows": _with_nans(recovery["rows"])}),
         "pictures": [Picture(**each) for each in saved["pictures"]],

@@ -1,12 +1,11 @@
 """What a new record changes of the one that it replaces."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from ..common.methods import preference
-from ..common.words import some
-from .findings import Finding
-from .model import Comparison, Record, Volumes
+from .model import Comparison, Observation, Record, Volumes
 
 
 def reproduces(new: Record, old: Record) -> bool:
@@ -20,33 +19,24 @@ def with_revision(new: Record, old: Record, causes: Sequence[str], kept_as: str 
     """With a note of why it was measured again, how far that moved the result, and where the `old` one is kept."""
     if not kept_as:  # nothing has moved, so what was said of the last revision still holds
         return replace(new, findings=[*new.findings, *(each for each in old.findings if each.code == "revised")])
-    why = f"All visits were measured again{' because ' * bool(causes)}{some(causes)}."
-    reason = " ".join(
-        [why, *_moved(new.main, old.main), f"The earlier results are kept as {kept_as}{_only_there(new, old)}."]
-    )
-    return replace(new, findings=[*new.findings, Finding("revised", "note", reason)])
+    now, before = ([name for v in each.main.volumes for name in (v.method, v.region)] for each in (new, old))
+    values: dict[str, Any] = {"causes": list(causes), "kept_as": kept_as, "moved": _moved(new.main, old.main)}
+    values["only_there"] = list(dict.fromkeys(name for name in before if name not in now))
+    return replace(new, findings=[*new.findings, Observation("revised", "note", values)])
 
 
-def _moved(new: Comparison, old: Comparison) -> Iterator[str]:
+def _moved(new: Comparison, old: Comparison) -> dict[str, Any] | None:
     """The leading number that both have."""
     sessions = [name for name in new.sessions if name in old.sessions]
     before = {(each.method, each.region): each for each in old.volumes}
     shared = [each for each in new.volumes if (each.method, each.region) in before]
     if len(sessions) < 2 or not shared:
-        return
+        return None
 
     def percent(compared: Comparison, volumes: Volumes) -> float:
         pair = compared.sessions.index(sessions[0]), compared.sessions.index(sessions[-1])
         return 100 * volumes.gained(*pair) / volumes.before(*pair)
 
     lead = min(shared, key=lambda each: preference(each.method))
-    yield (
-        f"The change of {lead.region} from {sessions[0]} to {sessions[-1]} by {lead.method} was "
-        f"{percent(old, before[lead.method, lead.region]):+.3f}%, and is now {percent(new, lead):+.3f}%."
-    )
-
-
-def _only_there(new: Record, old: Record) -> str:
-    now, before = ([name for v in each.main.volumes for name in (v.method, v.region)] for each in (new, old))
-    lost = dict.fromkeys(name for name in before if name not in now)
-    return f", and only they have {some(lost)}" if lost else ""
+    about = {"method": lead.method, "region": lead.region, "first": sessions[0], "last": sessions[-1]}
+    return about | {"was": percent(old, before[lead.method, lead.region]), "now": percent(new, lead)}

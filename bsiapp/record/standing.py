@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..common.settings import PATHS, Settings
-from .findings import Finding
-from .model import ELSEWHERE, Record, Stored
+from .model import ELSEWHERE, Observation, Record, Stored
 
 Status = Literal["new", "current", "stale", "failed", "withdrawn"]
 # They stand for the user's folders in the output's files. The terminal gets the real ones.
@@ -29,7 +28,7 @@ class Standing:
     reason: str = ""
     stored: Stored | None = None
     checked: bool = False
-    copies: Sequence[Finding] = ()
+    copies: Sequence[Observation] = ()
     unread: Sequence[str] = ()
 
 

@@ -117,6 +117,9 @@ class Shelf:
         incoming = [*(name for name in incoming if name not in marks), *(name for name in marks if name in incoming)]
         leaving = [name for name in dict.fromkeys([*self.files(), *aside, *incoming]) if name not in staying]
         kept = {name: _kept_as(name, earlier) for name in leaving if earlier and _is_result(name, incoming)}
+        for table in (own_file(self.participant, kind) for kind in (CHANGES, SUMMARY)) if earlier else ():
+            if not (self.output / table).exists():  # it was set aside, and gets its name back
+                kept[outdated(table)] = kept[table]
         new.commit({name: kept.get(name) for name in leaving}, incoming)
         self.note_failure(None)
 

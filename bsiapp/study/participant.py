@@ -12,13 +12,13 @@ from ..bids.paths import json_text
 from ..bids.tsv import table_text
 from ..common.methods import MAPPED
 from ..record import layout
-from ..record.findings import by_weight
 from ..record.kinds import KINDS
 from ..record.layout import ParticipantFiles, own_file
 from ..record.model import FORMAT_VERSION, record_text
 from ..record.progress import Progress
 from .report.participant_page import participant_page
 from .results import changes, further, summary
+from .results.findings import by_weight
 from .results.maps import yearly_map
 from .results.view import Results
 from .tables.visit import days_from_first, growing_age

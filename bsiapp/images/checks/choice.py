@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bsiapp.bids.sidecars import image_type
-from bsiapp.record.findings import Finding
+from bsiapp.record.model import Observation
 
 from .identity import Identity, identify
 from .runs import Run
@@ -17,7 +18,7 @@ _COARSER = 1.5  # than its finest voxels
 _PROCESSING = ("DIS3D", "DIS2D", "NORM")
 _COPIES = ("DERIVED", "FILTERED", "FIL", "MPR")
 
-Fault = tuple[str, str] | None  # a finding's code and reason
+Fault = tuple[str, dict[str, Any]] | None  # a finding's code and values
 
 
 class Choice:
@@ -25,7 +26,7 @@ class Choice:
 
     def __init__(self, runs: Mapping[str, Sequence[Run]]) -> None:
         self.runs = {session: list(own) for session, own in runs.items()}
-        self.findings: list[Finding] = []
+        self.findings: list[Observation] = []
         for fault in (_coarse, _partial, _stripped):
             self._leave_out(fault)
         self._settle_agent()
@@ -45,7 +46,7 @@ class Choice:
                 self.runs[session] = [run for run, each in zip(runs, faults, strict=True) if not each]
 
     def _stranger(self, run: Run, _: Sequence[Run]) -> Fault:
-        return None if self.identities[run].matches else ("bad-run", f"{run.path.name} doesn't match the other scans.")
+        return None if self.identities[run].matches else _bad(run, "stranger")
 
     def _settle_agent(self) -> None:
         """Plain scans are compared if two visits have one, and else enhanced scans. The two kinds never are."""
@@ -58,15 +59,13 @@ class Choice:
         def odd(run: Run, _: Sequence[Run] = ()) -> Fault:
             if bool(run.agent) == with_agent:
                 return None
-            had = "no contrast agent, unlike the others" if with_agent else f"a contrast agent: {run.agent}"
-            return "contrast-agent", f"{run.path.name} had {had}."
+            return "contrast-agent", {"form": "lacking", "scan": run.path.name} | run.agent
 
         self._leave_out(odd)
         for session, runs in self.runs.items():
-            self.findings += [Finding(each[0], "fail", each[1], (session,)) for each in map(odd, runs) if each]
+            self.findings += [Observation(each[0], "fail", each[1], (session,)) for each in map(odd, runs) if each]
         if with_agent:
-            reason = "The scans that were compared had a contrast agent, whose dose and timing move the brain's border."
-            self.findings.append(Finding("contrast-agent", "warn", reason))
+            self.findings.append(Observation("contrast-agent", "warn", {"form": "all"}))
 
     def _settle_processing(self) -> None:
         """Of copies that the scanner processed differently, keep the kind that most visits have."""
@@ -81,13 +80,17 @@ class Choice:
             described = [each for each in runs if image_type(each.sidecar)]
             if run not in described or rank(run) == max(map(rank, described)):
                 return None
-            return "other-kind", f"{run.path.name} was processed differently, as its ImageType says."
+            return "other-kind", {"form": "processed", "scan": run.path.name}
 
         self._leave_out(other)
 
 
-def left_out(session: str, code: str, reason: str) -> Finding:
-    return Finding(code, "note", f"{reason} That run was left out.", (session,))
+def left_out(session: str, code: str, values: dict[str, Any]) -> Observation:
+    return Observation(code, "note", values | {"left_out": True}, (session,))
+
+
+def _bad(run: Run, form: str, **values: float) -> Fault:
+    return "bad-run", {"form": form, "scan": run.path.name, **values}
 
 
 def _processing(run: Run) -> frozenset[str]:
@@ -96,13 +99,13 @@ def _processing(run: Run) -> frozenset[str]:
 
 def _coarse(run: Run, runs: Sequence[Run]) -> Fault:
     own, *others = (each.scan.image.grid.spacing.max() for each in (run, *runs))
-    return ("bad-run", f"{run.path.name} has voxels of {own:.1f} mm.") if own > _COARSER * min(others) else None
+    return _bad(run, "coarse", mm=float(own)) if own > _COARSER * min(others) else None
 
 
 def _partial(run: Run, runs: Sequence[Run]) -> Fault:
     own, *others = map(_shown_ml, (run, *runs))
     share = own / max(others)
-    return ("bad-run", f"{run.path.name} shows only {share:.0%} of the brain.") if share < _WHOLE else None
+    return _bad(run, "partial", share=float(share)) if share < _WHOLE else None
 
 
 def _shown_ml(run: Run) -> float:
@@ -111,8 +114,8 @@ def _shown_ml(run: Run) -> float:
 
 
 def _stripped(run: Run, _: Sequence[Run]) -> Fault:
-    return ("bad-run", f"{run.path.name} is stripped.") if run.scan.stripped else None
+    return _bad(run, "stripped") if run.scan.stripped else None
 
 
 def _found(code: str, run: Run, _: Sequence[Run]) -> Fault:
-    return next(((code, each.reason) for each in run.findings("") if each.code == code), None)
+    return next(((code, each.values) for each in run.findings("") if each.code == code), None)

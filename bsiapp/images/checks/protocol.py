@@ -8,11 +8,12 @@ from typing import Any
 
 from bsiapp.bids.kinds import scan_family
 from bsiapp.bids.nifti import read_header
-from bsiapp.bids.protocol import COMPARED_FIELDS, MACHINE_FIELDS, read_protocol, with_numbered_scanners
+from bsiapp.bids.protocol import COMPARED_FIELDS, read_protocol, with_numbered_scanners
 from bsiapp.bids.session import Session
+from bsiapp.bids.sharing import shareable
 from bsiapp.bids.sidecars import image_type
 from bsiapp.common.errors import InputError
-from bsiapp.record.findings import Finding
+from bsiapp.record.model import Observation
 
 from ..reading.gradients import corrected_dimensions
 from .identity import Identity
@@ -35,32 +36,34 @@ _DOUBTFUL = 0.7
 
 def protocol_findings(
     bids_dir: Path | None, visits: Sequence[Session], unwarped: Collection[Path] = ()
-) -> Iterator[Finding]:
+) -> Iterator[Observation]:
     protocols: dict[Path, dict[str, Any]] = {}
     for visit in visits:
         here = (visit.session,)
         for scan in visit.scans:
             header = read_header(scan)
             if header.remark:
-                yield Finding("header", "warn" if header.doubtful else "note", f"{scan.name}: {header.remark}", here)
+                values = {"scan": scan.name, "remark": header.remark}
+                yield Observation("header", "warn" if header.doubtful else "note", values, here)
             if max(header.spacing) > _THICK_MM:
-                reason = f"Voxels of {max(header.spacing):.1f} mm are too coarse for reliable change."
-                yield Finding("coarse-voxels", "warn", reason, here)
+                yield Observation("coarse-voxels", "warn", {"mm": max(header.spacing)}, here)
             protocols[scan] = {"voxel size": sorted(round(mm, 2) for mm in header.spacing)}
             if scan.name.startswith("sub-"):  # outside BIDS, a name says nothing of the protocol
                 protocols[scan]["kind of scan"] = scan_family(scan)
             try:
                 protocols[scan] |= _protocol(read_protocol(bids_dir, scan), scan in unwarped)
             except InputError as error:
-                yield Finding("sidecar", "warn", f"The protocol could not be checked: {error}", here)
+                yield Observation("sidecar", "warn", {"cause": shareable(str(error))}, here)
         if visit.choice:
-            yield Finding("other-kind", "note", visit.choice, here)
+            yield Observation("other-kind", "note", {"choice": visit.choice}, here)
     protocols = with_numbered_scanners(protocols)
     for first, second in combinations(visits, 2):
-        changes = dict(each for a in first.scans for b in second.scans for each in _changes(protocols[a], protocols[b]))
-        if changes:
-            reason, mild = f"The protocol differs: {'; '.join(changes)}.", _GRAVE.isdisjoint(changes.values())
-            yield Finding("protocol", "warn", reason, (first.session, second.session), held=mild)
+        pairs = [(protocols[a], protocols[b]) for a in first.scans for b in second.scans]
+        if changes := [
+            [name, a[name], b[name]] for a, b in pairs for name in a if name in b and not _same(a[name], b[name])
+        ]:
+            mild = _GRAVE.isdisjoint(name for name, _, _ in changes)
+            yield Observation("protocol", "warn", {"changes": changes}, (first.session, second.session), held=mild)
 
 
 def _protocol(sidecar: dict[str, Any], unwarped: bool) -> dict[str, Any]:
@@ -71,15 +74,6 @@ def _protocol(sidecar: dict[str, Any], unwarped: bool) -> dict[str, Any]:
     return protocol | ({"normalised intensity": "NORM" in words} if words else {})
 
 
-def _changes(first: dict[str, Any], second: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """Each difference in words, and its field."""
-    return (
-        (f"{name} " * (name not in MACHINE_FIELDS) + f"{first[name]} and {second[name]}", name)
-        for name in first
-        if name in second and not _same(first[name], second[name])
-    )
-
-
 def _same(first: Any, second: Any) -> bool:
     if isinstance(first, list) and isinstance(second, list):
         return len(first) == len(second) and all(map(_same, first, second))
@@ -88,24 +82,14 @@ def _same(first: Any, second: Any) -> bool:
     return str(first).strip().casefold() == str(second).strip().casefold()
 
 
-def identity_findings(visits: Sequence[Session], identities: Sequence[Identity]) -> Iterator[Finding]:
+def identity_findings(visits: Sequence[Session], identities: Sequence[Identity]) -> Iterator[Observation]:
     """`identities` has an entry for each scan of each visit in turn."""
     scans = [(visit.session, scan) for visit in visits for scan in visit.scans]
     for (session, scan), identity in zip(scans, identities, strict=True):
-        likeness = f"(correlation {identity.correlation:.2f})"
+        values = {"scan": scan.name, "correlation": float(identity.correlation)}
         if identity.mirrored:
-            yield Finding(
-                "mirrored",
-                "fail",
-                f"{scan.name} and another scan are mirror images: one is flipped left to right.",
-                (session,),
-            )
+            yield Observation("mirrored", "fail", values, (session,))
         elif not identity.matches:
-            yield Finding(
-                "other-person",
-                "fail",
-                f"{scan.name} doesn't match the other scans {likeness}. Is it another person's?",
-                (session,),
-            )
+            yield Observation("other-person", "fail", values, (session,))
         elif identity.correlation < _DOUBTFUL:
-            yield Finding("poor-match", "warn", f"{scan.name} matches the other scans poorly {likeness}.", (session,))
+            yield Observation("poor-match", "warn", values, (session,))

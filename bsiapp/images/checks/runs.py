@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nibabel.affines import apply_affine
 
 from bsiapp.bids.kinds import named_agent
 from bsiapp.bids.sidecars import Sidecar
-from bsiapp.record.findings import Finding
+from bsiapp.record.model import Observation
 
 from ..imaging.parallel import thread_map
 from ..series.scan import Scan
@@ -37,15 +38,13 @@ class Run:
     gaps: tuple[Gap, Gap] = (EVEN, EVEN)
 
     @property
-    def agent(self) -> str:
-        """The evidence that it had a contrast agent; or an empty text."""
+    def agent(self) -> dict[str, Any]:
+        """The evidence that it had a contrast agent, if there is any."""
+        if named := named_agent(self.path, self.sidecar):
+            return {"form": "named", "entry": named}
         least = self.least_bright_ml
         shows = self.bright_ml > _ENHANCED_ML and (least > _ENHANCED_ML or self.bright_ml > 2 * least)
-        return named_agent(self.path, self.sidecar) or (self._brightness if shows else "")
-
-    @property
-    def _brightness(self) -> str:
-        return f"{self.bright_ml:.1f} ml of it is far brighter than white matter"
+        return {"form": "bright", "ml": self.bright_ml} if shows else {}
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -53,30 +52,30 @@ class Run:
         measures |= {"LeastSliceGap": self.gaps[0].ratio, "GreatestSliceGap": self.gaps[1].ratio}
         return {name: round(value, 4) for name, value in measures.items()}
 
-    def _place(self, gap: Gap) -> str:
+    def _place(self, gap: Gap) -> dict[str, Any]:
         middle = np.where(np.arange(3) == gap.axis, gap.after, np.array(self.scan.image.data.shape) / 2)
         mm = apply_affine(self.scan.image.affine, middle)[gap.axis]
-        return f"{_PLANES[gap.axis]} slice near {'xyz'[gap.axis]} = {round(float(mm))} mm"
+        return {"plane": _PLANES[gap.axis], "axis": "xyz"[gap.axis], "mm": round(float(mm))}
 
-    def findings(self, session: str) -> Iterator[Finding]:
+    def findings(self, session: str) -> Iterator[Observation]:
         """The gravest kinds first."""
-        name, here, clipped = self.path.name, (session,), self.scan.clipped
-        least, greatest = self.gaps
+        (least, greatest), clipped = self.gaps, float(self.scan.clipped)
+
+        def found(code: str, level: str, **values: Any) -> Observation:
+            return Observation(code, level, {"scan": self.path.name} | values, (session,))
+
         if least.ratio < _COPIED_GAP:
-            yield Finding("slices", "fail", f"{name} has one {self._place(least)} twice.", here)
+            yield found("slices", "fail", form="doubled", **self._place(least))
         elif greatest.ratio > _SKIPPED_GAP:
-            reason = f"The anatomy in {name} jumps after the {self._place(greatest)}: one is lost, or two are swapped."
-            yield Finding("slices", "fail", reason, here)
+            yield found("slices", "fail", form="jump", **self._place(greatest))
         if level := _level(clipped, _CLIPPED):
-            yield Finding("saturation", level, f"{name} has {clipped:.0%} of the brain clipped to one value.", here)
+            yield found("saturation", level, share=clipped)
         if not self.agent and self.bright_ml > _SUSPECT_ML + 2 * self.least_bright_ml:
-            yield Finding("contrast-agent", "warn", f"{name} may have had a contrast agent: {self._brightness}.", here)
+            yield found("contrast-agent", "warn", form="suspected", ml=self.bright_ml)
         if level := _level(self.movement, _MOVED):
-            reason = f"The head moved during {name}: its spectrum has a step of {self.movement:.2f}."
-            yield Finding("motion", level, reason, here)
+            yield found("motion", level, step=self.movement)
         if self.scan.wrapped:
-            reason = f"{name} stores its {self.scan.wrapped:,} brightest voxels as negative. They were restored."
-            yield Finding("overflow", "note", reason, here)
+            yield found("overflow", "note", voxels=int(self.scan.wrapped))
 
 
 def _level(value: float, limits: Mapping[str, float]) -> str | None:

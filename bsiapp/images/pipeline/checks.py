@@ -7,11 +7,12 @@ from typing import Any
 
 from bsiapp.bids.protocol import readable_protocol
 from bsiapp.bids.session import Session
+from bsiapp.bids.sharing import shareable
 from bsiapp.common.errors import InputError, OrientationError
 from bsiapp.common.labels import COMPARTMENTS
 from bsiapp.common.methods import METHODS
 from bsiapp.common.settings import Settings
-from bsiapp.record.findings import Finding
+from bsiapp.record.model import Observation
 
 from ..checks.choice import Choice, left_out
 from ..checks.images import image_metrics
@@ -27,15 +28,15 @@ from ..series.scan import Scan
 
 def screen_visits(
     bids_dir: Path | None, visits: Sequence[Session], scans: Mapping[Path, Scan], unusable: Mapping[Path, InputError]
-) -> tuple[list[Session], list[Finding], dict[str, Any]]:
+) -> tuple[list[Session], list[Observation], dict[str, Any]]:
     """The visits with only the runs to be measured; what speaks against comparing them; and the metrics behind that."""
     runs = examine_runs(scans, {path: readable_protocol(bids_dir, path) or {} for path in scans})
     usable = {visit.session: [runs[path] for path in visit.scans if path in runs] for visit in visits}
     choice, findings = Choice({session: own for session, own in usable.items() if own}), []
     for session, path in ((each.session, path) for each in visits for path in each.scans if path in unusable):
-        cause = str(unusable[path]).replace(str(path), path.name).rpartition(". ")[0] + "."
+        cause = {"cause": shareable(str(unusable[path]).replace(str(path), path.name).rpartition(". ")[0] + ".")}
         turned = isinstance(unusable[path], OrientationError)
-        lost = Finding("orientation" if turned else "unreadable", "fail", cause, (session,))
+        lost = Observation("orientation" if turned else "unreadable", "fail", cause, (session,))
         findings.append(left_out(session, "orientation" if turned else "bad-run", cause) if usable[session] else lost)
     visits = [replace(visit, scans=tuple(run.path for run in choice.runs.get(visit.session, ()))) for visit in visits]
     identities = [choice.identities[runs[path]] for visit in visits for path in visit.scans]
@@ -50,14 +51,13 @@ def screen_visits(
     return visits, findings, metrics | {"Runs": {visit.session: [p.name for p in visit.scans] for visit in visits}}
 
 
-def unwarping_findings(visits: Sequence[Session], gradients: Mapping[Path, Gradients]) -> Iterator[Finding]:
+def unwarping_findings(visits: Sequence[Session], gradients: Mapping[Path, Gradients]) -> Iterator[Observation]:
     for visit in visits:
         if any(gradients[scan].through_slices for scan in visit.scans if scan in gradients):
-            reason = "The scanner had corrected the distortion within the slices, as its sidecar or its maker implies."
-            yield Finding("unwarped", "note", reason, (visit.session,))
+            yield Observation("unwarped", "note", sessions=(visit.session,))
 
 
-def accepted(visits: Sequence[Session], findings: Sequence[Finding]) -> list[Session]:
+def accepted(visits: Sequence[Session], findings: Sequence[Observation]) -> list[Session]:
     """The visits that have not failed; none if that leaves no pair."""
     rejected = {session for finding in findings if finding.level == "fail" for session in finding.sessions}
     kept = [visit for visit in visits if visit.session not in rejected]
@@ -66,7 +66,7 @@ def accepted(visits: Sequence[Session], findings: Sequence[Finding]) -> list[Ses
 
 def review(
     main: Analysis, scans: Mapping[Session, Sequence[Scan]], settings: Settings
-) -> tuple[list[Finding], dict[str, Any]]:
+) -> tuple[list[Observation], dict[str, Any]]:
     """The findings and metrics of the aligned images. `scans` has the visits that were measured."""
     metrics = image_metrics(main, list(scans.values()), [visit.session for visit in scans], settings.growing)
     by_atlas = [name for name in settings.region_names if not settings.segmentations or name in COMPARTMENTS]
@@ -74,27 +74,19 @@ def review(
     if stripped_visits(metrics):
         findings += _blind_rows(main)
     if settings.growing:
-        reason = (
-            "At this age the skull may grow, so a change of its size counts as growth. The scanner's drift then stays "
-            "in the result, and the interval is wider for it."
-        )
-        findings = [Finding("growth", "warn", reason), *(each for each in findings if each.code != "scale")]
+        findings = [Observation("growth", "warn"), *(each for each in findings if each.code != "scale")]
     if main.alignment.dof < settings.dof and not stripped_visits(metrics):
-        findings.append(Finding("no-skull", "warn", "A scan shows no skull, so scanner scaling could not be removed."))
+        findings.append(Observation("no-skull", "warn"))
     return findings, metrics
 
 
-def _blind_rows(main: Analysis) -> Iterator[Finding]:
-    reason = (
-        "In stripped scans the published BSI misses most of the loss, and can miss all of it: its bias correction and "
-        "its normalisation take the darker sulci for a fault of the scanner."
-    )
+def _blind_rows(main: Analysis) -> Iterator[Observation]:
     for method, result in main.results.items():
         blind = [region for region in result.changes if region in METHODS[method].blind_when_stripped]
-        yield from (Finding("missed-loss", "warn", reason, region=region, method=method) for region in blind)
+        yield from (Observation("missed-loss", "warn", region=region, method=method) for region in blind)
 
 
-def _analysis_findings(main: Analysis) -> Iterator[Finding]:
+def _analysis_findings(main: Analysis) -> Iterator[Observation]:
     for method, result in main.results.items():
         if any(each.cortex.mesh.euler_number != 2 for each in result.of(Hemisphere)):
-            yield Finding("topology", "warn", "A surface is not a topological sphere.", method=method)
+            yield Observation("topology", "warn", method=method)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bsiapp.bids.session import Session
 from bsiapp.common.errors import InputError
-from bsiapp.record.findings import Finding
+from bsiapp.record.model import Observation
 
 from ..anatomy.placement import misplacement
 from ..imaging.resample import resample
@@ -20,7 +20,7 @@ _MOST = 0.4  # of the intracranial space
 
 def with_lesions(
     folder: Path, participant: str, scans: Mapping[Session, Sequence[Scan]]
-) -> tuple[dict[Session, list[Scan]], list[Finding]]:
+) -> tuple[dict[Session, list[Scan]], list[Observation]]:
     """The `scans` with the lesions that `folder` has for them, and a finding if it has none."""
     marked = {visit: list(runs) for visit, runs in scans.items()}
     for visit, runs in marked.items():
@@ -38,4 +38,4 @@ def with_lesions(
             runs[mask.run] = replace(scan, lesions=lesions).kept()
     if any(scan.lesions is not None for runs in marked.values() for scan in runs):
         return marked, []
-    return marked, [Finding("no-lesion-mask", "warn", "No mask of lesions was found, so none was filled.")]
+    return marked, [Observation("no-lesion-mask", "warn")]

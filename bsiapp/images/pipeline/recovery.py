@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from bsiapp.bids.session import Session
+from bsiapp.bids.sharing import shareable
 from bsiapp.common.settings import Settings
-from bsiapp.record.findings import Finding
-from bsiapp.record.model import Recovery
+from bsiapp.record.model import Observation, Recovery
 from bsiapp.record.progress import Progress
 
 from ..anatomy.atlas import Atlas
@@ -46,7 +46,7 @@ def recovery_slopes(
     progress: Progress,
     given: Sequence[Mapping[str, UserMask]],
     library: Sequence[Atlas],
-) -> tuple[Recovery | None, list[Finding]]:
+) -> tuple[Recovery | None, list[Observation]]:
     """The test's results; or a note of why there are none, since no fault in it may cost the main results."""
     try:
         with progress.stage("recovery test"):
@@ -55,7 +55,7 @@ def recovery_slopes(
     except Exception as error:
         progress.say("".join(traceback.format_exception(error)), detail=True)
         cause = "memory ran out" if isinstance(error, MemoryError) else str(error).rstrip(".") or repr(error)
-        return None, [Finding("recovery-test", "note", f"The recovery test failed: {cause}. The results stand.")]
+        return None, [Observation("recovery-test", "note", {"cause": shareable(cause)})]
 
 
 class RecoveryTest:

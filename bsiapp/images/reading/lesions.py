@@ -1,4 +1,4 @@
-"""Finding and reading the user's masks of lesions."""
+"""Observation and reading the user's masks of lesions."""
 
 import re
 from pathlib import Path

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from bsiapp.record.findings import Finding, by_weight
 from bsiapp.record.standing import Standing
 from bsiapp.study.report.wording import by_interest, sentence
 from bsiapp.study.results.changes import change_table, longest_changes
+from bsiapp.study.results.findings import Finding, by_weight
 from bsiapp.study.results.view import Results, summaries
 
 _MOST_MESSAGES, _MOST_RESULTS, _MOST_NAMES = 30, 100, 10

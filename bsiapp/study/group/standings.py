@@ -7,6 +7,8 @@ from bsiapp.common.words import some
 from bsiapp.record.model import Record
 from bsiapp.record.standing import Standing, erasing_command, measuring_command
 
+from ..results.reasons import worded
+
 
 def why_absent(name: str, standing: Standing, usual: Record | None) -> str:
     """Someone who has no record is to be measured as the `usual` one was."""
@@ -36,7 +38,7 @@ def standing_notes(standings: Mapping[str, Standing]) -> Iterator[str]:
             f"To erase their results: {erasing_command(names)}"
         )
     if names := [name for name, each in standings.items() if each.copies and each.status == "current"]:
-        yield f"Scans are filed twice, so rows of {some(names)} fail. {standings[names[0]].copies[0].reason}"
+        yield f"Scans are filed twice, so rows of {some(names)} fail. {worded(standings[names[0]].copies[0]).reason}"
     if names := [name for name, each in standings.items() if each.unread]:
         yield f"Scans of {some(names)} can't be read now, and are taken to be those that were measured."
 

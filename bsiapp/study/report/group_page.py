@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from bsiapp.record.findings import LEVELS
-
+from ..results.findings import LEVELS
 from ..stats.power import Trial
 from ..stats.rows import longitudinal, main_scheme
 from .cortex_picture import cortex_picture

@@ -10,11 +10,11 @@ import pandas as pd
 
 from bsiapp.common.labels import GROUPS, region_named
 from bsiapp.common.methods import METHODS, has_intervals
-from bsiapp.record.findings import Topic, by_weight
 from bsiapp.record.kinds import KINDS
 from bsiapp.record.model import Picture, Record
 
 from ..results.changes import MEASURED_CHANGE
+from ..results.findings import Topic, by_weight
 from ..results.further import slopes_table
 from ..results.view import Results
 from ..tables.visit import Visit

@@ -13,11 +13,11 @@ from urllib.parse import quote
 import pandas as pd
 
 from bsiapp.common.methods import METHODS, preference
-from bsiapp.record.findings import Finding, Topic, topics
 from bsiapp.record.kinds import KINDS
 from bsiapp.record.model import Picture
 
 from ..results.changes import longest_changes
+from ..results.findings import Finding, Topic, topics
 from ..tables.exclusions import RATING, Listed
 from .page import render
 from .wording import CHANGE, MAIN_REGIONS, figure, region_title

@@ -11,8 +11,9 @@ import numpy as np
 
 from bsiapp.common.labels import is_fluid
 from bsiapp.common.methods import METHODS
-from bsiapp.record.findings import Finding
 from bsiapp.record.model import MAIN
+
+from .findings import Finding
 
 _UNKNOWN_YEARS = 5.0
 _FAILING = 3.0

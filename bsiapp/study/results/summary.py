@@ -9,12 +9,12 @@ import pandas as pd
 
 from bsiapp.common.methods import preference
 from bsiapp.common.uncertainty import Uncertainty
-from bsiapp.record.findings import LEVELS, Finding, topics
 from bsiapp.record.model import MAIN, Record
 
 from ..tables.visit import Visit, visit_years
 from .changes import COLUMNS as CHANGE
 from .changes import Columns
+from .findings import LEVELS, Finding, topics
 from .norms import day_to_day_bound
 from .rate import yearly_percent
 

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from bsiapp.record.findings import Finding
-
 from ..tables.order import against_labels
 from ..tables.visit import Visit
+from .findings import Finding
 
 _OF_TABLES = {"unused-times": "note", "time-conflict": "warn"}
 

@@ -7,12 +7,13 @@ from functools import cached_property
 import pandas as pd
 
 from bsiapp.bids.sharing import shareable
-from bsiapp.record.findings import Finding, said_of_visits, verdicts, with_intervals
-from bsiapp.record.model import Record
+from bsiapp.record.model import Observation, Record
 
 from ..tables.visit import Visit, growing_age
 from .changes import Columns, change_columns, change_table
+from .findings import Finding, said_of_visits, verdicts, with_intervals
 from .plausibility import change_findings
+from .reasons import worded
 from .summary import Row, leading_rows, summary_table
 from .times import time_findings
 
@@ -27,12 +28,12 @@ class Results:
     findings: list[Finding]
 
     @classmethod
-    def of(cls, record: Record, visits: Sequence[Visit], copies: Sequence[Finding] = ()) -> "Results":
+    def of(cls, record: Record, visits: Sequence[Visit], copies: Sequence[Observation] = ()) -> "Results":
         """`copies` are the findings of scans that are filed twice."""
         changes, main = change_columns(record, visits), record.main
         age = growing_age(visits) if record.settings.growing else None
-        found = [*record.findings, *time_findings(visits), *copies, *change_findings(changes, age)]
-        found = [replace(each, reason=shareable(each.reason)) for each in found]
+        of_tables = (replace(each, reason=shareable(each.reason)) for each in time_findings(visits))
+        found = [*map(worded, [*record.findings, *copies]), *of_tables, *change_findings(changes, age)]
         with_error = [each.method for each in main.volumes if each.variance]
         measured = [visit.session for visit in visits if visit.session in main.sessions]
         findings = said_of_visits(with_intervals(found, with_error), measured)

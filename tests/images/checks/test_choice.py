@@ -11,6 +11,7 @@ from bsiapp.images.checks.identity import Identity
 from bsiapp.images.checks.movement import movement
 from bsiapp.images.checks.runs import Run
 from bsiapp.images.series.scan import Scan
+from bsiapp.study.results.reasons import worded
 
 AGENT, NORM, PLAIN = {"ContrastBolusIngredient": "GADOLINIUM"}, {"ImageType": ["M", "NORM"]}, {"ImageType": "M\\ND"}
 
@@ -28,7 +29,7 @@ def choose(monkeypatch):
     def chosen(*visits):
         made = choice.Choice({str(n): runs for n, runs in enumerate(visits, 1)})
         kept = [" ".join(each.path.name for each in runs) for runs in made.runs.values()]
-        return kept, [(each.code, each.level, *each.sessions) for each in made.findings]
+        return kept, [(each.code, each.level, *each.sessions) for each in map(worded, made.findings)]
 
     return chosen
 

@@ -12,9 +12,10 @@ from helpers import make_dataset, t1w
 from bsiapp.dataset.finding import Dataset
 from bsiapp.images.checks.limits import image_findings
 from bsiapp.images.checks.protocol import protocol_findings
-from bsiapp.record.findings import Finding, said_of_visits, topics, verdicts, with_intervals
 from bsiapp.record.kinds import KINDS
+from bsiapp.study.results.findings import Finding, said_of_visits, topics, verdicts, with_intervals
 from bsiapp.study.results.plausibility import change_findings
+from bsiapp.study.results.reasons import worded
 
 
 def rows(*entries):
@@ -34,7 +35,7 @@ def pair_findings(**differences):
     pair = dict.fromkeys(["ScalePercent", "BlurMm2", "ContrastPercent", "NoisePercent", "MaskPercent"], 0)
     pair |= {"Sessions": ["a", "b"], "ResidualPercent": 1} | differences
     metrics = {"Visits": {}, "Coverage": 1, "SurfaceShare": 1, "AtlasCorrelation": None, "FoldedCells": {}}
-    return list(image_findings(metrics | {"Pairs": [pair]}, ["brain"]))
+    return list(map(worded, image_findings(metrics | {"Pairs": [pair]}, ["brain"])))
 
 
 @pytest.mark.parametrize(
@@ -117,6 +118,28 @@ def test_changed_fields_in_inherited_sidecars(tmp_path, later, reason):
     files = {t1w("01", n): nibabel.Nifti1Image(np.zeros((4, 4, 4), "f4"), np.eye(4)) for n in (1, 2)}
     files["T1w.json"] = json.dumps(usual | {"ImageType": ["ORIGINAL", "DIS3D"]})
     files[t1w("01", 2).replace(".nii.gz", ".json")] = json.dumps(later)
-    findings = list(protocol_findings(tmp_path, Dataset.open(make_dataset(tmp_path, files)).visits("sub-01")))
+    found = protocol_findings(tmp_path, Dataset.open(make_dataset(tmp_path, files)).visits("sub-01"))
+    findings = list(map(worded, found))
     warnings = [finding.reason for finding in with_intervals(findings, ["robust"]) if finding.level == "warn"]
     assert [reason in warning for warning in warnings] == [True] * bool(reason)
+
+
+def test_the_values_of_the_images_findings_come_out_in_their_words():
+    visit = {"TissueShare": 0.4, "Stripped": True, "LesionMl": 2.5}
+    pair = {"Sessions": ["a", "b"], "ScalePercent": 3, "BlurMm2": 0.7, "ContrastPercent": 9, "NoisePercent": 200}
+    metrics = {
+        "Visits": {"a": visit, "b": visit | {"Stripped": False, "TissueShare": 0.8}},
+        "Pairs": [pair | {"MaskPercent": 8, "ResidualPercent": 7}],
+        "FocalChange": {"Sessions": ["a", "b"], "Ml": 4, "OmittedMl": 11},
+    } | {"Coverage": 0.9, "SurfaceShare": 0.95, "AtlasCorrelation": 0.6, "FoldedCells": {"quarc": 12}, "LesionMl": 3}
+    said = {each.code: each.reason for each in map(worded, image_findings(metrics, ["ventricles"]))}
+    expected = {
+        "stripped": "brain: a. With no skull",
+        "lesions": "3.0 ml were filled at all visits: 2.5 ml at a, 2.5 ml at b.",
+        "focal-change": "4.0 ml differ between a and b",
+        "atlas": "0.60",
+        "folds": "12 cells",
+        "tissue-share": "40%",
+    } | {"scale": "3.0%", "sharpness": "0.70 mm", "contrast": "9.0%", "noise": "200%", "mask": "8%", "mismatch": "7%"}
+    assert said.keys() == expected.keys()
+    assert [code for code, words in expected.items() if words not in said[code]] == []

@@ -11,6 +11,7 @@ from bsiapp.common.volume import bounding_box
 from bsiapp.images.checks.runs import Run
 from bsiapp.images.checks.slices import extreme_gaps
 from bsiapp.images.series.scan import Scan
+from bsiapp.study.results.reasons import worded
 
 AT = 50
 FAULTS = {
@@ -31,7 +32,7 @@ def brain():
 def reasons(data):
     scan = Scan(brain().with_data(data.astype("f4")), brain().with_data(data > 0))
     found = Run(Path("a.nii"), scan, {}, 0, 0, 0, extreme_gaps(scan.image, scan.mask)).findings("ses-1")
-    return [each.reason for each in found if (each.code, each.level) == ("slices", "fail")]
+    return [worded(each).reason for each in found if (each.code, each.level) == ("slices", "fail")]
 
 
 def test_a_whole_stack_and_a_slab_pass():

@@ -26,6 +26,7 @@ from bsiapp.images.registration.transforms import from_parameters, translation
 from bsiapp.images.series.resampling import resample_visits
 from bsiapp.images.series.scan import Scan
 from bsiapp.images.series.series import correct_series
+from bsiapp.study.results.reasons import worded
 
 GRID = cube(56)
 VISIT = Session("ses-1", (Path(t1w("01", 1)),))
@@ -154,7 +155,7 @@ def test_every_label_is_a_region_under_its_own_name_and_a_small_one_is_said_to_b
         ("absent", "note", None),
         ("small-region", "warn", "nucleus"),  # a ball with a radius of 4 mm holds 0.27 ml
     ]
-    assert "helmet" in findings[0].reason
+    assert "helmet" in worded(findings[0]).reason
 
 
 def test_the_pallidums_rows_say_that_their_interval_does_not_hold(tmp_path):

@@ -10,9 +10,9 @@ from helpers import make_dataset, run, t1w
 from scipy import stats
 
 from bsiapp.bids.tsv import table_text
-from bsiapp.record.findings import Finding
 from bsiapp.study.group import run as group_run
 from bsiapp.study.results.changes import COLUMNS
+from bsiapp.study.results.findings import Finding
 from bsiapp.study.stats.rows import changes_from_volumes
 
 RATES = {f"sub-{n:02}": rate for n, rate in enumerate([-0.4, -0.6, -0.5, -0.55, -1.5, -2.5, -2.0, -1.2, -1.9])}
