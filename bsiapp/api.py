@@ -25,6 +25,7 @@ from .images.measures.analysis import Analysis
 from .images.measures.deformation import WHOLE
 from .images.measures.results import Deformation
 from .images.pipeline.run import measure_participant
+from .images.writing.faces import Faceless
 from .record.copies import copy_findings, marks_of
 from .record.kinds import KINDS
 from .record.progress import Progress
@@ -54,7 +55,7 @@ class Measurement:
     findings : pandas.DataFrame
         A row for each finding of quality control, with its `code`, `level`, `reason` and `remedy`.
     template : nibabel.Nifti1Image or None
-        The median of the aligned visits.
+        The median of the aligned visits, without the face.
     regions : dict of str to nibabel.Nifti1Image
         Each region's probability on the template.
     maps : dict of str to dict of str to nibabel.Nifti1Image
@@ -238,9 +239,10 @@ def _images(
     if not analysis:
         return None, {}, {}
     series = analysis.series
+    shown = Faceless.of(series).on(series.grid)
 
     def image(voxels: np.ndarray) -> nibabel.Nifti1Image:
-        return nifti_image(voxels.astype(np.float32), series.grid.affine)
+        return nifti_image(np.where(shown, voxels, 0).astype(np.float32), series.grid.affine)
 
     maps = {
         method: {visit.session: image(each.change_map(n, series.grid).data) for n, visit in enumerate(visits)}

@@ -182,7 +182,9 @@ def in_browser(page, folder):
     flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={folder}/profile", "--dump-dom"]
     flags += ["--no-sandbox"] * (os.geteuid() == 0)
     command = [chromium(), *flags, (folder / "page.html").as_uri()]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.stdout, f"Chromium ended with status {done.returncode}: {done.stderr}"
+    return done.stdout
 
 
 simulated_head = cache(template_head)

@@ -151,8 +151,8 @@ def _sharing_notes(private: Collection[str], dated: Collection[str]) -> Iterator
         leftovers = " ".join(f"{OUTPUT_DIR}/{each}" for each in (f"sub-*/{PRIVATE}", "logs/*.log", "logs/*.out"))
         yield (
             f"Not safe to share: an earlier release wrote files of {some(private)}, which can hold faces, absolute "
-            "paths, scanners' serial numbers and dates. To clean the output, run the participant level and the group "
-            f"level with this release, and then: rm -rf {leftovers}"
+            "paths, scanners' serial numbers and dates. To clean the output, run both levels with this release and "
+            f"the options that you used before, and then: rm -rf {leftovers}"
         )
     if dated:
         yield (

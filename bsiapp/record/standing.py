@@ -40,7 +40,7 @@ def measuring_command(participants: Sequence[str], record: Record | None) -> str
 
 
 def erasing_command(participants: Sequence[str]) -> str:
-    forms = ("{}", "{}.html", "logs/{}.log")
+    forms = ("{}", "{}.html", "logs/{}.log", "logs/{}.failed")
     return "rm -rf " + " ".join(
         f"{OUTPUT_DIR}/{shlex.quote(form.format(name))}" for name in participants for form in forms
     )

@@ -72,8 +72,9 @@ def test_kills_shared_folders_and_reruns(tmp_path, capfd):
     assert tables[0].read_text().replace("sub-a", "sub-b") == tables[1].read_text()
 
     (raw / t1w("b", 2)).write_bytes(b"truncated")
+    capfd.readouterr()
     assert run(raw, out, *OPTIONS) == 1
-    assert "Up to date already: sub-a" in capfd.readouterr().out
+    assert "sub-a: measuring" not in capfd.readouterr().err
     assert not tables[1].exists()
     assert tables[1].with_suffix(".outdated").exists()
     assert run(raw, out, "group") == 0

@@ -16,21 +16,19 @@ from bsiapp.bids.nifti import encode_displacements, encode_volume
 from bsiapp.bids.session import Session
 from bsiapp.bids.tsv import table_text
 from bsiapp.common.labels import LABELS, NAMED
-from bsiapp.common.volume import Grid, Volume
+from bsiapp.common.volume import Volume
 from bsiapp.record.layout import ParticipantFiles, raw_uris
 
 from ..anatomy.region import Region, label_image
 from ..imaging.itk import itk_displacements
-from ..imaging.morphology import depth
-from ..imaging.resample import resample
 from ..measures.results import Deformation, Result, VisitLabels
 from ..series.series import Series
+from .faces import Faceless
 
 _TEMPLATE = "desc-template_T1w"
 # What is stored of each kind of image. Finer steps would be noise, and would triple the size of the files.
 _STEPS = {"T1w": 0.75, "probseg": 1 / 256, "shift": 1 / 1024, "volumechange": 1 / 512}
 _FIELD_STEP_MM = 1 / 64
-_SHOWN_MM = 10.0  # beyond the intracranial mask: the skull, but no face
 
 
 def _alphanumeric(name: str) -> str:
@@ -52,16 +50,12 @@ class ImageFiles:
     series: Series
 
     @cached_property
-    def _distance(self) -> Volume:
-        """Millimetres from the intracranial mask, as it is written."""
-        return Volume(depth(~self.series.inside, self.series.grid.spacing), self.series.grid.affine)
+    def _faceless(self) -> Faceless:
+        return Faceless.of(self.series)
 
-    def _faceless(self, grid: Grid) -> np.ndarray:
-        """The voxels of a `grid` that may be written."""
-        distance = self._distance
-        if grid.shape == distance.data.shape and np.allclose(grid.affine, distance.affine):
-            return distance.data <= _SHOWN_MM
-        return resample(distance.with_data(distance.data <= _SHOWN_MM - 1), grid).data > 0.99
+    @cached_property
+    def _shown(self) -> np.ndarray:
+        return self.series.coverage & self._faceless.on(self.series.grid)
 
     def add_all(self, regions: Sequence[Region], results: Mapping[str, Result]) -> None:
         series = self.series
@@ -112,12 +106,11 @@ class ImageFiles:
 
         def encode_map(visit: int) -> bytes:
             change = deformation.change_map(visit, target)
-            return encode_volume(change.with_data(change.data * self._faceless(target)), _STEPS["volumechange"])
+            return encode_volume(change.with_data(change.data * self._faceless.on(target)), _STEPS["volumechange"])
 
         def encode_warp(field: np.ndarray) -> bytes:
-            steps = (
-                np.rint(itk_displacements(field * self._faceless(grid), grid) / _FIELD_STEP_MM) + 0
-            )  # -0 would cost a bit
+            shown = itk_displacements(field * self._faceless.on(grid), grid)
+            steps = np.rint(shown / _FIELD_STEP_MM) + 0  # -0 would cost a bit
             return encode_displacements(steps * _FIELD_STEP_MM, grid.affine)
 
         for n, (visit, field) in enumerate(zip(self.visits, deformation.fields, strict=True)):
@@ -138,7 +131,7 @@ class ImageFiles:
         def encode() -> bytes:
             part = voxels()
             whole = np.zeros(grid.shape, part.dtype, order="F")  # NIfTI's order, so that only the box is transposed
-            np.copyto(whole[box], part, where=self.series.coverage[box] & (self._distance.data[box] <= _SHOWN_MM))
+            np.copyto(whole[box], part, where=self._shown[box])
             return encode_volume(Volume(whole, grid.affine), _STEPS.get(name.rpartition("_")[2]))
 
         visits = self.visits if visit is None else [self.visits[visit]]

@@ -18,7 +18,7 @@ def output(shared_data, kept_scans, tmp_path_factory):
     for participant, more in (("01", ["thickness"]), ("02", [])):
         options = ["--participant-label", participant, "--methods", "seg-cross", "seg-long", *more, *kept_scans]
         assert run(raw, root / "out", "participant", *options, "--regions", *regions) == 0
-    assert run(raw, root / "out", "group") == 0
+    assert run(raw, root / "out", "group", "--include-failed") == 0  # the two are copies
     return root / "out"
 
 

@@ -26,15 +26,16 @@ def nifti(volume):
     return nibabel.Nifti1Image(volume.data.astype("f4"), volume.affine)
 
 
+def retaken(scan, seed):
+    """With a little noise of its own, for a copy of a scan fails."""
+    return scan.with_data(scan.data * np.random.default_rng(seed).normal(1, 0.005, scan.data.shape).astype("f4"))
+
+
 def awkward_forms(scan, mask):
     """Each has all of the brain, at 1 mm or finer."""
     rng, data, (_, y, z) = np.random.default_rng(0), scan.data, bounding_box(mask)
-    yield (
-        "unit",
-        scan.with_data(
-            np.where(data < 0.02 * data.mean(), np.nan, data / data.max() - 0.01 * (data < 0.1 * data.mean()))
-        ),
-    )
+    unit = np.where(data < 0.02 * data.mean(), np.nan, data / data.max() - 0.01 * (data < 0.1 * data.mean()))
+    yield "unit", scan.with_data(unit)
     neck = np.pad(data * 1e4, [(0, 0), (0, 0), (110, 0)])
     neck[..., :125] = neck[..., 125:126] * rng.uniform(0.8, 1.2, 125)
     yield "neck", Volume(neck, scan.affine @ from_matvec(np.eye(3), [0, 0, -110]))
@@ -62,13 +63,13 @@ def output(shared_data, kept_scans, tmp_path_factory):
     scans = [read_volume(path) for path in (base, rescan)]
     masks = [resample(extract_head(scan).mask, scan.grid).data > 0.5 for scan in scans]
     files = {t1w("forms", "clean"): base} | {
-        t1w("forms", name): nifti(v) for name, v in awkward_forms(scans[1], masks[1])
+        t1w("forms", name): nifti(retaken(form, n)) for n, (name, form) in enumerate(awkward_forms(scans[1], masks[1]))
     }
     files[t1w("forms", "flipped")] = nifti(scans[1].with_data(scans[1].data[::-1]))
     files[t1w("forms", "inverted")] = nifti(scans[1].with_data(scans[1].data[:, :, ::-1]))
     files[t1w("forms", "lost")] = nifti(scans[1].with_data(np.delete(scans[1].data, scans[1].data.shape[1] // 2, 1)))
     slab = scans[1].data * (np.arange(scans[1].data.shape[2]) < bounding_box(masks[1])[2].stop - 25)
-    files |= {t1w("slab", 1): base, t1w("slab", 2): nifti(scans[1].with_data(slab))}
+    files |= {t1w("slab", 1): nifti(retaken(scans[0], 9)), t1w("slab", 2): nifti(scans[1].with_data(slab))}
     for n, (scan, mask) in enumerate(zip(scans, masks, strict=True), 1):
         files[t1w("stripped", n)] = nifti(scan.with_data(scan.data * mask))
         files[t1w("mp2rage", n)] = nifti(mp2rage(scan, n))
@@ -114,8 +115,7 @@ def test_a_visit_that_was_stored_wrongly_fails_alone_and_has_no_numbers(output):
     assert faulty.sum() == 2 * (28 - 10)  # the pairs of eight visits, less those of five
     assert ((table.qc == "fail") == faulty).all()
     assert (table.change_ml.isna() == faulty).all()
-    named = {each for each in doubts(output, "forms") if each[0] != "copy"}  # the forms are copies of one scan
-    assert named == {(code, f"ses-{name}") for name, code in FAULTS.items()}
+    assert doubts(output, "forms") == {(code, f"ses-{name}") for name, code in FAULTS.items()}
     summary = read_summary(output, "forms").loc["brain"]
     assert (summary.method, summary.n_visits, summary.qc) == ("robust", 5, "warn")
     assert "Left out: ses-flipped" in summary.reason

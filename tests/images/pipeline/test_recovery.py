@@ -28,17 +28,18 @@ def test_any_usual_visit_is_drawn_whatever_the_order_and_the_odd_one_never():
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    """A pair, and the same with its names swapped."""
+    """A pair, and the same with its names swapped. In one dataset, they would fail as copies."""
     root, orders = tmp_path_factory.mktemp("recovery"), {"01": "ab", "02": "ba"}
-    make_dataset(root / "raw", {t1w(name, each): toy_scan(n) for name in orders for n, each in enumerate(orders[name])})
+    for name, order in orders.items():
+        make_dataset(root / f"raw-{name}", {t1w(name, each): toy_scan(n) for n, each in enumerate(order)})
     with toy_preparation():
-        for name in orders:
-            measure(root, name, root / "out", "--recovery-test")
+        measure(root, "01", root / "out", "--recovery-test")
+        measure(root, "02", root / "swapped", "--recovery-test")
         yield root
 
 
 def measure(study, name, output, *options):
-    assert run(study / "raw", output, "participant", "--participant-label", name, *OPTIONS, *options) == 0
+    assert run(study / f"raw-{name}", output, "participant", *OPTIONS, *options) == 0
 
 
 @pytest.mark.slow
@@ -47,8 +48,8 @@ def test_the_slopes_follow_the_seed_and_not_the_order(study, tmp_path):
     assert list(slopes) == ["method", "region", "model", "true_percent", "measured_percent", "slope"]
     assert slopes.model.tolist() == ["deformation", "darkening"]
     np.testing.assert_allclose(slopes.slope, slopes.measured_percent / slopes.true_percent, atol=1e-5)
-    pd.testing.assert_frame_equal(slopes, read_slopes(study / "out", "02"), atol=1e-3)
-    changed = [json.loads(path.read_text())["ChangedSession"] for path in study.glob("out/*/*_slopes.json")]
+    pd.testing.assert_frame_equal(slopes, read_slopes(study / "swapped", "02"), atol=1e-3)
+    changed = [json.loads(path.read_text())["ChangedSession"] for path in study.glob("*/*/*_slopes.json")]
     assert sorted(changed) == ["ses-a", "ses-b"]
     measure(study, "01", tmp_path, "--recovery-test", "--seed", "1")
     assert (read_slopes(tmp_path, "01").measured_percent != slopes.measured_percent).all()
@@ -68,8 +69,8 @@ def test_the_main_results_stay_also_if_the_test_fails(study, tmp_path, monkeypat
     assert not (tmp_path / TABLE).exists()
     assert "The recovery test failed: memory ran out" in capsys.readouterr().err
     assert "The recovery test failed" in (tmp_path / "sub-01.html").read_text()
-    measure(study, "01", tmp_path)
-    assert tables(tmp_path) == tables(study / "out")
+    measure(study, "01", tmp_path / "untested")
+    assert tables(tmp_path / "untested") == tables(study / "out")
 
 
 @pytest.mark.slow
@@ -81,6 +82,6 @@ def test_new_times_keep_the_slopes_and_the_group_level_reads_them(study, tmp_pat
     assert (study / "out" / TABLE).read_bytes() == before
     slope = read_slopes(study / "out", "01").slope[0]
     assert f"<td>deformation</td><td>{slope:.2f}</td>" in (study / "out/sub-01.html").read_text()
-    assert run(study / "raw", study / "out", "group") == 0
+    assert run(study / "raw-01", study / "out", "group") == 0
     row = pd.read_csv(study / "out/group/validation.tsv", sep="\t").iloc[0]
-    assert (row.n_recovery, row.slope) == (2, pytest.approx(slope, abs=1e-3))
+    assert (row.n_recovery, row.slope) == (1, pytest.approx(slope, abs=1e-3))

@@ -37,6 +37,13 @@ def visits(root, labels, files, given=None):
         (root / "visits.csv").write_bytes(given if isinstance(given, bytes) else tsv(given).encode())
     dataset = Dataset.open(root, visits_file=root / "visits.csv" if given else None)
     dataset.check_lists()
+    if given:  # each table that is given is also remembered rightly
+        dataset.given.remember(root / "derivatives/out", dataset.tables)
+        again = Dataset.open(root, output=root / "derivatives/out").visits("sub-01")
+        assert (list(days(again).items()), codes(again)) == (
+            list(days(dataset.visits("sub-01")).items()),
+            codes(dataset.visits("sub-01")),
+        )
     return dataset.visits("sub-01")
 
 
