@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import parser, timed
+from common import copy_results, parser, timed
 
 import bsiapp
 from bsiapp.bids.nifti import read_volume
 from bsiapp.common.labels import LABELS
 from bsiapp.images.anatomy.atlas import bundled_atlas
 from bsiapp.images.imaging.resample import resample_labels
-from bsiapp.record.layout import CHANGES, own_file, yearly_map_file
+from bsiapp.record.layout import yearly_map_file
 
 GROUPS = ["control:5:brain=-0.5", "same:5:brain=-0.5", "patient:5:brain=-0.5,hippocampus-L=-4"]
 
@@ -36,11 +36,9 @@ def multiply(output, root, count):
     """A study of `count` participants, who share the files of those in `output`."""
     names, known = [f"sub-{n}" for n in range(count)], sorted(path.name for path in output.glob("sub-*/"))
     for name, source in zip(names, np.resize(known, count), strict=True):
-        (root / "out" / yearly_map_file(name)).parent.mkdir(parents=True)
+        copy_results(output / source, root / "out", name)
+        (root / "out" / yearly_map_file(name)).parent.mkdir()
         (root / "out" / yearly_map_file(name)).symlink_to(output / yearly_map_file(source))
-        (root / "out" / own_file(name, CHANGES)).write_text(
-            (output / own_file(source, CHANGES)).read_text().replace(source, name)
-        )
     (root / "raw").mkdir()
     groups = pd.DataFrame({"participant_id": names, "group": np.resize(["control", "patient"], count)})
     groups.to_csv(root / "raw/participants.tsv", sep="\t", index=False)

@@ -1,5 +1,6 @@
-"""Time and memory of the group level on simulated tables: 5,000 participants with 5 visits."""
+"""Time and memory of the group level on simulated records: 5,000 participants with 5 visits."""
 
+import json
 import tempfile
 from itertools import product
 from pathlib import Path
@@ -8,33 +9,35 @@ import numpy as np
 import pandas as pd
 from common import parser, timed
 
-from bsiapp.study.results.changes import COLUMNS
-from bsiapp.study.stats.rows import changes_from_volumes
+from bsiapp import __version__
+from bsiapp.common.settings import Settings
+from bsiapp.record.layout import PROVENANCE, RECORD, own_file
+from bsiapp.record.model import MAIN, Comparison, Inputs, Record, Volumes, record_text
 
 METHODS = {"kn-bsi": 0.2, "gbsi": 0.18, "jbsi": 0.08, "quarc": 0.06}
 COVARIATES = ["age", "sex", "icv"]
 REGIONS = {"brain": 1200, "ventricles": 35, "hippocampus-L": 3.5, "hippocampus-R": 3.6}
 
 
-def write_tables(root, count):
-    rng, names = np.random.default_rng(0), [f"sub-{n:04}" for n in range(count)]
-    keys = ["participant_id", "years", "method", "region"]
-    table = pd.DataFrame(product(names, [0, 0.5, 1, 1.5, 2], METHODS, REGIONS), columns=keys)
-    person = np.repeat(np.arange(count), len(table) // count)
-    size, rate = rng.normal(1, 0.1, count)[person], rng.normal(-0.5 - np.arange(count) % 2, 0.5)[person]
-    percent = rate * table.years + rng.normal(size=len(table)) * table.method.map(METHODS)
-    table = table.assign(session_id="ses-" + (table.years * 12).astype(int).astype(str))
-    changes = changes_from_volumes(table.assign(volume_ml=size * table.region.map(REGIONS) * (1 + percent / 100)))
-    text = (
-        changes.assign(scheme="sym-sinc")
-        .reindex(columns=list(COLUMNS))
-        .sort_values("participant_id", kind="stable")
-        .round(6)
-    )
-    header, *lines = text.to_csv(sep="\t", index=False, na_rep="n/a").splitlines(keepends=True)
-    for name, own in zip(names, np.reshape(np.array(lines, object), (count, -1)), strict=True):
+def write_records(root, count):
+    rng, names, years = np.random.default_rng(0), [f"sub-{n:04}" for n in range(count)], np.arange(5) / 2
+    sessions = [f"ses-{12 * each:.0f}" for each in years]
+    visits = {
+        session: {"Days": 365.25 * each, "TimeSource": "the simulation", "OrderGuessed": False}
+        for session, each in zip(sessions, years, strict=True)
+    }
+    inputs, runs = Inputs({each: [] for each in sessions}), {each: {} for each in sessions}
+    settings = Settings(methods=tuple(METHODS))
+    for n, name in enumerate(names):
+        size, percent = rng.normal(1, 0.1), rng.normal(-0.5 - n % 2, 0.5) * years
+        volumes = [
+            Volumes(method, region, list(size * ml * (1 + rng.normal(percent, sd) / 100)))
+            for (method, sd), (region, ml) in product(METHODS.items(), REGIONS.items())
+        ]
+        record = Record(name, __version__, settings, inputs, runs, [Comparison(*MAIN, sessions, volumes)], [], {})
         (root / "out" / name).mkdir(parents=True)
-        (root / "out" / name / f"{name}_desc-atrophy_change.tsv").write_text(header + "".join(own))
+        (root / "out" / own_file(name, RECORD)).write_text(record_text(record))
+        (root / "out" / own_file(name, PROVENANCE)).write_text(json.dumps({"Visits": visits}))
     (root / "raw").mkdir()
     groups = pd.DataFrame({"participant_id": names, "group": np.resize(["control", "patient"], count)})
     groups.to_csv(root / "raw/participants.tsv", sep="\t", index=False)
@@ -62,7 +65,7 @@ def main():
     options = arguments.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         root = options.keep or Path(scratch)
-        write_tables(root, options.participants)
+        write_records(root, options.participants)
         write_measures(root, options.participants)
         cases = {
             "4 methods, 4 regions": [root / "raw", root / "out", "group", "--skip-bids-validator"],

@@ -7,13 +7,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import parser, timed
+from common import copy_results, parser, timed
 
 from bsiapp.simulate import main as simulate
 
 sys.path.append(str(Path(__file__).parents[1]))
-import re
-
 from manual.tutorial import opened, press, save_ratings
 
 LOADED = "document.images.length && [...document.images].every(image => image.complete && image.naturalWidth)"
@@ -25,11 +23,8 @@ def copied_study(root, count):
     timed(root / "raw", root / "one", "participant", "--methods", "robust", "--outputs", "minimal")
     own, names = root / "one/sub-01", [f"sub-{n:04}" for n in range(count)]
     for name in names:
-        (root / "out" / name / "figures").mkdir(parents=True)
-        for path in own.glob("*.*"):
-            # With checksums of their own, or all would fail as copies.
-            text = re.sub('"([0-9a-f]{64})"', rf'"\1{name}"', path.read_text().replace("sub-01", name))
-            (root / "out" / name / path.name.replace("sub-01", name)).write_text(text)
+        copy_results(own, root / "out", name)
+        (root / "out" / name / "figures").mkdir()
         for path in own.glob("figures/*"):
             (root / "out" / name / "figures" / path.name.replace("sub-01", name)).hardlink_to(path)
     shutil.rmtree(root / "raw/sub-01")
