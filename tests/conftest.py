@@ -1,5 +1,4 @@
 import os
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +69,4 @@ def toy():
 def kept_scans(tmp_path_factory):
     """Options with which one run of the tests masks and corrects each scan once. test_cost.py shows that it is safe."""
     root = tmp_path_factory.getbasetemp()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("TMPDIR", tempfile.gettempdir())  # both are restored after --work-dir has moved them
-        patch.setattr(tempfile, "tempdir", tempfile.gettempdir())
-        yield ["--work-dir", (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "work"]
+    return ["--work-dir", (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "work"]

@@ -10,7 +10,7 @@ from ..bids.sharing import shareable_streams
 from ..common.errors import UsageError
 from ..dataset.finding import Dataset
 from ..execution.caches import use_caches
-from ..execution.resources import available_cpus, limit_threads, reuse_memory, use_work_dir
+from ..execution.resources import available_cpus, limit_threads, reuse_memory, temporary_folder_restored, use_work_dir
 from ..record.layout import check_output
 from ..study.tables.given import Given
 from ..study.tables.session_labels import prefixed
@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             parser.error("give BIDS_DIR, OUTPUT_DIR and the analysis level, or --demo DIR")
     except SystemExit as stop:
         return int(stop.code or 0)
-    with shareable_streams(options.output_dir):
+    with temporary_folder_restored(), shareable_streams(options.output_dir):
         return with_exit_status(lambda: _run(options), options.bids_dir, options.output_dir)
 
 

@@ -85,3 +85,13 @@ def use_work_dir(folder: Path, bids_dir: Path | None) -> None:
     """Send all temporary files to `folder`."""
     make_writable_folder(folder, bids_dir)
     os.environ["TMPDIR"] = tempfile.tempdir = str(folder.resolve())
+
+
+@contextmanager
+def temporary_folder_restored() -> Iterator[None]:
+    """A program that calls bsiapp gets its own temporary folder back."""
+    before = tempfile.gettempdir()
+    try:
+        yield
+    finally:
+        os.environ["TMPDIR"] = tempfile.tempdir = before

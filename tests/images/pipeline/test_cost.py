@@ -1,5 +1,8 @@
 """What spares time or disk must not change a result."""
 
+import os
+import tempfile
+
 import nibabel
 import numpy as np
 import pandas as pd
@@ -22,12 +25,11 @@ def fresh(tmp_path_factory):
         yield root
 
 
-def test_a_new_visit_reuses_whole_scans_and_minimal_outputs_keep_the_results(fresh, tmp_path, monkeypatch):
-    monkeypatch.setenv("TMPDIR", str(tmp_path))  # both are restored after --work-dir has moved them
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    output = tmp_path / "out"
+def test_a_new_visit_reuses_whole_scans_and_minimal_outputs_keep_the_results(fresh, tmp_path):
+    output, own = tmp_path / "out", tempfile.gettempdir()
     command = [fresh / "raw", output, "participant", *BSI_ONLY, "--work-dir", tmp_path / "work"]
     assert run(*command, "--session-label", 1, 2) == 0
+    assert tempfile.gettempdir() == os.environ["TMPDIR"] == own
     damaged, _ = tmp_path.glob("work/scans/*")
     damaged.write_bytes(damaged.read_bytes()[:-1000])
     assert run(*command, "--outputs", "minimal") == 0
