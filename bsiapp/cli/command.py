@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from ..bids.paths import is_bids, json_text, make_writable_folder
@@ -10,7 +11,7 @@ from ..bids.sharing import shareable_streams
 from ..common.errors import UsageError
 from ..dataset.finding import Dataset
 from ..execution.caches import use_caches
-from ..execution.resources import available_cpus, limit_threads, reuse_memory, temporary_folder_restored, use_work_dir
+from ..execution.resources import available_cpus, limit_threads, reuse_memory, working_in
 from ..record.layout import check_output
 from ..study.tables.given import Given
 from ..study.tables.session_labels import prefixed
@@ -32,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             parser.error("give BIDS_DIR, OUTPUT_DIR and the analysis level, or --demo DIR")
     except SystemExit as stop:
         return int(stop.code or 0)
-    with temporary_folder_restored(), shareable_streams(options.output_dir):
+    with shareable_streams(options.output_dir):
         return with_exit_status(lambda: _run(options), options.bids_dir, options.output_dir)
 
 
@@ -54,8 +55,11 @@ def _run(options: argparse.Namespace) -> int:
         dataset = _open(options)
         check_output(options.output_dir, dataset.root, create=False)
         return print_plan(dataset, options, settings_from(options))
-    if options.work_dir:
-        use_work_dir(options.work_dir, options.bids_dir)
+    with working_in(options.work_dir, options.bids_dir) if options.work_dir else nullcontext():
+        return _analyse(options)
+
+
+def _analyse(options: argparse.Namespace) -> int:
     n_cpus, settings = options.n_cpus or available_cpus(), settings_from(options)
     if options.demo:
         make_writable_folder(options.demo, None)

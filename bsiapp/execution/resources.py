@@ -81,17 +81,17 @@ def reuse_memory() -> None:
             ctypes.CDLL("libc.so.6").mallopt(option, value)
 
 
-def use_work_dir(folder: Path, bids_dir: Path | None) -> None:
-    """Send all temporary files to `folder`."""
-    make_writable_folder(folder, bids_dir)
-    os.environ["TMPDIR"] = tempfile.tempdir = str(folder.resolve())
-
-
 @contextmanager
-def temporary_folder_restored() -> Iterator[None]:
-    """A program that calls bsiapp gets its own temporary folder back."""
-    before = tempfile.gettempdir()
+def working_in(folder: Path, bids_dir: Path | None) -> Iterator[None]:
+    """Send all temporary files to `folder`. A program that calls bsiapp then gets its own back."""
+    make_writable_folder(folder, bids_dir)
+    variable, default = os.environ.get("TMPDIR"), tempfile.tempdir
+    os.environ["TMPDIR"] = tempfile.tempdir = str(folder.resolve())
     try:
         yield
     finally:
-        os.environ["TMPDIR"] = tempfile.tempdir = before
+        tempfile.tempdir = default
+        if variable is None:
+            del os.environ["TMPDIR"]
+        else:
+            os.environ["TMPDIR"] = variable

@@ -1,5 +1,7 @@
+import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -69,3 +71,12 @@ def test_the_command_line_starts_without_the_imaging_libraries():
 def test_each_command_starts(command):
     program = Path(sys.executable).with_name(command[0])
     assert subprocess.check_output([program, *command[1:], "--help"], text=True).startswith("usage: bsiapp")
+
+
+def test_a_work_dir_serves_where_no_temporary_folder_is_writable(dataset, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "_candidate_tempdir_list", lambda: [str(tmp_path / "absent")])
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    monkeypatch.delenv("TMPDIR", raising=False)
+    assert run(dataset, tmp_path / "out", "participant", "--work-dir", tmp_path / "work") == 18
+    assert tempfile.tempdir is None
+    assert "TMPDIR" not in os.environ

@@ -25,8 +25,9 @@ def fresh(tmp_path_factory):
         yield root
 
 
-def test_a_new_visit_reuses_whole_scans_and_minimal_outputs_keep_the_results(fresh, tmp_path):
+def test_a_new_visit_reuses_whole_scans_and_minimal_outputs_keep_the_results(fresh, tmp_path, monkeypatch):
     output, own = tmp_path / "out", tempfile.gettempdir()
+    monkeypatch.setenv("TMPDIR", own)
     command = [fresh / "raw", output, "participant", *BSI_ONLY, "--work-dir", tmp_path / "work"]
     assert run(*command, "--session-label", 1, 2) == 0
     assert tempfile.gettempdir() == os.environ["TMPDIR"] == own
