@@ -16,7 +16,7 @@ from ..common.settings import Settings
 from ..common.words import some
 from ..record.copies import Place, copy_findings, marks_of
 from ..record.model import Inputs, Observation, Record
-from ..record.standing import OUTPUT_DIR, Standing
+from ..record.standing import OUTPUT_DIR, Standing, too_few_sessions
 from ..record.store import PRIVATE, Shelf, stored_participants
 from ..study.tables.session_labels import label_date, natural_key
 from .finding import Dataset
@@ -70,7 +70,7 @@ class Ledger:
         with suppress(InputError, OSError):
             self._unmeasured[participant] = self.dataset.chosen(participant, self.dataset.scans(participant))
             if (count := len(self._unmeasured[participant])) < 2 and self.has_scans:
-                return Standing("new", f"skipped: change needs two sessions with a T1w scan, and it has {count}")
+                return Standing("new", too_few_sessions(count))
         return Standing("new")
 
     def _compared(self, record: Record) -> tuple[list[str], list[str]]:

@@ -15,7 +15,7 @@ from ..images.reading.gradients import coil_files, visit_gradients
 from ..record.layout import log_file, prepare_output
 from ..record.model import Stored
 from ..record.progress import Progress
-from ..record.standing import ALL_SESSIONS
+from ..record.standing import ALL_SESSIONS, too_few_sessions
 from ..record.store import Shelf
 from ..study.tables.visit import Visit, growing_age
 from .needs import Need, needed_gigabytes, shortfalls
@@ -75,7 +75,7 @@ def _add(plan: Plan, ledger: Ledger, stored: Stored | None, settings: Settings, 
     dataset, name = ledger.dataset, progress.participant
     visits = dataset.visits(name, progress.say, stored)
     if len(visits) < 2:
-        progress.say(f"skipped: change needs two sessions with a T1w scan, and it has {len(visits)}")
+        progress.say(too_few_sessions(len(visits)))
         plan.skipped.append(name)
         shelf = Shelf(ledger.output, name)
         shelf.note_failure(None)
@@ -85,16 +85,12 @@ def _add(plan: Plan, ledger: Ledger, stored: Stored | None, settings: Settings, 
     headers, errors = usable_headers(visits)
     visit_gradients(settings.gradient_coefficients, dataset.root, visits)
     job = job_for(ledger, visits, settings, progress)
-    needed = job.to_measure(stored)
-    for scan, error in errors.items() if stored else ():
-        # Results that rest on a scan are worth more than new ones without it.
-        if (
-            isinstance(error, AbsentContentError)
-            and stored
-            and any(scan.name in own for own in stored.record.runs.values())
-        ):
+    # Results that rest on a scan are worth more than new ones without it.
+    used = {scan for own in stored.record.runs.values() for scan in own} if stored else set()
+    for scan, error in errors.items():
+        if isinstance(error, AbsentContentError) and scan.name in used:
             raise error
-    if needed:
+    if needed := job.to_measure(stored):
         plan.jobs.append(job := replace(job, settings=needed))
         plan.shapes[job] = [each.shape for each in headers]
     else:

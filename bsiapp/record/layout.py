@@ -53,6 +53,10 @@ def log_file(participant: str) -> str:
     return f"logs/{participant}.log"
 
 
+def failure_file(participant: str) -> str:
+    return f"logs/{participant}.failed"
+
+
 def anat_file(participant: str, name: str, session: str | None = None) -> str:
     """In the participant's anat folder, or a session's; `name` follows their entities."""
     owners = [participant, session] if session else [participant]

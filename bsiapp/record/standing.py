@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..common.settings import PATHS, Settings
+from .layout import failure_file, log_file, page_file
 from .model import ELSEWHERE, Observation, Record, Stored
 
 Status = Literal["new", "current", "stale", "failed", "withdrawn"]
@@ -32,6 +33,10 @@ class Standing:
     unread: Sequence[str] = ()
 
 
+def too_few_sessions(count: int) -> str:
+    return f"skipped: change needs two sessions with a T1w scan, and it has {count}"
+
+
 def measuring_command(participants: Sequence[str], record: Record | None) -> str:
     """With the options that the `record` was made with."""
     labels = [name.removeprefix("sub-") for name in participants]
@@ -40,10 +45,8 @@ def measuring_command(participants: Sequence[str], record: Record | None) -> str
 
 
 def erasing_command(participants: Sequence[str]) -> str:
-    forms = ("{}", "{}.html", "logs/{}.log", "logs/{}.failed")
-    return "rm -rf " + " ".join(
-        f"{OUTPUT_DIR}/{shlex.quote(form.format(name))}" for name in participants for form in forms
-    )
+    paths = (path for name in participants for path in (name, page_file(name), log_file(name), failure_file(name)))
+    return "rm -rf " + " ".join(f"{OUTPUT_DIR}/{shlex.quote(path)}" for path in paths)
 
 
 def _options(record: Record) -> Iterator[str]:

@@ -125,7 +125,7 @@ class Shelf:
 
     @property
     def _failure(self) -> Path:
-        return (self.output / layout.log_file(self.participant)).with_suffix(".failed")
+        return self.output / layout.failure_file(self.participant)
 
     def note_failure(self, cause: str | None) -> None:
         with suppress(OSError):  # a full disk is reported by the write that matters

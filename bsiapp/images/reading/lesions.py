@@ -1,4 +1,4 @@
-"""Observation and reading the user's masks of lesions."""
+"""Finding and reading the user's masks of lesions."""
 
 import re
 from pathlib import Path

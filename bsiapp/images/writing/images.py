@@ -103,13 +103,14 @@ class ImageFiles:
         """The whole brain's map is on the template's grid; a crop's is on its own, in the same space."""
         entities, grid = f"label-{_alphanumeric(deformation.site)}_desc-{_alphanumeric(method)}", deformation.grid
         target = self.series.grid if deformation.site == "brain" else grid
+        in_map, in_field = self._faceless.on(target), self._faceless.on(grid)
 
         def encode_map(visit: int) -> bytes:
             change = deformation.change_map(visit, target)
-            return encode_volume(change.with_data(change.data * self._faceless.on(target)), _STEPS["volumechange"])
+            return encode_volume(change.with_data(change.data * in_map), _STEPS["volumechange"])
 
         def encode_warp(field: np.ndarray) -> bytes:
-            shown = itk_displacements(field * self._faceless.on(grid), grid)
+            shown = itk_displacements(field * in_field, grid)
             steps = np.rint(shown / _FIELD_STEP_MM) + 0  # -0 would cost a bit
             return encode_displacements(steps * _FIELD_STEP_MM, grid.affine)
 

@@ -57,6 +57,11 @@ class Cut:
     number: int
     basis: Basis
 
+    @property
+    def tables(self) -> list[Path]:
+        """Those of its results."""
+        return sorted(path for path in (self.folder / "group").glob("*.tsv") if path.name != REVISIONS)
+
 
 def cuts_in(output: Path) -> list[Cut]:
     """From the first to the last. They are numbered, since copying a folder changes its files' times."""
@@ -120,8 +125,7 @@ def _digest(value: object) -> str:
 
 def revisions(cut: Cut, folder: Path, basis: Basis) -> pd.DataFrame:
     """Each number in the tables in `folder` that is not the `cut`'s. One that either lacks is n/a there."""
-    names = sorted({path.name for path in (cut.folder / "group").glob("*.tsv")} - {REVISIONS})
-    parts = [part for name in names for part in _differences(cut.folder / "group" / name, folder / name)]
+    parts = [part for path in cut.tables for part in _differences(path, folder / path.name)]
     table = pd.concat([pd.DataFrame(columns=COLUMNS), *parts], ignore_index=True).assign(cut=cut.folder.name)
     own, shared = _causes(cut.basis, basis)
     table["cause"] = table["participant_id"].map(own).fillna(shared)
@@ -129,14 +133,15 @@ def revisions(cut: Cut, folder: Path, basis: Basis) -> pd.DataFrame:
 
 
 def same_tables(cut: Cut, folder: Path) -> bool:
-    frozen = (path for path in (cut.folder / "group").glob("*.tsv") if path.name != REVISIONS)
-    return all(
-        (folder / path.name).exists() and (folder / path.name).read_bytes() == path.read_bytes() for path in frozen
-    )
+    return all(_same(path, folder / path.name) for path in cut.tables)
+
+
+def _same(old: Path, new: Path) -> bool:
+    return new.exists() and old.read_bytes() == new.read_bytes()
 
 
 def _differences(old: Path, new: Path) -> Iterator[pd.DataFrame]:
-    if not new.exists() or old.read_bytes() == new.read_bytes():
+    if not new.exists() or _same(old, new):
         return
     tables = [pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False) for path in (old, new)]
     keys = [name for name in (*_OWN_KEYS, *_OTHER_KEYS) if all(name in each for each in tables)]
