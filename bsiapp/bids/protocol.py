@@ -1,5 +1,6 @@
 """What a scan's sidecars say of how it was made. The image wing reads no other field, and so no date."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -28,6 +29,7 @@ COMPARED_FIELDS = (
 BOLUS_FIELDS = tuple(f"ContrastBolus{name}" for name in ("Agent", "Ingredient", "Volume", "TotalDose"))
 _GEOMETRY_FIELDS = ("NonlinearGradientCorrection", "PatientPosition", "TablePosition", "ImageOrientationPatientDICOM")
 _FIELDS = (*COMPARED_FIELDS, *BOLUS_FIELDS, *_GEOMETRY_FIELDS, "ImageType", "ImageTypeText")
+_NO_MEANING = r"\b(magnetom|healthineers|health ?care|medical|systems?|mec|inc|co|ag|gmbh)\b"
 
 Protocol = dict[str, Any]
 
@@ -44,11 +46,28 @@ def readable_protocol(bids_dir: Path | None, scan: Path) -> Protocol | None:
     return None
 
 
+def meaning(field: str, value: Any) -> str:
+    """The same for each spelling that scanners, converters and people have: Prisma_fit is MAGNETOM Prisma Fit."""
+    text = str(value).casefold().strip()
+    number = re.fullmatch(r"(\d+(?:[.,]\d*)?) ?(t|tesla)?", text)
+    if number and (number[2] or re.search("(?i)field|fld|tesla|strength", field)):
+        tesla = float(number[1].replace(",", "."))
+        tesla /= 10_000 if tesla > 1000 else 1  # older GE scanners count in gauss
+        return f"{round(2 * tesla) / 2 if tesla > 0.9 else tesla:g}T"  # Siemens writes 3 or 2.89362, by its software
+    words = re.sub(_NO_MEANING, " ", re.sub(r"(?<=\d)[.,]0+(?!\d)|(?<![\d.])0+(?=\d)", "", text).replace("_", " "))
+    return (
+        "".join(re.findall(r"[^\W]|(?<=\d)\.(?=\d)", words))
+        .replace("generalelectric", "ge")
+        .replace("timtrio", "triotim")
+        or text
+    )
+
+
 def with_numbered_scanners(protocols: Mapping[Path, Protocol]) -> dict[Path, Protocol]:
     """With "scanner 1" and "scanner 2" in place of the names of the machines."""
     numbered = {path: dict(protocols[path]) for path in sorted(protocols)}
     for field in MACHINE_FIELDS:
         seen: dict[str, int] = {}
         for protocol in (each for each in numbered.values() if field in each):
-            protocol[field] = f"scanner {seen.setdefault(str(protocol[field]).strip().casefold(), len(seen) + 1)}"
+            protocol[field] = f"scanner {seen.setdefault(meaning(field, protocol[field]), len(seen) + 1)}"
     return numbered

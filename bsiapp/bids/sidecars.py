@@ -25,29 +25,28 @@ def stem_parts(path: Path) -> list[str]:
     return re.sub(r"\.[a-z]+(\.gz)?$", "", path.name).split("_")
 
 
-def listing(folder: Path) -> list[str]:
+def listing(folder: Path, ending: str = "") -> list[str]:
     """The names in a folder, those with the fewest entities first. One that has been still for a while is read once."""
     try:
         changed = folder.stat().st_mtime
-        return (
-            _files_in(folder, changed) if time.time() - changed > _STILL_SECONDS else _files_in.__wrapped__(folder, 0)
-        )
+        return (_files_in if time.time() - changed > _STILL_SECONDS else _files_in.__wrapped__)(folder, ending, changed)
     except OSError:
         return []
 
 
 @lru_cache(64)
-def _files_in(folder: Path, _changed: float) -> list[str]:
+def _files_in(folder: Path, ending: str, _changed: float) -> list[str]:
     with os.scandir(folder) as entries:
-        return sorted((each.name for each in entries), key=lambda name: (name.count("_"), name))
+        return sorted(
+            (each.name for each in entries if each.name.endswith(ending)), key=lambda name: (name.count("_"), name)
+        )
 
 
 def inherited(root: Path, path: Path, extension: str) -> list[Path]:
     """The files under `root` with this `extension` that apply to `path`, the most general first."""
     parts = stem_parts(path)
     folders = [folder for folder in reversed(path.parents) if folder.is_relative_to(root)]
-    names = ((folder, name) for folder in folders for name in listing(folder))
-    candidates = (folder / name for folder, name in names if name.endswith(parts[-1] + extension))
+    candidates = (folder / name for folder in folders for name in listing(folder, parts[-1] + extension))
     return [each for each in candidates if set(stem_parts(each)) <= set(parts)]
 
 

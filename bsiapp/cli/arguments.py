@@ -145,6 +145,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--visits", type=Path, metavar="FILE", help="a table of times, groups and covariates; it outranks the dataset")
     add("--exclude", type=Path, metavar="FILE", help="participants, visits or runs to leave out; or saved ratings")
     add(
+        "--missing-values",
+        nargs="+",
+        action="extend",
+        metavar="CODE",
+        help="what stands for a missing value in your tables, such as 999 -4; or age=999 for one column",
+    )
+    add(
         "--dry-run",
         action="store_true",
         help="print the visits with their order, times, scans and status, and measure nothing",
@@ -232,7 +239,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--scanner-column",
         metavar="NAME",
-        help="the column that names each visit's scanner (default: the sidecars, for bsiapp's own results)",
+        help="the column that names each visit's scanner (default: the sidecars, and any column that tells of one)",
     )
     add("--rebaseline", metavar="SESSION", help="count change from this session, and leave out those before it")
     add("--cut", type=cut_name, metavar="NAME", help="freeze these results, so that later runs list what has changed")

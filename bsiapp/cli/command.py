@@ -87,7 +87,9 @@ def _analyse(options: argparse.Namespace) -> int:
 
 def _open(options: argparse.Namespace) -> Dataset:
     selection = options.session_label, options.bids_filter_file, not options.skip_bids_validator, options.session_order
-    dataset = Dataset.open(options.bids_dir, *selection, options.visits, options.exclude, options.output_dir)
+    dataset = Dataset.open(
+        options.bids_dir, *selection, options.visits, options.exclude, options.output_dir, options.missing_values or ()
+    )
     for note in dataset.check_lists() if options.analysis_level == "participant" else ():
         print(f"bsiapp: {note}", file=sys.stderr)
     return dataset
@@ -110,7 +112,9 @@ def _beside_measures(options: argparse.Namespace) -> Dataset:
         print(f"bsiapp: {root} doesn't exist, so groups and times come from --measures alone.", file=sys.stderr)
     check_output(options.output_dir, root if is_bids(root) else None)
     return Dataset(
-        root.absolute(), sessions, given=Given.of(options.output_dir, options.visits, options.exclude, order)
+        root.absolute(),
+        sessions,
+        given=Given.of(options.output_dir, options.visits, options.exclude, order, options.missing_values or ()),
     )
 
 

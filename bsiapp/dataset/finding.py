@@ -50,8 +50,9 @@ class Dataset:
         visits_file: Path | None = None,
         exclude_file: Path | None = None,
         output: Path | None = None,
+        missing_values: Sequence[str] = (),
     ) -> "Dataset":
-        """`output` may remember the order, the visits and the exclusions."""
+        """`output` may remember the order, the visits, the exclusions and the codes."""
         if not root.is_dir():
             raise DatasetError(f"{root} is not a folder. Give the top folder of a BIDS dataset.")
         description = root / "dataset_description.json"
@@ -73,11 +74,17 @@ class Dataset:
         if len(set(order)) < len(order):
             raise UsageError("--session-order names a session twice. Name each once, from the first to the last.")
         filters = read_filters(filter_file) if filter_file else {}
-        return cls(root.absolute(), sessions, filters, validate, Given.of(output, visits_file, exclude_file, order))
+        return cls(
+            root.absolute(),
+            sessions,
+            filters,
+            validate,
+            Given.of(output, visits_file, exclude_file, order, missing_values),
+        )
 
     @cached_property
     def tables(self) -> StudyTables:
-        return StudyTables(self.root, self.given.visits)
+        return StudyTables(self.root, self.given.visits, missing=self.given.missing)
 
     @cached_property
     def schedule(self) -> Schedule:

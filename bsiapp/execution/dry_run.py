@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from ..bids.nifti import read_header
-from ..common.errors import AbsentContentError, InputError, SelectionError
+from ..common.errors import AbsentContentError, InputError, SelectionError, UsageError
 from ..common.settings import Settings
 from ..common.words import some
 from ..dataset.finding import Dataset
@@ -21,7 +21,7 @@ from ..record.progress import Progress
 from ..record.standing import ALL_SESSIONS, Status
 from ..record.store import Shelf
 from ..study.results.times import time_findings
-from ..study.tables.cohort import GROUP_COLUMNS, Cohort
+from ..study.tables.cohort import Cohort
 from ..study.tables.order import in_order
 from ..study.tables.times.timetable import Timetable
 from ..study.tables.visit import Visit, days_from_first, growing_age
@@ -82,9 +82,8 @@ def dry_run(
         [],
     )
     try:
-        for column in [group_column] if group_column else GROUP_COLUMNS:
-            groups = groups or cohort.column(column)
-    except InputError as error:
+        groups = cohort.groups(group_column)
+    except (InputError, UsageError) as error:
         lines.append(f"The group level would stop: {error}")
     rows = []
     for name, plan in plans.items():

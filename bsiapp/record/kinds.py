@@ -80,6 +80,7 @@ KINDS = {
         told=True,
         of_study=True,
     ),
+    "scanner": Kind("The scanner changed", _SAME_PROTOCOL, of_study=True),
     "growth": Kind("The skull may grow", "Keep to one scanner, whose drift is then the smallest part of the change."),
     "protocol": Kind("The protocol changed", _SAME_PROTOCOL),
     "sharpness": Kind("The sharpness differs", _SAME_PROTOCOL, "pair"),

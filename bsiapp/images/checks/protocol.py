@@ -8,7 +8,7 @@ from typing import Any
 
 from bsiapp.bids.kinds import scan_family
 from bsiapp.bids.nifti import read_header
-from bsiapp.bids.protocol import COMPARED_FIELDS, read_protocol, with_numbered_scanners
+from bsiapp.bids.protocol import COMPARED_FIELDS, meaning, read_protocol, with_numbered_scanners
 from bsiapp.bids.session import Session
 from bsiapp.bids.sharing import shareable
 from bsiapp.bids.sidecars import image_type
@@ -60,7 +60,7 @@ def protocol_findings(
     for first, second in combinations(visits, 2):
         pairs = [(protocols[a], protocols[b]) for a in first.scans for b in second.scans]
         if changes := [
-            [name, a[name], b[name]] for a, b in pairs for name in a if name in b and not _same(a[name], b[name])
+            [name, a[name], b[name]] for a, b in pairs for name in a if name in b and not _same(name, a[name], b[name])
         ]:
             mild = _GRAVE.isdisjoint(name for name, _, _ in changes)
             yield Observation("protocol", "warn", {"changes": changes}, (first.session, second.session), held=mild)
@@ -74,12 +74,13 @@ def _protocol(sidecar: dict[str, Any], unwarped: bool) -> dict[str, Any]:
     return protocol | ({"normalised intensity": "NORM" in words} if words else {})
 
 
-def _same(first: Any, second: Any) -> bool:
+def _same(field: str, first: Any, second: Any) -> bool:
     if isinstance(first, list) and isinstance(second, list):
-        return len(first) == len(second) and all(map(_same, first, second))
-    if isinstance(first, int | float) and isinstance(second, int | float):
-        return math.isclose(first, second, rel_tol=_TOLERANCE)
-    return str(first).strip().casefold() == str(second).strip().casefold()
+        return len(first) == len(second) and all(_same(field, *pair) for pair in zip(first, second, strict=True))
+    numeric = isinstance(first, int | float) and isinstance(second, int | float)
+    return meaning(field, first) == meaning(field, second) or (
+        numeric and math.isclose(first, second, rel_tol=_TOLERANCE)
+    )
 
 
 def identity_findings(visits: Sequence[Session], identities: Sequence[Identity]) -> Iterator[Observation]:

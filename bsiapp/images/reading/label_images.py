@@ -170,11 +170,12 @@ def label_table(path: Path) -> Path | None:
 def label_names(path: Path) -> dict[int, str] | None:
     if (table := label_table(path)) is None:
         return None
-    rows = read_table(table, ["index", "name"])
-    if not rows or not all(re.fullmatch(r"\d+(\.0*)?", row.get("index", "")) and "name" in row for row in rows):
+    cells = read_table(table, lambda keys: {"index", "name"} <= {*keys}, "index, name").cells
+    rows = list(zip(cells["index"], cells["name"], strict=True))
+    if not rows or not all(re.fullmatch(r"\d+(\.0*)?", index) and name for index, name in rows):
         raise InputError(f"{table} needs a whole number under index and a name under name in each row. Mend it.")
     # A name goes into tables, where one that starts as a formula does would be altered.
-    return {int(float(row["index"])): " ".join(row["name"].split()).lstrip("=+-@ ") for row in rows}
+    return {int(float(index)): " ".join(name.split()).lstrip("=+-@ ") for index, name in rows}
 
 
 def read_probability(path: Path) -> Volume:

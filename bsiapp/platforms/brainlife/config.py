@@ -26,6 +26,9 @@ def command_options(config: Mapping[str, Any]) -> Iterator[str]:
             yield from [flag, *re.findall(r"\w[\w-]*", str(value))]
         else:
             yield flag if value is True else f"{flag}={value}"
+    yield from (
+        f"--missing-values={code}" for code in re.findall(r"[^\s,;'\[\]]+", str(config.get("missing_values") or ""))
+    )
 
 
 def typed_columns(config: Mapping[str, Any], tree: Tree) -> Columns:

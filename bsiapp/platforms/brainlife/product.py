@@ -15,7 +15,7 @@ from bsiapp.study.results.view import Results, summaries
 _MOST_MESSAGES, _MOST_RESULTS, _MOST_NAMES = 30, 100, 10
 # By the code of their finding, whose own remedy names files and flags that Brainlife doesn't have.
 _GAPS = {
-    "unknown-order": "The order of visits is unknown for {}, so the sign may be wrong. Set the key session_order.",
+    "unknown-order": "The order of visits is unknown for {}, so their rows fail. Set the key session_order.",
     "undated": "The times of visits are unknown for {}, so yearly rates are missing. Set the key times.",
     "planned-time": "The times of visits are only guessed from the sessions' labels for {}. Set the key times.",
 }

@@ -21,6 +21,7 @@ from ..tables.given import Given
 from ..tables.measures import Measures, read_measures
 from ..tables.schedule import Schedule
 from ..tables.session_labels import natural_key, prefixed
+from ..tables.slips import check_units_of_time
 from ..tables.study_tables import StudyTables
 from ..tables.visit import Visit
 from .settings import GroupSettings
@@ -60,18 +61,18 @@ def gather(root: Path, standings: Mapping[str, Standing], given: Given, output: 
     """`standings` are those of the selected participants of the dataset at `root`."""
     stored, folders = stored_participants(output), {path.name for path in root.glob("sub-*/")}
     expected, measures = {*stored, *(folders if stored or not settings.measures else ())}, None
+    known = {
+        name: [*each.stored.record.runs] if each.stored else [] for name, each in standings.items() if name in stored
+    }
+    known = {name: known.get(name, []) for name in (*stored, *folders)}
     if settings.measures:
-        known = {*stored, *folders}
-        measures = read_measures(
-            settings.measures, settings.measures_columns, known, root, settings.columns, given.visits, given.order
-        )
-        expected |= set(measures.volumes["participant_id"].unique())
-    others = {name: [visit.session for visit in own] for name, own in (measures.visits if measures else {}).items()}
+        measures = read_measures(settings.measures, settings.measures_columns, root, known, given, settings.columns)
+        expected |= measures.visits.keys()
     if settings.participant_labels:
         match = label_matcher("sub", expected)
         expected = {match(label) or prefixed("sub", label) for label in settings.participant_labels}
-    others |= {name: [*others.get(name, ()), *s.stored.record.runs] for name, s in standings.items() if s.stored}
-    tables, selected = StudyTables(root, given.visits, dict.fromkeys(stored, ()) | others), settings.sessions
+    tables = measures.tables if measures else StudyTables(root, given.visits, known, given.missing)
+    selected = settings.sessions
     standings = {name: each for name, each in standings.items() if name in expected}
     results, lacking = current_results(standings, Schedule(tables, given.order))
     # The statistics rest on the table as it is written, so that anyone can repeat them from it.
@@ -79,14 +80,18 @@ def gather(root: Path, standings: Mapping[str, Standing], given: Given, output: 
     visits = _merged(
         {name: each.visits for name, each in results.items()}, measures.visits if measures else {}, selected
     )
+    check_units_of_time(visits)
     if measures and settings.measures:
         volumes = measures.volumes[measures.volumes["participant_id"].isin(expected)]
         volumes = volumes[volumes["session_id"].isin(selected)] if selected else volumes
         if both := sorted(set(volumes["method"].unique()) & set(changes["method"].unique())):
             raise InputError(f"{settings.measures} names a method {both[0]}, as bsiapp's own results do. Rename it.")
         measures = replace(measures, volumes=_named_as_ours(volumes, changes["region"].unique()))
-        theirs = changes_from_volumes(measures.volumes.dropna(subset="volume_ml")).reindex(columns=list(COLUMNS))
-        theirs["qc"] = UNCHECKED
+        theirs = changes_from_volumes(measures.volumes.dropna(subset="volume_ml").drop(columns="line"))
+        guessed = [(name, a, b.session) for name, own in measures.visits.items() for b in own for a in b.guessed_after]
+        pairs = pd.MultiIndex.from_frame(theirs[["participant_id", "session_from", "session_to"]])
+        theirs = theirs.reindex(columns=list(COLUMNS)).assign(qc=UNCHECKED)
+        theirs.loc[pairs.isin(guessed), "qc"] = "fail"
         changes = pd.concat([changes, theirs], ignore_index=True) if results else theirs.reset_index(drop=True)
     if selected:
         changes = changes[changes["session_from"].isin(selected) & changes["session_to"].isin(selected)]

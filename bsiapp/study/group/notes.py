@@ -10,8 +10,6 @@ from ..stats.rows import UNASSIGNED
 from ..tables.measures import Measures
 
 _MOST_NAMED = 5
-_LONGEST_YEARS = 10  # few studies follow most of their participants for longer
-_LARGEST_ML = 3000
 
 
 def outlier_notes(outliers: pd.DataFrame) -> Iterator[str]:
@@ -41,20 +39,9 @@ def outlier_notes(outliers: pd.DataFrame) -> Iterator[str]:
 
 
 def unit_notes(measures: Measures) -> Iterator[str]:
-    times = measures.volumes.groupby("participant_id", observed=True)["years"]
-    since, spans = (measures.volumes["years"] - times.transform("min")).dropna(), times.max() - times.min()
-    span = spans[spans > 0].median()
-    if span > _LONGEST_YEARS or (span >= 6 and not (since % 3).any()):
-        yield (
-            f"The unit of time looks wrong: participants are followed for {span:g} years. If that is months or days, "
-            "every rate is too small. Say so with --measures-columns months=COLUMN, or days=COLUMN."
-        )
-    sizes = measures.volumes.groupby("region", observed=True)["volume_ml"].median()
     for unit, words in {"mm": "thicknesses in mm", "mm2": "areas in mm²"}.items():
         if regions := [region for region, own in measures.units.items() if own == unit]:
             yield f"These are {words}, also in the columns that are named for volume: {some(regions)}."
-    if (most := sizes.drop(list(measures.units), errors="ignore").max()) > _LARGEST_ML:
-        yield f"The unit of volume looks wrong: a region has {most:,.0f} ml. Give --measures-columns unit=mm3."
     yield from measures.notes
 
 

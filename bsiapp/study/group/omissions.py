@@ -49,7 +49,7 @@ def excluded_table(
 
 
 def _is_listed(study: Study, name: str) -> bool:
-    return study.measures is not None and name in study.measures.attributes.index
+    return study.measures is not None and name in study.measures.visits
 
 
 def _gaps(volumes: pd.DataFrame) -> Iterator[Omission]:

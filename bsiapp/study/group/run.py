@@ -16,6 +16,7 @@ from bsiapp.common.methods import METHODS
 from bsiapp.record.layout import page_file, prepare_output
 from bsiapp.record.standing import Standing
 
+from ..report.group_answer import Answer
 from ..report.group_page import group_page
 from ..report.imaging_text import study_text
 from ..report.prose import Prose
@@ -25,10 +26,11 @@ from ..stats.cohort import cohort_statistics
 from ..stats.rows import EXTERNAL, MEASURE
 from ..tables.cohort import Cohort
 from ..tables.given import Given
-from .attributes import Attributes, control_group
+from .attributes import control_group, study_covariates, study_groups
 from .cuts import basis_of
 from .files import write_group
 from .gather import Study, gather
+from .influence import influence_table, values_behind
 from .maps import group_maps, map_files, yearly_maps
 from .notes import outlier_notes, study_notes, unit_notes
 from .omissions import excluded_table
@@ -56,13 +58,12 @@ def run_group(
     study = gather(root, standings, given, output, settings)
     changes, sessions, overviews = study.changes, study.sessions(), _overviews(output, study)
     warnings = given.checked(study.tables)
-    listed = study.measures.attributes if study.measures else pd.DataFrame()
-    present = {name: own for name, own in sessions.items() if own or name in listed.index}
-    cohort = Cohort(study.tables, present)
-    attributes = Attributes(cohort, listed, overviews)
-    known, key = known_scanners(study, cohort, settings.scanner_column)
-    scanners, of_scanners = visit_scanners(study, known, settings.scanner_column)
-    groups, covariates = attributes.groups(settings.group_column), attributes.covariates(settings.covariates)
+    listed = study.measures.visits if study.measures else {}
+    cohort = Cohort(study.tables, {name: own for name, own in sessions.items() if own or name in listed})
+    known, key, tabled = known_scanners(study, cohort, settings.scanner_column)
+    scanners, of_scanners = visit_scanners(study, known, tabled)
+    groups = study_groups(cohort, settings.group_column)
+    covariates = study_covariates(cohort, settings.covariates, overviews["intracranial_ml"])
     # `group` keeps the place that it had before the intervals.
     place = list(changes).index("ci_low_percent")
     changes.insert(place, "group", changes["participant_id"].map(groups).astype("category"))
@@ -80,7 +81,7 @@ def run_group(
     ]
     lone = None if settings.rebaseline else _lone_visits(study, groups, selection)
     usable = changes if selection.usable.all() else changes[selection.usable]
-    moves = moves_table(scanners, None if settings.scanner_column else [name for name in METHODS if study.results])
+    moves = moves_table(scanners, None if tabled else [name for name in METHODS if study.results])
     slopes = study_slopes(study.results, usable, known)
     statistics = cohort_statistics(
         usable, control, settings.trial, settings.seed, transitive, covariates, lone, moves, slopes
@@ -89,6 +90,10 @@ def run_group(
     tables = {"change": changes, **statistics.tables}
     tables["excluded"] = excluded_table(study, selection.omissions, tables, covariates)
     tables["visits"] = visits_table(study.visits, groups)
+    tables["influence"] = influence = influence_table(statistics, Answer(tables), usable, covariates)
+    # Lines move when a table is sorted, so only the words have them.
+    cells = [cohort.column(name) for name in settings.covariates] if len(influence) else []
+    shown = {"influence": influence.assign(values=values_behind(influence, study, cells))}
     _mark(tables, study)
     made_with = [(participant, recipe) for recipe, names in recipes.items() for participant in names]
     tables["provenance"] = pd.DataFrame(made_with, columns=["participant_id", "made_with"])
@@ -130,13 +135,13 @@ def run_group(
         said, people = list(map(shareable, [*notes, *more])), overviews.assign(page=overviews["page"] & (not frozen))
         reviewable = bool(study.results) and not frozen
         return group_page(
-            tables, statistics.trajectories, said, settings.trial, covariates, people, reviewable, maps, prose
+            tables | shown, statistics.trajectories, said, settings.trial, covariates, people, reviewable, maps, prose
         )
 
     basis = partial(basis_of, study, settings, groups, covariates, known, selection.omissions)
     prepare_output(output, root if is_bids(root) else None)
     given.remember(output, study.tables, settings.columns)
-    return tables, [*notes, *write_group(output, files(), page, basis, settings.cut)]
+    return tables | shown, [*notes, *write_group(output, files(), page, basis, settings.cut)]
 
 
 def _overviews(output: Path, study: Study) -> pd.DataFrame:
@@ -178,6 +183,6 @@ def _lone_visits(study: Study, groups: Mapping[str, str], selection: Selection) 
     lone = volumes[~volumes.duplicated(["participant_id", *MEASURE], keep=False)]
     lone = lone[~lone["participant_id"].isin([name for name, part, _ in selection.omissions if part == "everything"])]
     lone = lone.assign(group=lone["participant_id"].map(groups), scheme=EXTERNAL, years=0.0).drop(
-        columns=["session_id", "place"]
+        columns=["session_id", "place", "line"]
     )
     return lone if len(lone) else None

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 from scipy import stats
 
-from bsiapp.bids.protocol import MACHINE_FIELDS
+from bsiapp.bids.protocol import MACHINE_FIELDS, meaning
 from bsiapp.bids.sidecars import readable_sidecars
-from bsiapp.bids.tables import column_key
 from bsiapp.common.errors import UsageError
 from bsiapp.common.methods import MAPPED
 from bsiapp.common.words import some
@@ -16,8 +15,8 @@ from bsiapp.common.words import some
 from ..stats.basic import fit_lines
 from ..stats.scanners import UNTOLD
 from ..tables.cohort import Cohort
+from ..tables.slips import one_spelling
 from ..tables.visit import Visit
-from .attributes import one_spelling
 from .gather import Study
 
 _MODEL = ("ManufacturersModelName", "MagneticFieldStrength", "Manufacturer")
@@ -27,63 +26,92 @@ _NEARLY_ALL = 0.9
 Scanners = dict[tuple[str, str], str]
 
 
-def known_scanners(study: Study, cohort: Cohort, column: str | None) -> tuple[Scanners, list[str]]:
-    """By participant and session: from the study's `column`, or else from the sidecars, with a key to their numbers."""
-    if not column:
-        return _from_sidecars(study)
-    in_table = study.measures.by_visit.get(column_key(column), {}) if study.measures else {}
-    if not (known := one_spelling(in_table | cohort.by_visit(column))):
-        raise UsageError(f"No table of the study has values under {column}. Check --scanner-column.")
-    return known, []
+def known_scanners(study: Study, cohort: Cohort, column: str | None) -> tuple[Scanners, list[str], bool]:
+    """By participant and session, with a key to their numbers; and whether the study's tables tell of them."""
+    if column:
+        if not (cells := cohort.by_visit(column)):
+            raise UsageError(f"No table of the study has values under {column}. Check --scanner-column.")
+        texts = {visit: cell.text for visit, cell in cells.items()}
+        return one_spelling(texts, {visit: meaning(column, text) for visit, text in texts.items()}), [], True
+    visits = {(name, visit.session): visit for name, own in study.visits.items() for visit in own}
+    listed = _table({key: dict(visit.scanner) for key, visit in visits.items()})
+    listed = listed[
+        [name for name in listed if listed[name].groupby(level=0).nunique().max() > 1 and _tells(listed[name])]
+    ]
+    sidecars = {key: _sidecar(study, key[0], visit) for key, visit in visits.items() if key[0] in study.results}
+    meanings, models = _from_sidecars(sidecars)
+    # What a column leaves empty is taken not to have changed.
+    fields = pd.concat([meanings, listed.add_prefix("listed ")], axis=1).dropna(how="all")
+    fields = fields.loc[[key for key in visits if key in fields.index]]
+    fields = fields.groupby(level=0).ffill().groupby(level=0).bfill().fillna("") if len(fields) else fields
+    machines = dict(zip(fields.index, map(tuple, fields.to_numpy()), strict=True))
+    # A serial number tells where people were scanned, so the machines are numbered: first, that which most began on.
+    began = Counter(machines.get((name, own[0].session)) for name, own in study.visits.items())
+    ranked = sorted({*machines.values()}, key=lambda machine: (-began[machine], machine))
+    numbers, examples = (
+        {each: f"scanner {n}" for n, each in enumerate(ranked, 1)},
+        {b: a for a, b in reversed(machines.items())},
+    )
+    words = {
+        each: f"a {models[at]}" if models.get(at) else "that of {} {}".format(*at) for each, at in examples.items()
+    }
+    key = "Here, " + ", ".join(f"{numbers[machine]} is {words[machine]}" for machine in ranked) + "."
+    key += f" The column {', '.join(listed)} tells them apart; to choose another, give --scanner-column." * bool(
+        listed.size
+    )
+    return (
+        {visit: numbers[machine] for visit, machine in machines.items()},
+        [key] * (len(ranked) > 1),
+        bool(listed.size),
+    )
 
 
-def visit_scanners(study: Study, known: Scanners, column: str | None) -> tuple[Scanners, list[str]]:
-    """For all visits of those whose scanner changed; and notes.
+def visit_scanners(study: Study, known: Scanners, of_all: bool) -> tuple[Scanners, list[str]]:
+    """For all visits of those whose scanner changed; and notes. It should be `known` of bsiapp's own, or `of_all`.
 
-    A visit whose scanner isn't `known` takes that of the one before it.
+    A visit whose scanner isn't known takes that of the one before it.
     """
-    notes, listed = [], study.measures.by_visit.get("scanner", {}) if study.measures and not column else {}
-    if len({(name, scanner) for (name, _), scanner in listed.items()}) > len({name for name, _ in listed}):
-        notes.append("The table of measures has a scanner that changes. Give --scanner-column scanner.")
     scanners, unknown = Scanners(), []
     for name, visits in study.visits.items():
         own = [known.get((name, visit.session)) for visit in visits]
-        unknown += [name] * (None in own and bool(known) and (bool(column) or name in study.results))
+        unknown += [name] * (None in own and bool(known) and (of_all or name in study.results))
         last = next(filter(None, own), "")
         for visit, scanner in zip(visits, own, strict=True) if len({*filter(None, own)}) > 1 else ():
             scanners[name, visit.session] = last = scanner or last
-    if unknown and (scanners or column):
-        notes.append(f"The scanner is unknown at some visits of {some(unknown)}, and was taken not to have changed.")
-    return scanners, notes
+    note = f"The scanner is unknown at some visits of {some(unknown)}, and was taken not to have changed."
+    return scanners, [note] * bool(unknown and (scanners or of_all))
 
 
-def _from_sidecars(study: Study) -> tuple[Scanners, list[str]]:
-    """By the fields that all sidecars have. One that an anonymiser made different for each visit tells nothing."""
-    sidecars = {
-        (name, visit.session): {
-            key: str(sidecar[key]).strip() for key in (*_MODEL, *MACHINE_FIELDS) if sidecar.get(key)
-        }
-        for name in study.results
-        for visit in study.visits.get(name, ())
-        if (sidecar := _sidecar(study, name, visit))
-    }
-    table = pd.DataFrame.from_dict({key: each for key, each in sidecars.items() if each}, orient="index")
+def _table(rows: Mapping[tuple[str, str], Mapping[str, str]]) -> pd.DataFrame:
+    keys = [key for key, row in rows.items() if row]
+    return pd.DataFrame(
+        [rows[key] for key in keys], pd.MultiIndex.from_tuples(keys, names=["who", "when"]), dtype=object
+    )
+
+
+def _tells(values: pd.Series) -> bool:
+    """What an anonymiser made different for each visit tells nothing."""
+    return values.nunique() <= max(len(values) / 2, 2)
+
+
+def _from_sidecars(sidecars: Mapping[tuple[str, str], Mapping[str, object]]) -> tuple[pd.DataFrame, Scanners]:
+    """The meanings of the fields that all sidecars have, and each visit's model in words."""
+    names = (*_MODEL, *MACHINE_FIELDS)
+    table = _table(
+        {at: {key: meaning(key, each[key]) for key in names if each.get(key)} for at, each in sidecars.items()}
+    )
     table = table.dropna(axis=1, thresh=int(_NEARLY_ALL * len(table)) or 1)
-    usable = [key for key in MACHINE_FIELDS if key in table and table[key].nunique() <= max(len(table) / 2, 2)]
     fields = [key for key in _MODEL[:2] if key in table] or [key for key in _MODEL if key in table]
-    if "MagneticFieldStrength" in fields:  # Siemens writes 3 or 2.89362, by its software
-        tesla = (2 * pd.to_numeric(table["MagneticFieldStrength"], errors="coerce")).round() / 2
-        table["MagneticFieldStrength"] = tesla.map("{:g}T".format, na_action="ignore")
-    named = table[fields + usable[:1]].dropna()
-    rows = {key: list(row) for key, row in zip(named.index, named.to_numpy(), strict=True) if len(row)}
-    machines = one_spelling({key: " ".join(row) for key, row in rows.items()})
-    # A serial number tells where people were scanned, so the machines are numbered: first, that which most began on.
-    began = Counter(machines.get((name, visits[0].session)) for name, visits in study.visits.items())
-    ranked = sorted({*machines.values()}, key=lambda name: (-began[name], name))
-    numbers = {machine: f"scanner {n}" for n, machine in enumerate(ranked, 1)}
-    models = {machines[key]: " ".join(row[: len(fields)]) for key, row in rows.items()}
-    key = ", ".join(f"{numbers[machine]} is a {models[machine] or 'machine of unknown model'}" for machine in ranked)
-    return {visit: numbers[machine] for visit, machine in machines.items()}, [f"Here, {key}."] * (len(ranked) > 1)
+    table = table[fields + [key for key in MACHINE_FIELDS if key in table and _tells(table[key])][:1]].dropna()
+    said = {
+        at: [
+            meaning(key, value) if key == _MODEL[1] else str(value).strip()
+            for key in fields
+            if (value := sidecars[at][key])
+        ]
+        for at in table.index
+    }
+    return table, {at: " ".join(words) for at, words in said.items()}
 
 
 def _sidecar(study: Study, participant: str, visit: Visit) -> Mapping[str, object]:

@@ -7,6 +7,7 @@ import pandas as pd
 from bsiapp.common.words import some
 from bsiapp.record.model import SavedVisit
 
+from ..results.times import unknown_order
 from ..results.view import Results
 from ..tables.order import against_labels
 from ..tables.visit import Visit, days_from_first, growing_age
@@ -51,7 +52,7 @@ def time_notes(visits: Visits, renewed: Sequence[str], results: Mapping[str, Res
     if names := [name for name, own in days.items() if against_labels(own)]:
         yield f"The times of {some(names)} contradict the order of their sessions' labels. Check them in visits.tsv."
     if names := [name for name, own in visits.items() if any(visit.guessed_after for visit in own)]:
-        yield f"Only the alphabet orders the visits of {some(names)}, so signs may be wrong. Give --session-order."
+        yield f"Rows of {some(names)} fail. {unknown_order(visits[names[0]])}"
     for code in ("time-conflict", "unused-times"):
         said = {name: text for name, own in visits.items() for each, text in own[0].remarks if each == code}
         if said:

@@ -73,15 +73,31 @@ class Answer:
         keys = pd.DataFrame({"other": table["method"] != self.method, "place": table["region"].astype(str).map(places)})
         return table.loc[keys.sort_values(list(keys), kind="stable").index]
 
-    def sentences(self) -> Iterator[str]:
+    @cached_property
+    def leading(self) -> pd.DataFrame:
+        """The `effects` that are put in words."""
         effects = self.ordered(self.effects)
+        return effects[effects["region"].isin(self.regions[:_MOST_SAID])].head(2 * _MOST_SAID)
+
+    def sentences(self) -> Iterator[str]:
+        effects, swayed = self.effects, self.tables.get("influence", pd.DataFrame()).to_dict("records")
         if effects.empty:
             yield "No yearly change could be computed."
-        for row in effects[effects["region"].isin(self.regions[:_MOST_SAID])].head(2 * _MOST_SAID).to_dict("records"):
-            yield self._contrast(row) if "reference" in row else self._rate(row)
+        for row in self.leading.to_dict("records"):
+            own = (each for each in swayed if (each["region"], each["group"]) == (row["region"], row["group"]))
+            yield " ".join([self._contrast(row) if "reference" in row else self._rate(row), *map(self._swayed, own)])
         if "q" in effects and (count := effects["region"].nunique()) > _MOST_SAID:
             found = effects.loc[effects["q"] < 0.05, "region"].nunique()
             yield f"{found} of {count} regions differ at a false discovery rate of 5%."
+
+    def _swayed(self, row: Row) -> str:
+        who = row["participant_id"] + (f" {row['session_id']}" if pd.notna(row["session_id"]) else "")
+        return (
+            f"This depends on one {'visit' if pd.notna(row['session_id']) else 'participant'}, {who}: {row['values']}. "
+            f"Without it, the {'difference' if pd.notna(row['reference']) else 'change'} is "
+            f"{row['estimate_without']:+.2f}% {self.span} (95% interval {row['ci_low_without']:+.2f} to "
+            f"{row['ci_high_without']:+.2f}; {_evidence(row['p_without'])}), and not {row['estimate']:+.2f}."
+        )
 
     def _rate(self, row: Row) -> str:
         interval = " (95% interval {ci_low:+.2f} to {ci_high:+.2f})" * bool(pd.notna(row["ci_low"]))
@@ -92,7 +108,7 @@ class Answer:
         rates = self._means.set_index(["method", "region", "group"])["mean"]
         usual = rates.get((self.method, row["region"], row["reference"]), 0.0)
         difference, low, high, p = (row[name] for name in ("estimate", "ci_low", "ci_high", "p"))
-        name, evidence = region_title(row["region"]), "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+        name, evidence = region_title(row["region"]), _evidence(p)
         if low <= 0 <= high:
             return (
                 f"{name}: no clear difference between {row['group']} and {row['reference']}: {difference:+.2f}% "
@@ -105,3 +121,7 @@ class Answer:
             f"{name}: {row['group']} {way} {abs(difference):.2f}% {self.span} {side} "
             f"than {row['reference']} (95% interval {least:.2f} to {most:.2f}; {evidence})."
         )
+
+
+def _evidence(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"

@@ -72,6 +72,8 @@ def summary_table(record: Record, rows: Sequence[Row], measured: Sequence[Visit]
     """From the `leading_rows`."""
     more = [{"n_visits": len(measured)} | (_over_time(record, row, measured) if measured else {}) for row in rows]
     table = pd.DataFrame([row | each for row, each in zip(rows, more, strict=True)])
+    if len(table) and measured and measured[0].session in measured[-1].guessed_after:
+        table[["change_percent", "ci_low_percent", "ci_high_percent"]] = np.nan  # it has no sign
     return table.assign(**head_size(record, measured)).reindex(columns=list(COLUMNS))
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from . import comparisons
 from .bias import bias_table, participant_biases
-from .contrasts import contrasts_table, group_models, log_lines
+from .contrasts import Models, contrasts_table, group_models, log_lines
 from .design import design_table
 from .effectsize import effect_sizes
 from .outliers import outliers_table
@@ -32,6 +32,7 @@ class Statistics:
 
     tables: dict[str, pd.DataFrame]
     trajectories: pd.DataFrame
+    models: Models
 
 
 def cohort_statistics(
@@ -88,7 +89,7 @@ def cohort_statistics(
                 _without_intervals(table, row.method, row.region, row.group)
     by_session = session_statistics(changes, control, trial, seed, covariates)
     tables |= by_session if lines.empty else {"sessionchange": by_session["sessionchange"]}
-    return Statistics(tables, visits)
+    return Statistics(tables, visits, models)
 
 
 def _without_intervals(table: pd.DataFrame, method: str, region: str, group: str) -> None:

@@ -93,7 +93,7 @@ class GroupModel:
         return "" if self.lines["slope"][followed].std() > 1e-9 else "all participants have one rate"
 
     @cached_property
-    def _followed(self) -> tuple[pd.DataFrame, np.ndarray]:
+    def followed(self) -> tuple[pd.DataFrame, np.ndarray]:
         """The visits of those who came more than once, and each one's row in `lines`."""
         visits = self.visits[self.visits["volume_ml"] > 0]
         rows = pd.Index(self.lines["participant_id"]).get_indexer(visits["participant_id"])
@@ -105,7 +105,7 @@ class GroupModel:
         """Each `participant_id` who changed scanner, with each `scanner` of theirs."""
         if "scanner" not in self.visits:
             return pd.DataFrame(columns=["participant_id", "scanner"])
-        own = self._followed[0].sort_values("years", kind="stable")[["participant_id", "scanner"]].drop_duplicates()
+        own = self.followed[0].sort_values("years", kind="stable")[["participant_id", "scanner"]].drop_duplicates()
         return own[own["participant_id"].duplicated(keep=False)]
 
     @cached_property
@@ -121,7 +121,7 @@ class GroupModel:
 
     @property
     def courses(self) -> Courses:
-        visits, rows = self._followed
+        visits, rows = self.followed
         people, person = np.unique(rows, return_inverse=True)
         place = pd.Series(person).groupby(person).cumcount().to_numpy()
 
@@ -162,7 +162,11 @@ class GroupModel:
 
     def rate(self, group: str, reference: str | None = None) -> dict[str, float]:
         """The slope of `group`, less that of any `reference`."""
-        return self.fit.sandwich.test(np.r_[self._weights(group, reference), np.zeros(len(self.scanners))])
+        return self.fit.sandwich.test(self.weights(group, reference))
+
+    def weights(self, group: str, reference: str | None) -> np.ndarray:
+        """Of the terms that give that `rate`."""
+        return np.r_[self._weights(group, reference), np.zeros(len(self.scanners))]
 
     def without(self, participants: Collection[str]) -> "GroupModel":
         kept = ~self.lines["participant_id"].isin(participants).to_numpy()

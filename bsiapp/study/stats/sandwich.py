@@ -40,6 +40,10 @@ class Sandwich:
     def is_estimable(self, weights: np.ndarray) -> bool:
         return bool(np.allclose(self._information @ self.working @ weights, weights, atol=1e-4))
 
+    def shares(self, weights: np.ndarray) -> np.ndarray:
+        """(participants,): about how far each one pulls that weighted sum."""
+        return np.einsum("irs,is,ir->i", self._inflation, self._design @ (self.working @ weights), self._residuals)
+
     def test(self, weights: np.ndarray) -> dict[str, float]:
         """A weighted sum of the coefficients: its `estimate`, 95% interval, `p`, `se` and `df`.
 

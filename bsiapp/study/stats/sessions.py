@@ -63,13 +63,13 @@ def _contrasts(rows: pd.DataFrame, control: str | None, covariates: pd.DataFrame
             for group in sorted(set(rows["group"]) - {control, UNASSIGNED}) if control else ():
                 both = part[part["group"].isin([group, control])]
                 about = {"method": method, "region": region, "group": group, "reference": control}
-                yield about | _difference(both, (both["group"] == group).to_numpy(), covariates)
+                yield about | group_difference(both, (both["group"] == group).to_numpy(), covariates)
 
     table = pd.DataFrame(found(), columns=COLUMNS)
     return table.assign(q=false_discovery_rates(table, ["method", "group"]))
 
 
-def _difference(rows: pd.DataFrame, member: np.ndarray, covariates: pd.DataFrame | None) -> Row:
+def group_difference(rows: pd.DataFrame, member: np.ndarray, covariates: pd.DataFrame | None) -> Row:
     """Least squares with errors that allow each participant a variance of their own; Welch's, without covariates."""
     sizes = {"n": int(member.sum()), "n_reference": int((~member).sum())}
     terms = covariate_terms(pd.DataFrame(covariates).reindex(rows["participant_id"].astype(str)))

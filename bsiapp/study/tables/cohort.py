@@ -1,15 +1,25 @@
-"""What a study's tables say of its participants: their groups and covariates."""
+"""Each participant's group and covariates, as they were at the earliest visit."""
 
-from collections.abc import Mapping, Sequence
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from bsiapp.bids.tables import Row, column_key, readable
+import numpy as np
+import pandas as pd
+
+from bsiapp.bids.tables import NO_NUMBER, column_key
 from bsiapp.common.errors import InputError, UsageError
 
+from .sheet import Cell, Rows, plain
+from .slips import categories, far, look_like_codes, refuse
 from .study_tables import StudyTables
-from .times.sheet import Sheet
+from .times.columns import OTHER, time_column
+from .times.sheet import TimeSheet
 
 GROUP_COLUMNS = ("group", "diagnosis")
+INTRACRANIAL = r"(e?tiv|icv|((estimated_?)?total_?)?intra_?cranial(_?vol(ume)?)?)(_(ml|mm3|bl))?"
+_FAR = 8  # times the others' spread. A skewed covariate, such as a biomarker, seldom has such a gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,34 +29,74 @@ class Cohort:
     tables: StudyTables
     sessions: Mapping[str, Sequence[str]]
 
-    def given(self, name: str) -> dict[str, str]:
-        """Each participant's value in `--visits`."""
-        return self._shared(column_key(name), [each for each in self.tables.shared if each[0] is self.tables.given])
+    def _ranked(self, participant: str) -> list[tuple[TimeSheet, Rows]]:
+        """participants.tsv outranks sessions.tsv, and that the tables of phenotypes."""
+        tables, sheets = self.tables, self.tables.sheets(participant)[0]
+        return sorted(sheets, key=lambda each: (tables.is_phenotype(each[0]), bool(each[0].owner)))
 
-    def column(self, name: str) -> dict[str, str]:
-        """Each participant's value at the earliest visit: from `--visits`, participants.tsv, or else sessions.tsv."""
-        key = self._key(name)
-        values = self._shared(key, self.tables.shared)
-        for participant in self.sessions.keys() - values.keys():
-            for sheet, rows in self.tables.sheets(participant)[0]:
-                if found := self._earliest(sheet, participant, rows, key):
-                    values.setdefault(participant, found)
-        return values
+    def column(self, *names: str) -> dict[str, Cell]:
+        """Each participant's cell under the first of these `names` that their best table fills."""
+        keys, found, phenotypes = [self._key(name) for name in names], dict[str, Cell](), dict[str, list[Cell]]()
+        for name in self.sessions:
+            for sheet, rows in self._ranked(name):
+                if name not in found and (cell := self._earliest(sheet, name, rows, keys)):
+                    if self.tables.is_phenotype(sheet):
+                        phenotypes.setdefault(name, []).append(cell)
+                    else:
+                        found[name] = cell
+        if found:
+            return found
+        for first, other in ((own[0], cell) for own in phenotypes.values() for cell in own if cell.text != own[0].text):
+            raise InputError(f"{first}, but {other}. Rename one of the two columns, or give the values in --visits.")
+        return {name: own[0] for name, own in phenotypes.items()}
 
-    def by_visit(self, name: str) -> dict[tuple[str, str], str]:
-        """The value of each participant and session. A row for the whole participant holds for all their visits."""
-        key, values = self._key(name), dict[tuple[str, str], str]()
+    def by_visit(self, name: str) -> dict[tuple[str, str], Cell]:
+        """The cell of each participant and session. A row for the whole participant holds for all their visits."""
+        key, cells = self._key(name), dict[tuple[str, str], Cell]()
         for participant, sessions in self.sessions.items():
-            for sheet, rows in self.tables.sheets(participant)[0]:
-                filled = [row for row in rows if key in row]
-                whole = [(session, row) for row in filled if sheet.session_key not in row for session in sessions]
-                for session, row in [*sheet.by_session(filled, sessions), *whole] if filled else ():
-                    values.setdefault((participant, session), readable(sheet.path, row[key]))
-        return values
+            for sheet, rows in (each for each in self.tables.sheets(participant)[0] if key in each[0].names):
+                filled = [row for row in rows if sheet.column(key)[row]]
+                whole = [
+                    (session, row) for row in filled if not (sheet.when and sheet.when[row]) for session in sessions
+                ]
+                for session, row in [*sheet.by_session(filled, sessions), *whole]:
+                    cells.setdefault((participant, session), Cell(sheet, key, row))
+        return cells
 
-    def faults(self) -> list[str]:
-        """What is wrong with the tables that can't be read."""
-        return list(dict.fromkeys(text for name in self.sessions for text in self.tables.sheets(name)[1].values()))
+    def named(self, name: str, flag: str) -> dict[str, Cell]:
+        """The `column` that a `flag` asks for."""
+        if cells := self.column(name):
+            return cells
+        self._check_labels([column_key(name)])
+        raise UsageError(" ".join([f"No table of the study has values under {name}. Check {flag}.", *self._unread()]))
+
+    def groups(self, column: str | None) -> dict[str, str]:
+        """Of those who have one."""
+        cells = self.named(column, "--group-column") if column else self.column(*GROUP_COLUMNS)
+        if not cells:
+            self._check_labels(GROUP_COLUMNS)
+            for fault in self._unread("participants.tsv"):
+                raise InputError(f"{fault} Or give the groups with --visits.")
+        return categories(cells)
+
+    def covariate(self, name: str) -> dict[str, Cell]:
+        """The intracranial volume goes by many names."""
+        alike = (key for sheet in self.tables.shared for key in sheet.names if re.fullmatch(INTRACRANIAL, plain(key)))
+        if re.fullmatch(INTRACRANIAL, column_key(name)) and not self.column(name):
+            name = next(alike, name)
+        return self.named(name, "--covariates")
+
+    def _unread(self, name: str = "") -> list[str]:
+        unread = (each for participant in self.sessions for each in self.tables.sheets(participant)[1].items())
+        return next(([fault] for path, fault in unread if name in ("", path.name)), [])
+
+    def _check_labels(self, keys: Sequence[str]) -> None:
+        for sheet in (each for each in self.tables.shared if any(any(each.column(key)) for key in keys)):
+            if (listed := self.tables.rows_in(sheet)) and self.sessions and listed.keys().isdisjoint(self.sessions):
+                raise InputError(
+                    f"{sheet.path} has labels like {min(listed)}, and the results like {min(self.sessions)}. "
+                    "Make them agree."
+                )
 
     def _key(self, name: str) -> str:
         if (given := self.tables.given) and column_key(name) in given.withheld:
@@ -56,24 +106,58 @@ class Cohort:
             )
         return column_key(name)
 
-    def _shared(self, key: str, sheets: Sequence[tuple[Sheet, Mapping[str, list[Row]]]]) -> dict[str, str]:
-        ranked = sorted(sheets, key=lambda each: (each[0] is self.tables.given, each[0].path.name != "sessions.tsv"))
-        return {
-            participant: value
-            for sheet, rows in ranked
-            if key in sheet.names
-            for participant, own in rows.items()
-            if participant != "sub-" and (value := self._earliest(sheet, participant, own, key))
-        }
-
-    def _earliest(self, sheet: Sheet, participant: str, rows: Sequence[Row], key: str) -> str:
+    def _earliest(self, sheet: TimeSheet, participant: str, rows: Rows, keys: Sequence[str]) -> Cell | None:
         """Visits that were measured take their true order, among the places that they have in the file."""
-        if not any(key in row for row in rows):
-            return ""
-        if not sheet.session_key and len({row[key].casefold() for row in rows if key in row}) > 1:
-            raise InputError(f"{sheet.path} gives {participant} two values of {key}. Keep one row for each.")
-        sessions = list(self.sessions.get(participant, ()))
-        measured = sheet.by_session(rows, sessions) if len(rows) > 1 else []
-        places, in_time = {id(row) for _, row in measured}, sorted(measured, key=lambda each: sessions.index(each[0]))
-        ordered = (in_time.pop(0)[1] if id(row) in places else row for row in rows)
-        return readable(sheet.path, next(row[key] for row in ordered if key in row))
+        if "group" in sheet.chosen and keys == list(GROUP_COLUMNS):
+            keys = [sheet.role("group")]
+        key = next((key for key in keys if key in sheet.names and any(sheet.column(key))), "")
+        if not key or not (rows := [row for row in rows if sheet.column(key)[row]]):
+            return None
+        sessions, seen = list(self.sessions[participant]), dict[object, Cell]()
+        for cell in (Cell(sheet, key, row) for row in rows):
+            other = seen.setdefault(
+                (sheet.when[cell.row] if sheet.when else "", sheet.column("method")[cell.row]), cell
+            )
+            if other.text.casefold() != cell.text.casefold() and other.number != cell.number:
+                raise InputError(f"{cell} gives {participant} two values of {key}, with {other.place}. Keep one.")
+        measured = sheet.by_session(rows, sessions)
+        first = (
+            min(measured, key=lambda each: sessions.index(each[0]))[1]
+            if measured and measured[0][1] == rows[0]
+            else rows[0]
+        )
+        return Cell(sheet, key, first)
+
+
+def typed_covariate(cells: Mapping[str, Cell]) -> pd.Series:
+    """Numbers, each within its column's range or near the others; or else categories."""
+    values = pd.Series({name: cell.number for name, cell in cells.items()}, dtype=float)
+    if values.isna().mean() > 0.5:
+        return pd.Series(categories(cells))
+    wordy = [cell for cell in cells.values() if math.isnan(cell.number)]
+    refuse((f"{cell} {NO_NUMBER}" for cell in wordy), [cell.text for cell in wordy])
+    strays = far(values.to_numpy(), look_like_codes(values.to_numpy()), _FAR)
+    faults = {
+        cell: fault for cell, stray in zip(cells.values(), strays, strict=True) for fault in _impossible(cell, stray)
+    }
+    refuse((f"{cell} {fault}" for cell, fault in faults.items()), [cell.text for cell in faults])
+    return values
+
+
+def _impossible(cell: Cell, stray: bool) -> Iterator[str]:
+    """By the range in the column's sidecar, or else that of an age; or else if it is `stray`."""
+    sheet, column = cell.sheet, time_column(cell.sheet.names[cell.key])
+    low, high = (
+        each if isinstance(each := sheet.described(cell.key).get(n), int | float) else np.nan
+        for n in ("Minimum", "Maximum")
+    )
+    if cell.number < low or cell.number > high:
+        yield "is outside the Minimum and Maximum in its sidecar."
+    elif low <= cell.number <= high:
+        return
+    elif isinstance(sheet, TimeSheet) and column and column.kind == "age" and column.event < OTHER:
+        yield from ["is no possible age. If it isn't in years, name its unit, as in age_months."] * (
+            cell.text in sheet.times(column).faults
+        )
+    elif stray:
+        yield f"is far from all others. If it is true, give its column a Minimum and Maximum in {sheet.path.stem}.json."

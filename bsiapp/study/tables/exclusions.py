@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bsiapp.bids.sidecars import entities, stem_parts
-from bsiapp.bids.tables import Row, column_key, label_matcher, read_lines, read_named_rows, readable
+from bsiapp.bids.tables import column_key, label_matcher, read_lines
 from bsiapp.common.errors import InputError
+from bsiapp.common.words import some
+
+from .sheet import Sheet, named_for
 
 _LINE = (
-    r"(?P<participant_id>[^\s,;/]+?)([\s,;/_]+(?P<session_id>ses-[^\s,;/]+?)"
+    r"(?P<participant_id>[^\s,;/|]+?)([\s,;/|_]+(?P<session_id>ses-[^\s,;/]+?)"
     r"([\s,;/_]+(?P<scan>(anat/|(acq|ce|rec|run|echo|part)-|T1w|UNIT1)\S*( +[a-z]+-\w+)*))?)?[,;]*"
 )
 _SCAN_KEYS = ("scan", "filename", "file", "run", "run_id")
+_REASON_KEYS = ("reason", "note", "notes", "comment", "comments")
 # The review page's column. A plainer name might already be in users' tables, all of whose rows are left out.
 RATING = "review_rating"
 _RATINGS = ("accept", "unsure", "reject")
@@ -56,46 +60,56 @@ class Listed:
 
 
 def read_listed(path: Path) -> list[Listed]:
-    """From a table of `participant_id`, and perhaps `session_id`, `run` and `reason`; or from lines of labels."""
-    lines = read_lines(path)
-    rows = _table(path) if any("participant_id" in column_key(line) for line in lines) else _lines(path, lines)
+    """From lines of labels; or from a table of `participant_id`, and perhaps `session_id`, `run` and `reason`."""
+    lines = ["participant_id"] if path.suffix.lower() == ".xlsx" else read_lines(path)
+    if any(
+        named_for("participant_id", [*map(column_key, re.split(r'[\t,;|"]', line)), *line.split()[:1]])
+        for line in lines[:10]
+    ):
+        rows = _table(Sheet.read(path))
+    else:
+        rows = _lines(path, lines)
     found = []
-    for row in rows:
-        scan = next((row[key] for key in _SCAN_KEYS if key in row), "")
+    for place, row in rows:
+        scan = next((row[key] for key in _SCAN_KEYS if row.get(key)), "")
         scan = f"run-{scan}" if re.fullmatch(r"\d+(\.0)?", scan) else scan
-        session = row.get("session_id") or "".join(re.findall(r"ses-[^_/\s]+", scan)[:1])
+        session = row["session_id"] or "".join(re.findall(r"ses-[^_/\s]+", scan)[:1])
+        if not row["participant_id"]:
+            raise InputError(f"{place} is a row without participant_id. Fill it in.")
         if scan and not (session and re.search(r"[a-z]+-\w|T1w|UNIT1", scan)):
-            raise InputError(f"{path}: {scan!r} names no run of a visit. Give its session_id, and run-2 or its file.")
-        scan = re.split(r"[/\\]", scan)[-1]
-        name, reason = readable(path, row["participant_id"]), row.get("reason", "")
-        if RATING in row:
-            reason = re.sub(r"^'(?=[=+@-])", "", reason)  # that mark kept a spreadsheet from running it
-            found.append(Listed(name, session, scan, reason, row[RATING].casefold(), row.get("checksum", "")))
-        else:
-            found.append(Listed(name, session, scan, reason or f"listed in {path.name}"))
+            raise InputError(f"{place}: {scan!r} names no run of a visit. Give its session_id, and run-2 or its file.")
+        if (rating := row.get(RATING, "reject").casefold()) not in _RATINGS:
+            raise InputError(
+                f"{place}: the {RATING} is {row[RATING]!r}. Write accept, unsure or reject, or remove that row."
+            )
+        # That mark kept a spreadsheet from running it.
+        reason = re.sub(r"^'(?=[=+@-])", "", next((row[key] for key in _REASON_KEYS if row.get(key)), ""))
+        reason = reason or f"listed in {path.name}" * (RATING not in row)
+        found.append(
+            Listed(
+                row["participant_id"], session, re.split(r"[/\\]", scan)[-1], reason, rating, row.get("checksum", "")
+            )
+        )
     return found
 
 
-def _table(path: Path) -> list[Row]:
-    columns, rows = read_named_rows(path, lambda keys: "participant_id" in keys, "participant_id")
-    if unknown := {key for row in rows for key in row if re.fullmatch("ses(sion)?|visit(_id)?", key)}:
-        raise InputError(f"{path} has a column {min(unknown)}. Name it session_id.")
-    if not all("participant_id" in row for row in rows):
-        raise InputError(f"{path} has a row without participant_id. Fill it in.")
-    for row in rows if RATING in columns else ():
-        if row.get(RATING, "").casefold() not in _RATINGS:
-            raise InputError(
-                f"{path}: the {RATING} of {row['participant_id']} {row.get('session_id', '')} is "
-                f"{row.get(RATING, '')!r}. Write accept, unsure or reject, or remove that row."
-            )
-    return rows
+def _table(sheet: Sheet) -> list[tuple[str, dict[str, str]]]:
+    """Any other column might say who is to stay, or which visit is meant."""
+    known = (sheet.participant_key, sheet.session_key, *_SCAN_KEYS, *_REASON_KEYS, RATING, "checksum")
+    if unknown := [name for key, name in sheet.names.items() if key not in known and any(sheet.cells[key])]:
+        raise InputError(
+            f"{sheet.path} has the column {', '.join(unknown)}, which --exclude doesn't understand. Keep only the rows "
+            "to leave out, under participant_id and any of session_id, run, filename and reason."
+        )
+    cells = sheet.cells | {"participant_id": sheet.who, "session_id": sheet.when or [""] * len(sheet.lines)}
+    return [(sheet.place(row), {key: own[row] for key, own in cells.items()}) for row in range(len(sheet.lines))]
 
 
-def _lines(path: Path, lines: list[str]) -> list[Row]:
+def _lines(path: Path, lines: list[str]) -> list[tuple[str, dict[str, str]]]:
     found = [re.fullmatch(_LINE, re.sub(r"^.*[/\\](?=sub-[^/\\]+_ses-)", "", line)) for line in lines]
     if bad := [line for line, each in zip(lines, found, strict=True) if not each]:
         raise InputError(
-            f"{path} has the lines {', '.join(map(repr, bad))}. Write sub-01, sub-01 ses-2, or sub-01 ses-2 run-1; or "
+            f"{path} has the lines {some(list(map(repr, bad)))}. Write sub-01, sub-01 ses-2, or sub-01 ses-2 run-1; or "
             "give it the header participant_id, session_id and reason."
         )
-    return [{key: value for key, value in each.groupdict().items() if value} for each in found if each]
+    return [(str(path), each.groupdict("")) for each in found if each]

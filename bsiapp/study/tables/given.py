@@ -1,77 +1,127 @@
-"""`--visits`, `--exclude` and `--session-order`: as this command gives them, or else as the output remembers them.
+"""The flags that shape the table of visits: as this command gives them, or else as the output remembers them.
 
-The output may be shared, so it keeps no copy of the table of visits, which may hold dates and names. It keeps the days
-from each first visit, and the columns that can't identify anyone or that a run has asked for.
+The output may be shared, so it keeps no copy of `--visits`, which may hold dates and names. It keeps the days from each
+first visit, and the columns that can't identify anyone or that a run has asked for.
 """
 
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, get_args
 
 from bsiapp.bids.paths import json_text, read_json, write_atomically
-from bsiapp.bids.tables import Row, column_key, numbers
+from bsiapp.bids.tables import column_key
 from bsiapp.common.errors import InputError
+from bsiapp.common.words import some
 from bsiapp.record.layout import GIVEN as GIVEN_FILE
 from bsiapp.record.standing import Status
 
 from .cohort import GROUP_COLUMNS
 from .exclusions import Listed, read_listed
 from .session_labels import prefixed
+from .sheet import Cell, Rows, session_matcher
+from .slips import check_units_of_time, refuse
 from .study_tables import StudyTables
-from .times.columns import TimeColumn, time_column
-from .times.sheet import PARTICIPANT_KEYS, Reading, Sheet, session_matcher
+from .times.columns import OTHER, TimeColumn, time_column
+from .times.sheet import Reading, TimeSheet
 from .times.timetable import GIVEN, Timetable
+from .visit import Visit
 
 _HARMLESS = (*GROUP_COLUMNS, "sex")
 _LARGEST_HARMLESS = 1000  # ages, doses and scores stay under it; years, serial numbers and patients' numbers don't
 # Keys of a remembered row. No column's key has a capital.
 _DAYS, _SOURCE, _PLANNED, _GAP, _AGE = "Days", "Source", "Planned", "DaysFromDatasets", "LeastAge"
+_LINE, _SCANNER = "Line", "Scanner"
 
 
 @dataclass(frozen=True, eq=False)
 class Given:
     """`listed` has the rows of the file `exclude`. `remembered` has the flags that this command lacked, in words."""
 
-    visits: Sheet | None = None
+    visits: TimeSheet | None = None
     exclude: Path | None = None
     listed: Sequence[Listed] = ()
     order: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
     remembered: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, output: Path | None, visits: Path | None, exclude: Path | None, order: Sequence[str] = ()) -> "Given":
+    def of(
+        cls,
+        output: Path | None,
+        visits: Path | None,
+        exclude: Path | None,
+        order: Sequence[str] = (),
+        missing: Sequence[str] = (),
+    ) -> "Given":
         saved = _saved(output) if output else {}
-        typed = {"--visits": visits, "--exclude": exclude, "--session-order": order}
+        typed = {"--visits": visits, "--exclude": exclude, "--session-order": order, "--missing-values": missing}
         kept = {flag: saved[flag] for flag, value in typed.items() if not value and flag in saved}
-        sheet, listed = _read_visits(visits) if visits else None, read_listed(exclude) if exclude else []
         try:
-            if each := kept.get("--visits"):
-                sheet = _Remembered(each)
-            if each := kept.get("--exclude"):
-                exclude, listed = Path(each["Given"]), [Listed(**row) for row in each["Rows"]]
-            if each := kept.get("--session-order"):
-                order = each["Sessions"]
-            return cls(sheet, exclude, listed, tuple(order), {flag: each["Given"] for flag, each in kept.items()})
+            order = kept["--session-order"]["Sessions"] if "--session-order" in kept else order
+            missing = kept["--missing-values"]["Codes"] if "--missing-values" in kept else missing
+            sheet: TimeSheet | None = _Remembered.of(kept["--visits"], missing) if "--visits" in kept else None
+            listed = [Listed(**row) for row in kept.get("--exclude", {"Rows": ()})["Rows"]]
+            remembered = {flag: each["Given"] for flag, each in kept.items()}
         except (KeyError, TypeError) as error:
             raise InputError(f"{output}/{GIVEN_FILE} is damaged. Delete it, and give its flags again.") from error
+        sheet, listed = _read_visits(visits, missing) if visits else sheet, read_listed(exclude) if exclude else listed
+        exclude = Path(remembered["--exclude"]) if "--exclude" in kept else exclude
+        return cls(sheet, exclude, listed, tuple(order), tuple(missing), remembered)
 
     def checked(self, tables: StudyTables) -> list[str]:
-        """Refuse a faulty `--visits`, and return what the user must be told."""
+        """Refuse a `--visits` with any mistake in its labels or times, and return what the user must be told."""
         used = " and ".join(f"{flag} {value}" for flag, value in self.remembered.items())
         said = [f"Using {used}, which the output remembers from an earlier run."] * bool(used)
-        return said + ([] if "--visits" in self.remembered else tables.check_given())
+        if not (sheet := self.visits) or not sheet.lines or "--visits" in self.remembered:
+            return said
+        people, timetable, unknown = tables.rows_in(sheet), Timetable(tables), list[str]()
+        if not people.keys() & tables.participants:
+            example = min(tables.participants, default="sub-01")
+            raise InputError(f"{sheet.path} names none of the participants, such as {example}. Check its labels.")
+        filled = [row for row, cells in enumerate(zip(*sheet.cells.values(), strict=True)) if sum(map(bool, cells)) > 1]
+        refuse(
+            f"{sheet.place(row)} is a row without participant_id. Fill it in." for row in filled if not sheet.who[row]
+        )
+        refuse(timetable.faults(sheet))
+        times = {}
+        for name, rows in people.items():
+            sessions = sorted({*tables.sessions(name)})
+            labels, session_of = (
+                [sheet.when[row] if sheet.when else "" for row in rows],
+                session_matcher(tuple(sessions)),
+            )
+            if name not in tables.participants:
+                unknown += [name] * any(sum(bool(cells[row]) for cells in sheet.cells.values()) > 1 for row in rows)
+                continue
+            unknown += [f"{name} {label}" for label in labels if label and not session_of(label)]
+            unknown += [f"{name} without a session"] * (labels.count("") > 1)
+            own = timetable.of(name, dict.fromkeys(sessions, ())).times
+            times[name] = [Visit(each, (), own[each]) for each in sorted(own, key=lambda each: own[each].days)]
+        check_units_of_time(times)
+        said += [f"{sheet.path} lists what the study lacks, so check its spelling: {some(unknown)}."] * bool(unknown)
+        if not any(
+            each.event < OTHER and (sheet.when or each.sessions)
+            for each in sheet.time_columns(() if sheet.when else ("ses-1",))
+        ):
+            said.append(
+                f"{sheet.path} gives no times. Those need a column session_id, and one such as days or scan_date."
+            )
+        return said
 
     def remember(self, output: Path, tables: StudyTables, asked: Collection[str] = ()) -> None:
         """`asked` are the columns that the command's flags name."""
         saved, new = _saved(output), dict[str, Any]()
         if self.visits and "--visits" not in self.remembered:
             keys = {*map(column_key, asked), *saved.get("--visits", {}).get("Asked", ())}
-            new["--visits"] = _without_identifiers(tables, keys)
+            new["--visits"] = _without_identifiers(tables, self.visits, keys)
         if self.exclude:
             new["--exclude"] = {"Given": self.exclude.name, "Rows": list(map(asdict, self.listed))}
         if self.order:
             new["--session-order"] = {"Given": " ".join(self.order), "Sessions": list(self.order)}
+        if self.missing:
+            new["--missing-values"] = {"Given": " ".join(self.missing), "Codes": list(self.missing)}
         if saved | new != saved:
             write_atomically(output / GIVEN_FILE, json_text(saved | new))
 
@@ -80,60 +130,91 @@ def _saved(output: Path) -> dict[str, Any]:
     return read_json(output / GIVEN_FILE, InputError) if (output / GIVEN_FILE).exists() else {}
 
 
-def _read_visits(path: Path) -> Sheet:
+def _read_visits(path: Path, missing: Sequence[str]) -> TimeSheet:
     """The dry run's own `status` is no column of the user's, and mustn't hide one of the dataset's."""
-    sheet = Sheet.read(path, PARTICIPANT_KEYS, path.parent, True)
-    if "time_source" in sheet.names and {row.get("status") for row in sheet.rows} <= {None, *get_args(Status)}:
-        for each in (sheet.names, *sheet.rows):
-            each.pop("status", None)
+    sheet = TimeSheet.read(path, root=path.parent, missing=missing, trusted=True)
+    if "time_source" in sheet.names and {*sheet.cells.get("status", "?")} <= {"", *get_args(Status)}:
+        del sheet.names["status"], sheet.cells["status"]
     return sheet
 
 
-class _Remembered(Sheet):
+class _Remembered(TimeSheet):
     """Its times and ages have been read already."""
 
-    def __init__(self, saved: Mapping[str, Any]) -> None:
-        super().__init__(Path(saved["Given"]), {key: key for key in saved["Columns"]}, saved["Rows"], trusted=True)
-        self.withheld = saved["Withheld"]
+    @classmethod
+    def of(cls, saved: Mapping[str, Any], missing: Sequence[str]) -> "_Remembered":
+        rows, names = saved["Rows"], {key: key for key in saved["Columns"]}
+        cells = {key: [row.get(key, "") for row in rows] for key in [*names, _DAYS, _SOURCE, _PLANNED, _GAP, _AGE]}
+        lines = [row.get(_LINE, 0) for row in rows]
+        return cls(
+            Path(saved["Given"]), names, cells, lines, {"."}, missing=missing, trusted=True, withheld=saved["Withheld"]
+        )
 
-    def readings(self, rows: Sequence[Row], sessions: Sequence[str], only_two: bool = False) -> Iterator[Reading]:
-        if dated := {name: row for name, row in self.by_session(rows, sessions) if _DAYS in row}:
-            days, gaps = ({name: float(row[key]) for name, row in dated.items() if key in row} for key in (_DAYS, _GAP))
-            column = TimeColumn(_DAYS, "date", planned=any(_PLANNED in row for row in dated.values()))
-            yield Reading(column, days=days, sources={name: row[_SOURCE] for name, row in dated.items()}, gaps=gaps)
+    def readings(self, rows: Rows, sessions: Sequence[str], only_two: bool = False) -> Iterator[Reading]:
+        if dated := {name: row for name, row in self.by_session(rows, sessions) if self.cells[_DAYS][row]}:
+            days, gaps = (
+                {name: float(cell) for name, row in dated.items() if (cell := self.cells[key][row])}
+                for key in (_DAYS, _GAP)
+            )
+            column = TimeColumn(_DAYS, "date", planned=any(self.cells[_PLANNED][row] for row in dated.values()))
+            sources = {name: self.cells[_SOURCE][row] for name, row in dated.items()}
+            cells = {name: Cell(self, _DAYS, row) for name, row in dated.items()}
+            yield Reading(column, days=days, sources=sources, cells=cells, gaps=gaps)
 
-    def ages(self, rows: Sequence[Row], sessions: Sequence[str], dates: Sequence[float]) -> list[float]:
-        return [float(row[_AGE]) for row in rows if _AGE in row]
+    def ages(self, rows: Rows, sessions: Sequence[str], dates: Sequence[float]) -> list[float]:
+        return [float(cell) for row in rows if (cell := self.cells[_AGE][row])]
 
 
-def _without_identifiers(tables: StudyTables, asked: Collection[str]) -> dict[str, Any]:
-    """`--visits`, as `_Remembered` takes it."""
-    (sheet, people), timetable, rows = tables.shared[0], Timetable(tables), list[Row]()
+def _without_identifiers(tables: StudyTables, sheet: TimeSheet, asked: Collection[str]) -> dict[str, Any]:
+    """`--visits`, as `_Remembered` takes it. A scanner that was not asked for keeps only a number."""
+    timetable, rows, machines = Timetable(tables), list[dict[str, Any]](), dict[object, str]()
     others = [key for key in sheet.names if key not in (sheet.participant_key, sheet.session_key)]
     keys = [key for key in others if _may_stay(sheet, key, key in (*asked, *_HARMLESS))]
-    for participant, own in people.items():
+    for participant, own in tables.rows_in(sheet).items():
         known = sorted({*tables.sessions(participant)})
-        session_of, labels = session_matcher(known), [row.get(sheet.session_key, "") for row in own]
+        session_of, labels = session_matcher(tuple(known)), [sheet.when[row] if sheet.when else "" for row in own]
         named = [label and (session_of(label) or prefixed("ses", label)) for label in labels]  # some are yet to come
-        reading, age = timetable.as_given(participant, tables.scans(participant, sorted({*known, *named} - {""})))
+        sessions = sorted({*known, *named} - {""})
+        reading, age = timetable.as_given(participant, tables.scans(participant, sessions))
         parts = [
-            (session, {key: row[key] for key in keys if key in row}) for session, row in zip(named, own, strict=True)
+            (session, {key: _text(Cell(sheet, key, row)) for key in keys} | {_LINE: sheet.lines[row]})
+            for session, row in zip(named, own, strict=True)
         ]
         parts += [(session, {}) for session in (reading.days if reading else ()) if session not in named]
+        scanners = {
+            (session, name): machines.setdefault((name, cell), str(len(machines) + 1))
+            for session, said in tables.scanners(participant, sessions, sheet).items()
+            for name, cell in said.items()
+            if name not in keys
+        }
         for session, cells in parts:
             row = {"participant_id": participant, "session_id": session, _AGE: str(age or "")} | cells
+            row[_SCANNER] = " ".join(number for (at, _), number in scanners.items() if at == session)
             rows.append({key: cell for key, cell in (row | _time_of(reading, session)).items() if cell})
-    sessions = ["session_id"] * any("session_id" in row for row in rows)
     return {
         "Given": sheet.path.name,
-        "Columns": ["participant_id", *sessions, *keys],
+        "Columns": [
+            "participant_id",
+            *["session_id"] * any("session_id" in row for row in rows),
+            *keys,
+            *[_SCANNER] * bool(machines),
+        ],
         "Asked": sorted({*asked} & {*keys}),
         "Withheld": [key for key in others if key not in keys],
         "Rows": rows,
     }
 
 
-def _time_of(reading: Reading | None, session: str) -> Row:
+def _text(cell: Cell) -> str:
+    """With a decimal point, since the rest of its table is no longer there to tell."""
+    return (
+        f"{cell.number:.15g}"
+        if cell.text and {*cell.text} & {*",."} and cell.sheet.decimal_marks() - {"."} and not math.isnan(cell.number)
+        else cell.text
+    )
+
+
+def _time_of(reading: Reading | None, session: str) -> dict[str, str]:
     if not reading or session not in reading.days:
         return {}
     return {
@@ -144,9 +225,8 @@ def _time_of(reading: Reading | None, session: str) -> Row:
     }
 
 
-def _may_stay(sheet: Sheet, key: str, wanted: bool) -> bool:
+def _may_stay(sheet: TimeSheet, key: str, wanted: bool) -> bool:
     column = time_column(sheet.names[key])
-    if column and (column.kind in ("date", "birth") or (column.calendar and not wanted)):
+    if key in sheet.date_parts or (column and (column.kind in ("date", "birth") or (column.calendar and not wanted))):
         return False
-    values = numbers({row[key] for row in sheet.rows if key in row}).values()
-    return wanted or all(abs(value) < _LARGEST_HARMLESS for value in values)
+    return wanted or all(abs(value) < _LARGEST_HARMLESS for value in sheet.values(key).values())

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from bsiapp.bids.tables import column_key, number_column
 from bsiapp.common.errors import InputError
 from bsiapp.common.labels import GROUPS
+
+from .sheet import Sheet, plain
 
 # What each unit becomes, and the factor that takes it there. An unknown one stays as it is.
 UNITS = {
@@ -21,17 +22,13 @@ UNITS = {
     "cm2": ("mm2", 100.0),
 }
 UNKNOWN = "unknown"
+LARGEST = {"ml": 3000, "mm": 300, "mm2": 1_000_000}  # no head is larger
 _UNIT = r"(?i:ml|cc|[cm]m(?:\^?[23]|[²³])?)"
-_SMALL_ML, _LARGE_ML = 30, 3000  # in mm³ no structure is smaller, and in ml no head is larger
+_SMALL_ML = 30  # in mm³ no structure is smaller
 _THICKNESS_MM = (1.0, 5.0)
 _PARCELS = "|".join(
     {name.rpartition("-")[0] for name in GROUPS["cortex"]} | {"cort", "frontal", "temporal", "parietal"}
 )
-
-
-def plain(name: str) -> str:
-    """Without brackets and powers, as in ``Volume (mm^3)``."""
-    return column_key(re.sub(r"[()\[\]]", " ", name.replace("^", ""))).strip("_")
 
 
 def region_of(name: str) -> str:
@@ -49,17 +46,25 @@ def stated_unit(name: str) -> str:
     return "mm2" if re.fullmatch("(.*surf(ace)?)?area", words[-1]) or words[0] == "area" else ""
 
 
-def quantities(cells: pd.Series) -> tuple[pd.Series, str]:
+def quantities(sheet: Sheet, key: str) -> tuple[pd.Series, str]:
     """A column's numbers; and if cells end in a unit, as in ``1100.5 ml``, the one that all are then in."""
-    values = number_column(cells)
-    parts = cells[cells.notna() & values.isna()].str.extract(rf"^(.*\d)\s*({_UNIT})$").dropna()
+    cells = pd.Series(sheet.column(key), dtype=object)
+    values = cells.map(sheet.values(key)).astype(float)
+    parts = cells[(cells != "") & values.isna()].str.extract(rf"^(.*\d)\s*({_UNIT})$").dropna()
     units = parts[1].map(plain)
     if parts.empty or not units.isin(UNITS).all() or units.map(lambda each: UNITS[each][0]).nunique() > 1:
         return values, ""
-    values, unit = number_column(cells.mask(cells.index.isin(parts.index), parts[0])), units.mode()[0]
+    texts, unit = cells.mask(cells.index.isin(parts.index), parts[0]), units.mode()[0]
+    values = texts.map(sheet.numbers({*texts})).astype(float)
     if units.nunique() == 1:
         return values, unit
     return values * units.map(lambda each: UNITS[each][1] / UNITS[unit][1]), unit  # a bare number is then unclear
+
+
+def named_unit(column: str, region: str) -> str:
+    """A region that is named as a thickness or an area is one, also in a column named for volume."""
+    own, of_column = stated_unit(region), stated_unit(column)
+    return own if own and (not of_column or UNITS[own][0] != UNITS[of_column][0]) else of_column
 
 
 def settle_units(
@@ -85,7 +90,7 @@ def settle_units(
             "Percentages hold whatever it is. To say, give --measures-columns unit=mm, or ml."
         )
     if rest := [size for region, size in unstated.items() if not units[region]]:
-        small, large = min(rest) < _SMALL_ML, max(rest) > _LARGE_ML
+        small, large = min(rest) < _SMALL_ML, max(rest) > LARGEST["ml"]
         if small == large:
             raise InputError(
                 f"{path} doesn't say in what unit its volumes are. Give --measures-columns unit=ml, or mm3."

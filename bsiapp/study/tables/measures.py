@@ -1,224 +1,258 @@
 """The table of `--measures`: long or wide, or from FreeSurfer's asegstats2table or aparcstats2table."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+import shlex
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bsiapp.bids.tables import NO_NUMBER, column_key, read_frame, readable
+from bsiapp.bids.session import Session
+from bsiapp.bids.tables import NO_NUMBER, column_key, label_matcher, loose_label
 from bsiapp.common.errors import InputError
 
-from . import measure_columns as names
-from .measure_times import table_days, timed_visits, years_and_places
-from .measure_units import UNITS, UNKNOWN, quantities, region_of, settle_units, stated_unit
-from .measure_visits import check_templates, freesurfer_header, identities
-from .times.columns import TimeColumn
-from .times.sheet import Sheet
+from .given import Given
+from .measure_columns import FLAG, TIMES, column_of_times, columns_of_measures, freesurfer_header, parse_choices
+from .measure_units import LARGEST, UNITS, UNKNOWN, named_unit, quantities, region_of, settle_units
+from .schedule import Schedule
+from .session_labels import DAYS_PER_YEAR, prefixed
+from .sheet import Cell, plain
+from .slips import refuse, stray_measures
+from .study_tables import StudyTables
+from .times.sheet import TimeSheet
+from .times.timetable import Timetable
 from .visit import Visit
 
-_KEYS = ["participant_id", "session_id", "method", "region"]
-_MOST_FAULTS = 200
+MOST_VISITS, MOST_PAIRS = 200, 20_000_000  # of one participant; and of visits, in all regions and participants
+_VISIT = ["participant_id", "session_id"]
+_KEYS = [*_VISIT, "method", "region"]
+_LONGEST_YEARS = 10  # few studies follow most of their participants for longer
 
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """`volumes` has ``participant_id session_id method region years place volume_ml``, with NaN in its gaps.
+    """`volumes` has ``participant_id session_id method region years place line volume_ml``, with NaN in its gaps.
 
-    `attributes` has the other columns by `column_key`, at each participant's earliest visit that fills them. `notes`
-    says what was assumed. `visits` has each participant's, in order; `units` has that of each region that is no volume.
-    `by_visit` has the spared columns and any `scanner`, by participant and session.
+    Its other columns are among the study's `tables`. `visits` has each participant's, in order; `units` has that of
+    each region that is no volume; and `notes` says what was assumed.
     """
 
     volumes: pd.DataFrame
-    attributes: pd.DataFrame
-    notes: list[str]
+    tables: StudyTables
     visits: dict[str, list[Visit]]
     units: dict[str, str]
-    by_visit: dict[str, dict[tuple[str, str], str]]
-
-
-class _Faults:
-    """Bad rows, to be named all at once."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._found = path, list[tuple[int, str]]()
-
-    def add(self, cells: pd.Series, fault: str) -> None:
-        """`fault` may hold each of the `cells` as {}."""
-        self._found += [(line, fault.replace("{}", repr(cell))) for line, cell in cells.items()]
-
-    def name(self, texts: pd.Series) -> None:
-        self._found += list(texts.items())
-
-    def numbers(self, cells: pd.Series, values: pd.Series) -> pd.Series:
-        self.add(cells[cells.notna() & values.isna()], f"{cells.name} {{}} {NO_NUMBER}")
-        return values
-
-    def check(self) -> None:
-        lines = [f"line {line}: {fault}" for line, fault in sorted(set(self._found))]
-        if len(lines) > _MOST_FAULTS:
-            lines[_MOST_FAULTS:] = [f"and {len(lines) - _MOST_FAULTS} more"]
-        if lines:
-            raise InputError("\n  ".join([f"{self._path} has rows to mend or remove:", *lines]))
+    notes: list[str]
 
 
 def read_measures(
     path: Path,
-    words: Sequence[str] = (),
-    known: Collection[str] = (),
-    root: Path | None = None,
+    words: Sequence[str],
+    root: Path,
+    known: Mapping[str, Collection[str]],
+    given: Given,
     spared: Collection[str] = (),
-    given: Sheet | None = None,
-    order: Sequence[str] = (),
 ) -> Measures:
-    """`words` are those of `--measures-columns`. The `known` participants keep their labels, and may have times in the
-    dataset at `root`, or in the `given` table; else their sessions may have an `order`. `spared` are no regions."""
-    choices = names.parse_choices(words)
-    wanted = "participant_id, or the column of --measures-columns participant_id=COLUMN, and others"
-    table = read_frame(path, lambda keys: names.names_participant(keys, choices), wanted)
-    columns, faults = names.assign_columns(path, list(table), choices), _Faults(path)
-    table = table.dropna(thresh=2)  # a word alone is a note, or a visit with nothing to say
-    for name in filter(None, (columns[key] for key in _KEYS)):
-        for label in table[name].dropna().unique():
-            readable(path, label)
-    visits, column, notes = _visits(path, table, columns, known, faults)
-    timed, outside = timed_visits(visits, column, path, root or path, given, order)
-    visits = visits.drop(columns="days").join(years_and_places(visits, timed, outside))
-    notes += _time_notes(path, table, visits) if column is None else []
-    others = [name for name in table if not any(name in own for own in columns.roles.values())]
-    if columns["value"] and not columns.regions:
-        values, regions = [str(columns["value"])], table[columns["region"]] if columns["region"] else None
-    else:
-        others = [name for name in others if column_key(name) not in map(column_key, spared)]
-        numeric = [name for name in others if quantities(table[name])[0].notna().any()]
-        values, regions = names.measure_columns(path, numeric, columns, bool(freesurfer_header(table))), None
-        wordy = [name for name in others if name not in numeric and table[name].str.match(r"[<>~]?\s*\d").any()]
-        wordy = [] if columns.regions else names.measure_columns(path, wordy, columns, False)
-        notes += _unread(path, table, [name for name in numeric if name not in values], values + wordy)
-        values += wordy  # they are refused by line, and don't vanish
-    parts, units = _long(path, table, visits, values, regions, columns, faults, notes)
-    rows = _checked(path, pd.concat(parts), faults)
-    attributes = table.drop(columns=values).loc[visits.sort_values("place", kind="stable").index]
-    attributes = attributes.rename(columns=column_key).groupby(visits["participant_id"]).first()
-    if "group" in columns.chose:
-        attributes["group"] = attributes[column_key(str(columns["group"]))]
-    named = {"scanner", *map(column_key, spared)}
-    keyed = table[[name for name in table if column_key(name) in named]].rename(columns=column_key)
-    keyed = keyed.groupby([visits["participant_id"], visits["session_id"]]).first()
-    return Measures(
-        rows, attributes, notes, timed, units, {name: own.dropna().to_dict() for name, own in keyed.items()}
+    """`words` are those of `--measures-columns`. The `known` participants and sessions keep their labels, and may have
+    times in the dataset at `root`. The `spared` columns are no regions."""
+    chosen, notes = parse_choices(words), list[str]()
+    patterns, unit = chosen.pop("regions", ""), plain(chosen.pop("unit", ""))
+    sheet = TimeSheet.read(path, root=path.parent, missing=given.missing, flag=FLAG, chosen=chosen, trusted=True)
+    # A word alone is a note, or a visit with nothing to say.
+    sheet = _part(
+        sheet, sheet.names, np.flatnonzero(sum(np.array(each, object) != "" for each in sheet.cells.values()) > 1)
     )
+    if not sheet.lines:
+        raise InputError(f"{path} has a header, and no row. Add one for each visit.")
+    sheet.timed_by = column_of_times(sheet, notes)
+    long = "" if patterns else sheet.role("value")
+    keys = [long] if long else columns_of_measures(sheet, patterns.split(",") if patterns else [], spared, notes)
+    labels = _labels(sheet, known, notes)
+    rows, units = _volumes(sheet, labels, keys, sheet.role("region") if long else "", unit, notes)
 
-
-def _checked(path: Path, rows: pd.DataFrame, faults: _Faults) -> pd.DataFrame:
-    """One row for each visit and measure, unless there are `faults`."""
-    for key in _KEYS:
-        faults.add(rows["volume_ml"][rows["volume_ml"].notna() & rows[key].isna()], f"there is no {key}. Fill it in.")
-    rows = rows.dropna(subset=_KEYS)
-    for key in ("method", "region"):  # a name typed in two cases is one name
-        typed = rows[key].value_counts(sort=False).sort_values(kind="stable").index
-        spellings = {text.casefold(): text for text in typed}
-        rows[key] = rows[key].map({text: spellings[text.casefold()] for text in typed})
-    rows = rows.astype(dict.fromkeys(_KEYS, "category")).drop_duplicates()
-    filled = rows[rows["volume_ml"].notna()]
-    twice = filled.loc[filled.duplicated(_KEYS, keep=False), _KEYS].astype(str)
-    faults.add(
-        twice["participant_id"] + " " + twice["session_id"] + " " + twice["region"], "{} has two different rows."
-    )
-    faults.check()
-    if filled.empty:
-        raise InputError(f"{path} holds no volume. Add rows under its header.")
-    gaps = rows["volume_ml"].isna() & rows.duplicated(_KEYS, keep=False)
-    return rows[~gaps].reset_index(drop=True)
-
-
-def _visits(
-    path: Path, table: pd.DataFrame, columns: names.Columns, known: Collection[str], faults: _Faults
-) -> tuple[pd.DataFrame, TimeColumn | None, list[str]]:
-    """Each row's `participant_id`, `session_id`, `days` and `method`; the column of those days, if any; and notes."""
-    visits = identities(table, columns, known)
-    if len(visits) and "session_id" not in visits and visits["participant_id"].is_unique:
-        raise InputError(
-            f"{path} has one row for each {columns['participant_id']}. Give each visit a row, named like sub-01_ses-1 "
-            "or VISIT.long.BASE, or name the column of people with --measures-columns participant_id=COLUMN."
-        )
-    if not columns["method"]:
-        check_templates(path, table[str(columns["participant_id"])], visits["participant_id"])
-    visits["days"], column, wrong, notes = table_days(path, table, columns, visits["participant_id"])
-    faults.name(wrong)
-    if "session_id" not in visits:
-        if column is None:
-            raise InputError(" ".join([*notes, _no_times(path, table), "Or add a column session_id."]))
-        rank = visits.groupby("participant_id")["days"].rank(method="dense")
-        visits["session_id"] = rank.map("ses-{:.0f}".format, na_action="ignore").fillna("ses-undated")
-    method = table[columns["method"]] if columns["method"] else "freesurfer" if freesurfer_header(table) else "other"
-    return visits.assign(method=method), column, notes
-
-
-def _no_times(path: Path, table: pd.DataFrame) -> str:
-    return (
-        f"{path} has no column that is known to give a visit's time, among {', '.join([*table][:20])}. "
-        "Name one, as in --measures-columns months=COLUMN (or years, weeks, days, date or age)."
-    )
-
-
-def _time_notes(path: Path, table: pd.DataFrame, visits: pd.DataFrame) -> list[str]:
-    if visits["years"].isna().all():
-        return [_no_times(path, table)]
-    return [f"{path.name} gives no times. They come from --visits, the dataset or the labels, as visits.tsv says."]
-
-
-def _unread(path: Path, table: pd.DataFrame, unused: Sequence[str], values: Sequence[str]) -> list[str]:
-    remedy = "--measures-columns regions=COLUMN,COLUMN"
-    if not values:
-        raise InputError(
-            f"{path} has no column that is known to be a volume or a thickness, among {', '.join(unused) or 'none'}. "
-            f"Name them with {remedy}, or for a long table with volume_ml=COLUMN region=COLUMN."
-        )
-    if not unused or freesurfer_header(table):
-        return []
-    return [f"These columns of {path.name} were not taken for regions: {', '.join(unused)}. To choose, give {remedy}."]
-
-
-def _long(
-    path: Path,
-    table: pd.DataFrame,
-    visits: pd.DataFrame,
-    values: Sequence[str],
-    regions: pd.Series | None,
-    columns: names.Columns,
-    faults: _Faults,
-    notes: list[str],
-) -> tuple[list[pd.DataFrame], dict[str, str]]:
-    """The rows of each of the `values` columns, whose name is their region unless there are `regions`; and units."""
-    read, freesurfer = {name: quantities(table[name]) for name in values}, freesurfer_header(table)
-    numbers = {name: faults.numbers(table[name], each) for name, (each, _) in read.items()}
-    if freesurfer:  # it writes 0 for what it didn't find
-        numbers = {name: each.mask(each == 0) for name, each in numbers.items() if each.any()}
-    sizes, stated = dict[str, float](), dict[str, str]()
-    for name, each in numbers.items():
-        faults.add(table[name][each <= 0], f"{name} {{}} is not positive.")
-        own = {name: each.median()} if regions is None else each.groupby(regions).median().to_dict()
-        sizes |= {region: size for region, size in own.items() if not np.isnan(size)}
-        stated |= {region: read[name][1] or _named_unit(name, region) for region in own}
-    units, assumed = settle_units(path, sizes, stated, columns.unit, freesurfer)
-    notes += assumed
-    becomes = {region: UNITS.get(unit, (UNKNOWN, 1.0)) for region, unit in units.items()}
-    factors = {region: factor for region, (_, factor) in becomes.items()}
-    visits = visits.astype({key: "category" for key in visits if key in _KEYS})
-    parts = [
-        visits.assign(region=region_of(name), volume_ml=each * factors.get(name, 1))
-        if regions is None
-        else visits.assign(region=regions, volume_ml=each * regions.map(factors).astype(float).fillna(1))
-        for name, each in numbers.items()
+    others = [
+        key for key in sheet.names if key not in (*keys, sheet.role("region"), sheet.participant_key, sheet.session_key)
     ]
-    named = {region_of(name) if regions is None else name: unit for name, (unit, _) in becomes.items()}
-    return parts, {region: unit for region, unit in named.items() if unit != "ml"}
+    firsts = labels[_VISIT].join(pd.DataFrame({f" {key}": sheet.cells[key] for key in others}, dtype=object))
+    firsts = firsts.dropna().drop_duplicates()
+    measured = _part(sheet, others, firsts.index.to_numpy(), {key: firsts[key].tolist() for key in _VISIT})
+    sessions = {
+        name: list(own) for name, own in firsts.groupby("participant_id", sort=False)["session_id"].unique().items()
+    }
+    everyone = {name: [*known.get(name, ()), *sessions.get(name, ())] for name in {**known, **sessions}}
+    tables = StudyTables(root, given.visits, everyone, given.missing, measured)
+    visits = _visits(Schedule(tables, given.order), sessions)
+    times = [
+        (name, each.session, each.time.days / DAYS_PER_YEAR if each.time else np.nan, place)
+        for name, own in visits.items()
+        for place, each in enumerate(own)
+    ]
+    volumes = rows.merge(pd.DataFrame(times, columns=[*_VISIT, "years", "place"]).astype(rows.dtypes[_VISIT]), "left")
+    _check_times(sheet, volumes, notes)
+    return Measures(volumes.astype({"place": np.float32}), tables, visits, units, notes)
 
 
-def _named_unit(column: str, region: str) -> str:
-    """A region that is named as a thickness or an area is one, also in a column named for volume."""
-    own, of_column = stated_unit(region), stated_unit(column)
-    return own if own and (not of_column or UNITS[own][0] != UNITS[of_column][0]) else of_column
+def _part(
+    sheet: TimeSheet, keys: Collection[str], rows: np.ndarray, labels: Mapping[str, list[str]] | None = None
+) -> TimeSheet:
+    """Some of its columns and rows, perhaps under settled `labels`."""
+    cells = {key: np.array(sheet.cells[key], object)[rows].tolist() for key in keys} | dict(labels or {})
+    chosen = {role: name for role, name in sheet.chosen.items() if not labels or role == "group"}
+    names, lines = {key: sheet.names.get(key, key) for key in cells}, np.array(sheet.lines, int)[rows].tolist()
+    return replace(
+        sheet, names=names, cells=cells, lines=lines, chosen=chosen, marks=sheet.decimal_marks() if labels else None
+    )
+
+
+def _labels(sheet: TimeSheet, known: Collection[str], notes: Sequence[str]) -> pd.DataFrame:
+    """Each row's `participant_id`, `session_id`, `method` and `line`. Without sessions, visits are numbered by time."""
+    match, table = label_matcher("sub", known), pd.DataFrame({"line": sheet.lines, "participant_id": None})
+    people = sheet.by_participant(lambda cell: match(cell) or prefixed("sub", cell), known)
+    table["participant_id"] = pd.Series({row: name for name, rows in people.items() for row in rows}, dtype=object)
+    if sheet.when:
+        table["session_id"] = _alike([each and prefixed("ses", each) for each in sheet.when], "ses")
+    elif table["participant_id"].is_unique:
+        raise InputError(
+            f"{sheet.path} has one row for each {sheet.names[sheet.participant_key]}. Give each visit a row, named "
+            f"like sub-01_ses-1 or VISIT.long.BASE, or name the column of people with {FLAG} participant_id=COLUMN."
+        )
+    elif column := sheet.timed_by:
+        days = pd.Series(sheet.column(column_key(column.name))).map(sheet.times(column).days).astype(float)
+        rank = days.groupby(table["participant_id"]).rank(method="dense")
+        table["session_id"] = rank.map("ses-{:.0f}".format, na_action="ignore").fillna("ses-undated")
+    else:
+        raise InputError(" ".join([*notes, _no_times(sheet), "Or add a column session_id."]))
+    if method := sheet.role("method"):
+        return table.assign(method=_alike(sheet.cells[method]))
+    _check_templates(sheet, people)
+    return table.assign(method="freesurfer" if freesurfer_header(sheet) else "other")
+
+
+def _alike(cells: Sequence[str], prefix: str = "") -> pd.Series:
+    """A name that is typed in two cases is one name; and so is a label with its `prefix` and padding, or without."""
+    texts = pd.Series(cells, dtype=object)
+    counts = texts[texts != ""].value_counts().sort_index().sort_values(kind="stable").index
+    meanings = {text: loose_label(prefix, text) if prefix else text.casefold() for text in counts}
+    spellings = {meaning: text for text, meaning in meanings.items()}
+    return texts.map({text: spellings[meaning] for text, meaning in meanings.items()})
+
+
+def _check_templates(sheet: TimeSheet, people: Mapping[str, Sequence[int]]) -> None:
+    """FreeSurfer's volumes of one person can be compared only if they were made from one template."""
+    labels = sheet.cells[sheet.participant_key]
+    for name, rows in people.items():
+        if len(bases := {labels[row].partition(".long.")[2].strip("/") for row in rows}) > 1:
+            raise InputError(
+                f"{sheet.path} has rows of {name} from several FreeSurfer templates (bases): "
+                f"{', '.join(sorted(each or 'none (the cross-sectional stream)' for each in bases))}. Volumes from two "
+                "templates can't be compared. Keep the rows of one, made from all of that person's visits."
+            )
+
+
+def _volumes(
+    sheet: TimeSheet, labels: pd.DataFrame, keys: Sequence[str], regions: str, unit: str, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A row for each visit and measure in the columns `keys`, whose name is their region unless there are `regions`."""
+    freesurfer, parts, stated = freesurfer_header(sheet), [], dict[str, str]()
+    faults = [(0, fault) for fault in sheet.faults(sheet.timed_by)] if sheet.timed_by else []
+    labels = labels.astype(dict.fromkeys(_KEYS[:3], "category"))
+    for n, key in enumerate(keys):
+        (values, own), name = quantities(sheet, key), sheet.names[key]
+        wordy = np.flatnonzero(values.isna() & (np.array(sheet.column(key), object) != ""))
+        faults += [(row, f"{Cell(sheet, key, row)} {NO_NUMBER}") for row in wordy]
+        if not freesurfer or values.any():  # it writes 0 for what it didn't find
+            region = _alike(sheet.cells[regions]) if regions else pd.Series(name, labels.index)
+            parts.append(labels.assign(region=region, typed=values.mask((values == 0) & bool(freesurfer)), key=n))
+            stated |= {each: own or named_unit(name, each) for each in region.dropna().unique()}
+    rows = pd.concat(parts or [labels[:0].assign(region="", typed=0.0, key=0)]).astype(dict.fromkeys(_KEYS, "category"))
+    sizes = rows.groupby("region", observed=True, sort=False)["typed"].median().dropna().to_dict()
+    units, assumed = settle_units(sheet.path, sizes, stated, unit, freesurfer)
+    notes += assumed
+    becomes = {region: UNITS.get(each, (UNKNOWN, 1.0)) for region, each in units.items()}
+    rows["volume_ml"] = rows["typed"] * rows["region"].map({a: b[1] for a, b in becomes.items()}).astype(float).fillna(
+        1
+    )
+    rows["largest"] = rows["region"].map({a: LARGEST.get(b[0]) for a, b in becomes.items()}).astype(float)
+    rows = rows.rename_axis("row").reset_index().drop_duplicates([*_KEYS, "volume_ml"])
+    filled, codes = rows[rows["volume_ml"].notna()], list[str]()
+    for problem, marked in _mistakes(filled).items():
+        for each in filled[marked][:999].itertuples():
+            cell = Cell(sheet, keys[each.key], each.row)
+            faults.append((each.row, f"{cell} {problem.format(f'{each.participant_id} {each.session_id}')}"))
+            codes += [cell.text] * problem.startswith("is")
+    refuse((text for _, text in sorted(faults, key=lambda each: each[0])), codes)
+    if filled.empty:
+        raise InputError(f"{sheet.path} holds no volume. Add rows under its header.")
+    counts = filled.groupby([_KEYS[0], *_KEYS[2:]], observed=True).size()
+    if counts.max() > MOST_VISITS or (counts * (counts - 1) // 2).sum() > MOST_PAIRS:
+        raise InputError(
+            f"{sheet.path} is past the limit of {MOST_VISITS} visits a person, and {MOST_PAIRS:,} pairs of visits in "
+            f"all regions. Check which column names the participants, or choose with {FLAG} regions=COLUMN,COLUMN."
+        )
+    rows = rows[rows["volume_ml"].notna() | ~rows.duplicated(_KEYS, keep=False)].dropna(subset=_KEYS)
+    names = {name: name if regions else region_of(name) for name in stated}
+    rows = rows.assign(region=rows["region"].map(names).astype("category"))[[*_KEYS, "line", "volume_ml"]]
+    return rows, {names[region]: each for region, (each, _) in becomes.items() if each != "ml"}
+
+
+def _mistakes(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    """The `rows` that have each, by its words, which may name their visit. One of a value alone starts with "is"."""
+    small, large = rows["volume_ml"] <= 0, rows["volume_ml"] > rows["largest"]
+    stray, possible = pd.Series(False, rows.index), rows[~small & ~large].dropna(subset=_KEYS)
+    for _, own in possible.groupby(_KEYS[2:], observed=True):
+        stray[own.index] = stray_measures(own["typed"].to_numpy(), own["participant_id"].cat.codes.to_numpy())
+    return {f"has no {key}. Fill it in.": rows[key].isna() for key in _KEYS} | {
+        "stands in one of two different rows for {}. Keep one.": rows.duplicated(_KEYS, keep=False),
+        "is not positive.": small,
+        f"is too large for a head. If it is in mm³, convert it; if all are, give {FLAG} unit=mm3.": large,
+        "is far from all others. If it is in another unit, convert it.": stray,
+    }
+
+
+def _visits(schedule: Schedule, sessions: Mapping[str, Sequence[str]]) -> dict[str, list[Visit]]:
+    tables, visits = schedule.tables, {}
+    assert tables.measured
+    refuse(Timetable(tables).faults(tables.measured))
+    for name, own in sessions.items():
+        scans = {} if tables.measured.timed_by else tables.scans(name, own)
+        named = [Session(each, tuple(scans.get(each, ()))) for each in own]
+        visits[name] = schedule.visits(name, named, whole=False, measured=True)
+    return visits
+
+
+def _check_times(sheet: TimeSheet, volumes: pd.DataFrame, notes: list[str]) -> None:
+    if not (column := sheet.timed_by):
+        elsewhere = (
+            f"{sheet.path.name} gives no times. They come from --visits, the dataset or the labels, as visits.tsv says."
+        )
+        notes.append(_no_times(sheet) if volumes["years"].isna().all() else elsewhere)
+        return
+    since = volumes["years"] - volumes.groupby("participant_id", observed=True)["years"].transform("min")
+    spans = since.groupby(volumes["participant_id"], observed=True).max()
+    span, bare = spans[spans > 0].median(), not np.isnan([*sheet.values(column_key(column.name)).values()]).all()
+    if (
+        column.kind == "offset"
+        and bare
+        and not sheet.chosen.keys() & {*TIMES}
+        and (span > _LONGEST_YEARS or (span >= 6 and not (since.dropna() % 3).any()))
+    ):
+        raise InputError(
+            f"The unit of time looks wrong: by {column.name} in {sheet.path}, participants are followed for {span:g} "
+            f"years. Say which it is, with {FLAG} {shlex.quote(f'months={column.name}')}, or days, or years."
+        )
+    # A rescan never repeats every decimal.
+    measured = volumes.dropna(subset=["volume_ml", "years"])
+    again = measured.duplicated(["participant_id", *_KEYS[2:], "years", "volume_ml"]) & (measured["volume_ml"] % 1 > 0)
+    twice = measured[again.groupby([measured[key] for key in _VISIT], observed=True).transform("all")]
+    refuse(
+        f"{sheet.path}, line {row.line}: {row.participant_id} {row.session_id} repeats another visit. Keep one."
+        for row in twice.drop_duplicates(_VISIT).itertuples()
+    )
+
+
+def _no_times(sheet: TimeSheet) -> str:
+    return (
+        f"{sheet.path} has no column that is known to give a visit's time, among "
+        f"{', '.join([*sheet.names.values()][:20])}. Name one, as in {FLAG} months=COLUMN (or years, weeks, days, "
+        "date or age)."
+    )

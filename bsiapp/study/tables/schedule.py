@@ -19,16 +19,21 @@ class Schedule:
         self.tables, self._order, self._timetable = tables, order, Timetable(tables)
 
     def visits(
-        self, participant: str, sessions: Sequence[Session], stored: Stored | None = None, whole: bool = True
+        self,
+        participant: str,
+        sessions: Sequence[Session],
+        stored: Stored | None = None,
+        whole: bool = True,
+        measured: bool = False,
     ) -> list[Visit]:
         """From the first to the last.
 
         A `whole` dataset has the participant's scans, and so is taken to have all that is known of their times. In any
-        other, the times that the `stored` results had may be the best.
+        other, the times that the `stored` results had may be the best. `measured` visits are those of `--measures`.
         """
         named = {each.session: each for each in sessions}
         scans = {name: each.scans for name, each in named.items()}
-        timing = self._timetable.of(participant, scans) if len(scans) > 1 else Timing()
+        timing = self._timetable.of(participant, scans, measured) if len(scans) > 1 or measured else Timing()
         saved = [each for each in (stored.visits if stored else ()) if each.session in named]
         earlier = {
             v.session: Time(v.days, v.source, is_planned(v.source)) for v in saved if v.source and v.days is not None
@@ -49,8 +54,18 @@ class Schedule:
             order = [each.session for each in saved]
         # A child stays one until a table says otherwise.
         age = timing.age_years or (stored.growing_age if stored and not (whole and self.tables.given) else None)
+        machines = self.tables.scanners(participant, list(scans))
         return [
-            Visit(name, scans[name], times.get(name), guessed, age, remarks, choice=named[name].choice)
+            Visit(
+                name,
+                scans[name],
+                times.get(name),
+                guessed,
+                age,
+                remarks,
+                (*machines[name].items(),),
+                choice=named[name].choice,
+            )
             for name, guessed in in_order(scans, times, order).items()
         ]
 

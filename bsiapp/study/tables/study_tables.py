@@ -1,18 +1,28 @@
-"""The tables that speak of a study's participants and sessions: the dataset's own, and the user's `--visits`."""
+"""The tables that speak of a study's participants and sessions: the dataset's, `--visits` and `--measures`."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import cached_property
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache, cached_property
 from pathlib import Path
 
-from bsiapp.bids.tables import Row, label_matcher
+from bsiapp.bids.protocol import meaning
+from bsiapp.bids.tables import label_matcher
 from bsiapp.common.errors import InputError
-from bsiapp.common.words import some
 
-from .session_labels import prefixed
-from .times.columns import OTHER
-from .times.sheet import PARTICIPANT_KEYS, SESSION_KEYS, Sheet, session_matcher
+from .session_labels import label_words, prefixed
+from .sheet import Rows
+from .times.columns import without_sessions
+from .times.sheet import TimeSheet, sessions_named
 
-_MOST_FAULTS = 10
+# The name of a column of scanners has one of the first words, and none but those and the second.
+_SCANNER = "scanner|(mag(netic)?)?fi?e?ld(streng(th)?)?|tesla|magnet|manufacturers?|vendor|model|station|machine|serial"
+_SCANNER += "|site|cent(er|re)"
+_BESIDE = (
+    "mri?|scan|imaging|magnetic|strength|device|name|id|no|number|type|label|code|make|new|upgraded?|t|in|b|0|version"
+)
+_NAMES_A_SCANNER = (
+    r"(?i)\d(\.\d+)? ?t(esla)?|(siemens|philips|ge\b|(magnetom.)?(prisma|skyra|trio|avanto)|signa\b|achieva|ingenia).*"
+)
 
 
 def _present(path: Path) -> bool:
@@ -21,111 +31,96 @@ def _present(path: Path) -> bool:
 
 
 class StudyTables:
-    """Of the dataset at `root`, each read once. `others` has the sessions of participants that have no folder there."""
+    """Of the dataset at `root`, each read once. `others` has the sessions of participants that have no folder there.
+
+    The user's `given` table outranks the `measured` one, and both the dataset's. `missing` is `--missing-values`.
+    """
 
     def __init__(
-        self, root: Path, given: Sheet | None = None, others: Mapping[str, Collection[str]] | None = None
+        self,
+        root: Path,
+        given: TimeSheet | None = None,
+        others: Mapping[str, Collection[str]] | None = None,
+        missing: Collection[str] = (),
+        measured: TimeSheet | None = None,
     ) -> None:
-        self.root, self._others = root, others or {}
-        self.given = given
+        self.root, self.given, self.measured, self._others, self._missing = root, given, measured, others or {}, missing
         self.other_labels = {name.removeprefix("ses-") for own in self._others.values() for name in own}
-        self._own: dict[Path, Sheet | InputError] = {}
+        self.rows_in = cache(lambda sheet: sheet.by_participant(self.participant_of, self.participants))
+        self._read, self._scanner_keys = cache(self._sheet), cache(_scanner_keys)
 
     @cached_property
-    def _participants(self) -> set[str]:
+    def participants(self) -> set[str]:
         return {path.name for path in self.root.glob("sub-*")} | self._others.keys()
 
     @cached_property
     def participant_of(self) -> Callable[[str], str]:
         """The participant that a cell names, known or not."""
-        match = label_matcher("sub", self._participants)
+        match = label_matcher("sub", self.participants)
         return lambda cell: match(cell) or prefixed("sub", cell)
 
+    def _sheet(self, path: Path, leading: str = "participant_id", owner: str = "") -> TimeSheet | str:
+        """Or what is wrong with it."""
+        try:
+            sheet = TimeSheet.read(path, leading, root=self.root, missing=self._missing, owner=owner)
+            self.rows_in(sheet), sheet.when  # either may refuse
+        except InputError as error:
+            return str(error)
+        return sheet
+
     @cached_property
-    def _shared(self) -> tuple[list[tuple[Sheet, dict[str, list[Row]]]], dict[Path, str]]:
-        names = [self.root / "sessions.tsv", self.root / "participants.tsv"]
+    def _paths(self) -> list[Path]:
+        """Of the dataset's tables of all participants."""
+        names = [self.root / "participants.tsv", self.root / "sessions.tsv"]
         paths = [*filter(_present, names)] or sorted(self.root.glob("[!.]*participants.tsv"))[:1]
-        sheets, unread = [self.given] if self.given else [], {}
-        for path in paths:
-            try:
-                sheets.append(Sheet.read(path, PARTICIPANT_KEYS, self.root))
-            except InputError as error:
-                unread[path] = str(error)
-        return [(sheet, sheet.by_participant(self.participant_of)) for sheet in sheets], unread
+        return paths + sorted(self.root.glob("phenotype/[!.]*.tsv"))
 
-    @property
-    def shared(self) -> list[tuple[Sheet, dict[str, list[Row]]]]:
-        """The tables of all participants that can be read, the user's first, with each participant's rows."""
-        return self._shared[0]
+    def is_phenotype(self, sheet: TimeSheet) -> bool:
+        return sheet.path.parent == self.root / "phenotype" and sheet not in (self.given, self.measured)
 
-    @property
-    def unread(self) -> dict[Path, str]:
-        """What is wrong with the other such tables."""
-        return self._shared[1]
-
-    def sheets(self, participant: str) -> tuple[list[tuple[Sheet, list[Row]]], dict[Path, str]]:
+    def sheets(self, participant: str) -> tuple[list[tuple[TimeSheet, Rows]], dict[Path, str]]:
         """Each table with the participant's rows: the user's, their own sessions.tsv, and the shared ones.
 
         Also what is wrong with those that can't be read.
         """
-        found = [(sheet, rows[participant]) for sheet, rows in self.shared if participant in rows]
-        unread, folder = dict(self.unread), self.root / participant
-        for path in (folder / f"{participant}_sessions.tsv", folder / "sessions.tsv"):
-            if path not in self._own and _present(path):
-                try:
-                    self._own[path] = Sheet.read(path, SESSION_KEYS, self.root)
-                except InputError as error:
-                    self._own[path] = error
-            if isinstance(own := self._own.get(path), Sheet):
-                found.insert(bool(found) and found[0][0] is self.given, (own, own.rows))
-            elif own:
-                unread[path] = str(own)
-        return found, unread
+        own = filter(
+            _present, (self.root / participant / name for name in (f"{participant}_sessions.tsv", "sessions.tsv"))
+        )
+        read = {path: self._read(path, "session_id", participant) for path in own}
+        read |= {path: self._read(path) for path in self._paths}
+        sheets = (each for each in (self.given, self.measured, *read.values()) if isinstance(each, TimeSheet))
+        found = [(sheet, rows) for sheet in sheets if (rows := self.rows_in(sheet).get(participant))]
+        return found, {path: each for path, each in read.items() if isinstance(each, str)}
 
-    def scan_sheets(self, participant: str, sessions: Sequence[str]) -> tuple[list[Sheet], list[str]]:
+    @property
+    def shared(self) -> list[TimeSheet]:
+        """The tables of all participants that can be read."""
+        return [
+            each for each in (self.given, self.measured, *map(self._read, self._paths)) if isinstance(each, TimeSheet)
+        ]
+
+    def scan_sheets(self, participant: str, sessions: Sequence[str]) -> tuple[list[TimeSheet], list[str]]:
         """The participant's scans.tsv files, the most general first; and what is wrong with the unreadable ones."""
-        folder, sheets, unread = self.root / participant, [], []
-        paths = [folder / name / f"{participant}_{name}_scans.tsv" for name in sessions]
-        for path in filter(_present, [folder / f"{participant}_scans.tsv", *paths]):
-            try:
-                sheets.append(Sheet.read(path, ["filename"], self.root))
-            except InputError as error:
-                unread.append(str(error))
-        return sheets, unread
+        folder = self.root / participant
+        paths = [folder / f"{participant}_scans.tsv", *(folder / s / f"{participant}_{s}_scans.tsv" for s in sessions)]
+        read = [self._sheet(path, "filename", participant) for path in paths if sessions and _present(path)]
+        return [each for each in read if isinstance(each, TimeSheet)], [each for each in read if isinstance(each, str)]
 
-    def check_given(self) -> list[str]:
-        """Refuse a `--visits` file with any mistake in its times, and return notes on what it holds in vain."""
-        if not self.given or not self.given.rows:
-            return []
-        sheet, rows = self.shared[0]
-        if not rows.keys() & self._participants:
-            example = min(self._participants, default="sub-01")
-            raise InputError(f"{sheet.path} names none of the participants, such as {example}. Check its labels.")
-        if not all(sheet.participant_key in row for row in sheet.rows if len(row) > 1):
-            raise InputError(f"{sheet.path} has a row without {sheet.participant_key}. Fill it in.")
-        faults, unknown = list[str](), list[str]()
-        for participant, own in rows.items():
-            sessions = sorted({*self.sessions(participant)})
-            faults += [fault for each in sheet.readings(own, sessions) for fault in each.faults]
-            session_of, labels = session_matcher(sessions), [row.get(sheet.session_key) for row in own]
-            if participant not in self._participants:
-                unknown += [participant] * any(len(row) > 1 for row in own)
-            else:
-                unknown += [f"{participant} {label}" for label in labels if label and not session_of(label)]
-                unknown += [f"{participant} without a session"] * (labels.count(None) > 1)
-        if faults := list(dict.fromkeys(faults)):
-            raise InputError("\n  ".join(faults[:_MOST_FAULTS]))
-        return list(self._given_notes(sheet, unknown))
-
-    def _given_notes(self, sheet: Sheet, unknown: Sequence[str]) -> Iterator[str]:
-        if unknown:
-            yield f"{sheet.path} lists what the study lacks, so check its spelling: {some(unknown)}."
-        columns = sheet.columns(() if sheet.session_key else ("ses-1",))
-        if not any(each.event < OTHER and (sheet.session_key or each.sessions) for each in columns):
-            yield (
-                f"{sheet.path} gives no times. Those need a column session_id, and one such as days, months, years or "
-                "scan_date."
-            )
+    def scanners(
+        self, participant: str, sessions: Sequence[str], only: TimeSheet | None = None
+    ) -> dict[str, dict[str, str]]:
+        """By session, what each column that tells of the scanner means. Its table has a row or a column for each."""
+        found: dict[str, dict[str, str]] = {session: {} for session in sessions}
+        for sheet, rows in (each for each in self.sheets(participant)[0] if only in (None, each[0])):
+            keys = self._scanner_keys(sheet, () if sheet.when else tuple(sessions))
+            named = sessions_named(sessions, [each for _, own in keys.values() for each in own]) if keys else {}
+            for key, (name, own) in keys.items():
+                for session, row in sheet.by_session(rows, sessions) or [
+                    (named[n], rows[0]) for n in own if n in named
+                ]:
+                    if text := sheet.column(key)[row]:
+                        found[session].setdefault(name, meaning(name, text))
+        return found
 
     def sessions(self, participant: str) -> list[str]:
         return [*(path.name for path in (self.root / participant).glob("ses-*")), *self._others.get(participant, ())]
@@ -133,3 +128,17 @@ class StudyTables:
     def scans(self, participant: str, sessions: Collection[str]) -> dict[str, list[Path]]:
         """For their sidecars, where no scan has been chosen."""
         return {name: sorted((self.root / participant / name / "anat").glob("*_T1w.*")) for name in sessions}
+
+
+def _scanner_keys(sheet: TimeSheet, sessions: tuple[str, ...]) -> dict[str, tuple[str, tuple[str | int, ...]]]:
+    """The columns whose names or values tell of the scanner: each one's name, and any of the `sessions` in it."""
+    found = {}
+    for key in sheet.names.keys() - {sheet.participant_key, sheet.session_key}:
+        words, own = without_sessions(label_words(sheet.names[key]), sessions)
+        telling = [word for word in words if not re.fullmatch(_BESIDE, word)]
+        named = bool(telling) and all(re.fullmatch(f"{_SCANNER}|({_SCANNER})({_BESIDE})", word) for word in telling)
+        texts = {*sheet.cells[key]} - {""}
+        tesla = texts & {"1.5", "1,5"} and texts <= {"1.5", "1,5", "3", "3.0", "3,0"}
+        if named or tesla or (texts and all(re.fullmatch(_NAMES_A_SCANNER, text) for text in texts)):
+            found[key] = "_".join(words), own
+    return dict(sorted(found.items()))

@@ -1,7 +1,7 @@
 """A visit: its scans, its time, and what must be said of how they were found."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,16 @@ GROWN_YEARS = 18  # the skull has all but stopped growing by then
 
 @dataclass(frozen=True)
 class Time:
-    """Days since an origin that the participant's visits share, and where that was read. A `nominal` one is a plan."""
+    """Days since an origin that the participant's visits share, and where that was read. A `nominal` one is a plan.
+
+    `place` is its file and line. If it stands there as a bare number, `unit` is the days in one.
+    """
 
     days: float
     source: str
     nominal: bool = False
+    place: str = field(default="", compare=False)
+    unit: float = field(default=0.0, compare=False)
 
 
 class Remark(NamedTuple):
@@ -33,13 +38,15 @@ class Remark(NamedTuple):
 class Visit(Session):
     """A session in time. Nothing but the alphabet puts it after the sessions `guessed_after`.
 
-    `age_years` may be rough, or that of another of the participant's visits.
+    `age_years` may be rough, or that of another of the participant's visits. `scanner` has what each column of the
+    study's tables says of the machine, by its meaning.
     """
 
     time: Time | None
     guessed_after: tuple[str, ...] = ()
     age_years: float | None = None
     remarks: tuple[Remark, ...] = ()
+    scanner: tuple[tuple[str, str], ...] = ()
 
 
 def visit_years(visits: Iterable[Visit]) -> np.ndarray:

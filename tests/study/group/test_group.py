@@ -114,15 +114,7 @@ def test_no_results_and_damaged_results(tmp_path, capsys):
     assert f"{table} is damaged" in capsys.readouterr().err
 
 
-def test_a_group_name_in_an_unknown_code_page_is_refused(tmp_path, capsys):
-    assert (
-        run(
-            *study(
-                tmp_path,
-                cohort(1),
-                {"participants.tsv": "participant_id\tgroup\ncontrol0\tcontrôle\n".encode("cp1252")},
-            )
-        )
-        == 1
-    )
-    assert "Save the file as UTF-8" in capsys.readouterr().err
+def test_a_group_name_in_the_code_page_of_windows(tmp_path):
+    table = "participant_id\tgroup\ncontrol0\tcontrôle\n".encode("cp1252")
+    assert run(*study(tmp_path, cohort(1), {"participants.tsv": table})) == 0
+    assert read(tmp_path, "rates").group[0] == "contrôle"

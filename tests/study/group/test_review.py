@@ -229,7 +229,7 @@ def test_a_mistyped_rating_is_refused_and_a_users_own_rating_column_still_exclud
     table = tmp_path / "ratings.tsv"
     table.write_text("participant_id\tsession_id\treview_rating\nsub-01\tses-1\tacept\n")
     assert run(*trial, "--exclude", table) != 0
-    assert "the review_rating of sub-01 ses-1 is 'acept'. Write accept" in capsys.readouterr().err
+    assert "line 2: the review_rating is 'acept'. Write accept" in capsys.readouterr().err
     table.write_text("participant_id\tsession_id\trating\nsub-01\tses-1\tunsure\n")
     assert run(*trial, "--exclude", table) == 0
     assert read(tmp_path, "excluded").left_out.tolist() == ["ses-1"]

@@ -65,8 +65,9 @@ def test_an_outlier_is_named_and_dropped_only_on_request(analyse, tmp_path):
     assert without["rates"].set_index("participant_id").n_visits["sub-25"] == 2
 
 
-def test_months_in_a_column_of_years(analyse):
-    assert "The unit of time looks wrong" in analyse("months")["notes"]
+def test_months_in_a_column_of_years(analyse, tmp_path, shared_data, capsys):
+    assert run(tmp_path / "refused", "group", "--measures", shared_data / "tables/months.tsv") == 1
+    assert "--measures-columns months=years" in capsys.readouterr().err
     mended = analyse("months", "--measures-columns", "months=years")
     assert not mended["notes"]
     pd.testing.assert_frame_equal(mended["meanrates"], analyse("base")["meanrates"])

@@ -1,12 +1,11 @@
 """Other tools' tables of two people at two visits, in the forms that people have them."""
 
-import re
-
 import pytest
 from helpers import make_dataset
 
 from bsiapp.common.errors import InputError, UsageError
-from bsiapp.study.tables.measure_columns import INTRACRANIAL
+from bsiapp.study.tables.cohort import Cohort
+from bsiapp.study.tables.given import Given
 from bsiapp.study.tables.measures import read_measures
 
 ML = [4.0, 3.9, 3.0, 2.8]
@@ -21,8 +20,16 @@ def table(header, *columns):
 
 def read(root, text, words=(), files=None):
     return read_measures(
-        make_dataset(root, {"t.csv": text} | (files or {})) / "t.csv", words, ["sub-01", "sub-02"], root
+        make_dataset(root, {"t.csv": text} | (files or {})) / "t.csv",
+        words,
+        root,
+        {"sub-01": [], "sub-02": []},
+        Given(),
     )
+
+
+def cohort(found):
+    return Cohort(found.tables, {name: [visit.session for visit in own] for name, own in found.visits.items()})
 
 
 @pytest.mark.parametrize(
@@ -97,9 +104,9 @@ def test_all_bad_rows_are_named_at_once(tmp_path):
         "2: brain_ml '1.2.3'",
         "3: years 'two'",
         "3: brain_ml '-4'",
-        "4: 'sub-02 ses-1",
-        "5: 'sub-02",
-        "6: there",
+        "4: brain_ml '3' stands in one of two different rows for sub-02 ses-1",
+        "5: brain_ml '2'",
+        "6: brain_ml '5' has no participant_id",
     ):
         assert f"line {fault}" in str(error.value)
 
@@ -142,7 +149,7 @@ def test_a_column_of_anatomy_never_vanishes(tmp_path):
 def test_synthsegs_intracranial_volume_is_no_region(tmp_path):
     found = read(tmp_path, table("subject,years,total intracranial,left hippocampus", "0202", [15e5] * 4, [4000] * 4))
     assert set(found.volumes.region) == {"left hippocampus"}
-    assert re.fullmatch(INTRACRANIAL, found.attributes.columns[-1])
+    assert cohort(found).covariate("icv")["sub-01"].number == 15e5
 
 
 @pytest.mark.parametrize("second", ["sub-01_ses-M00.long.other", "sub-01_ses-M24.long.other", "sub-01_ses-M00"])
@@ -171,6 +178,6 @@ def test_times_follow_the_rules_of_the_datasets_tables(tmp_path, header, cells, 
 
 def test_what_was_assumed_is_said_and_attributes_are_the_earliest(tmp_path):
     found = read(tmp_path, table("id,years,hippocampus,MMSE", "2002", ML, [29, 30, "NA", 20]))
-    assert found.attributes.mmse.tolist() == ["30", "20"]
+    assert [cell.text for cell in cohort(found).column("mmse").values()] == ["30", "20"]
     assert "not taken for regions: MMSE" in found.notes[0]
     assert "taken to be in ml" in found.notes[1]

@@ -161,7 +161,6 @@ def test_a_published_form_gives_its_times(tmp_path, labels, files, expected):
         ("1 2", own("session_id|year / 1|2019 / 2|2021"), "calendar's year"),
         ("1 2", own("session_id|cycle_day|years_education|days_since_menses / 1|0|12|20 / 2|14|13|3"), ""),
         ("1 2", own("session_id|age / 1|6.7 / 2|74.4"), "age_months"),
-        ("1 2", own("session_id|age / 1|840.5 / 2|852.5"), "age_months"),
         ("1 2", own("session_id|age / 1|adult / 2|adult"), "not a number"),
         ("1 2", everyones("participant_id|session|age / 1|1|10.68 / 1|2|10.68"), "the same at every visit"),
         ("1 2", everyones("participant_id|session|date / 1|1|01/02/2020 / 1|2|03/04/2020"), "order of day and month"),

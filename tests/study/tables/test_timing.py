@@ -104,7 +104,7 @@ def test_dates_shifted_differently_in_two_files_are_not_mixed(tmp_path):
     [
         "session_id\tdays\r\nses-01\t0\r\nses-02\t40.5\r\n".encode("utf-16"),
         "\ufeffMy study\n\n Session ID ;Days;\n1;0;\n;;\n2;40,5;\n".encode(),
-        "session_id\tdays\tnote\nses-01\0\t0\tété\nses-02\t40.5\n".encode("cp1252"),
+        "session_id\tdays\tnote\nses-01\t0\tété\nses-02\t40.5\n".encode("cp1252"),
         b'"session_id","days"\r"ses-01","0"\r"ses-02"," 4.05E1"',
     ],
 )
@@ -118,7 +118,8 @@ def test_tables_as_spreadsheets_save_them(tmp_path, content):
         ("session_id\tdays\nses-1\t0\nses-2\t1,200\n", "could be read two ways"),
         ("session_id\tdays\nses-1\t0\nses-1\t5\n", "two values of days"),
         ('session_id\tnote\tdays\nses-1\t"odd\t0\nses-2\tfine\t5\n', "never closed"),
-        ("visit\tdays\n1\t0\n", "no header with session_id"),
+        ("label\tdays\n1\t0\n", "no header with session_id"),
+        ("session_id\tage\n1\t840.5\n2\t852.5\n", "line 2: age .840.5. is no possible age.*age_months"),
     ],
 )
 def test_ambiguous_tables_are_refused(tmp_path, content, message):

@@ -27,6 +27,7 @@ _FIXED_ORIGINS = (
     "surgery|[a-z ]*(ses|session|visit|scan|mri|wave|t|tp|v) [01]"
 )
 _MOVING_ORIGINS = "last|latest|prev.*|prior|preceding|recent"
+_CALENDAR = {word: word for word in ("day", "week", "month", "year")} | {"mo": "month", "mth": "month", "yr": "year"}
 _COMPOUND = r"(?i)(?<![a-z])(exam|scan|visit|study|mri|acq|birth)(?=date|day|age)|^age(?=mri|scan|at)|MRI|PET"
 
 
@@ -70,7 +71,7 @@ def unit_days(word: str) -> float | None:
 def time_column(name: str, labels: tuple[str, ...] = ()) -> TimeColumn | None:
     """None unless `name` is that of a time. Give the `labels` of sessions where each may have a column of its own."""
     plain = re.sub(r"(?i)t1[-_ ]?w(eighted)?(?![a-z])", " anat ", DATE_FORMAT.sub(" ", name))
-    words, sessions = _without_sessions(label_words(re.sub(_COMPOUND, r" \g<0> ", plain)), labels)
+    words, sessions = without_sessions(label_words(re.sub(_COMPOUND, r" \g<0> ", plain)), labels)
     family = tuple(words)
     units = [word for word in words if (len(word) > 1 or "age" in words) and (unit_days(word) or 0) >= 1]
     rest, origin = _split_at_origin([word for word in words if word not in units])
@@ -100,7 +101,7 @@ def time_column(name: str, labels: tuple[str, ...] = ()) -> TimeColumn | None:
         sessions,
         family,
         named_order(name),
-        calendar=units[0] if kind == "offset" and not counted and {*units} & {"day", "week", "month", "year"} else "",
+        calendar=_CALENDAR.get(units[0], "") if kind == "offset" and units and not counted else "",
         doubtful=kind == "offset" and (not re.fullmatch(_FIXED_ORIGINS, " ".join(origin)) if origin else between),
         planned=bool({"planned", "nominal", "scheduled"} & set(rest)),
     )
@@ -123,7 +124,7 @@ def _event(words: list[str]) -> int:
     return OTHER if OTHER in events else min(events, default=VISIT)
 
 
-def _without_sessions(words: list[str], labels: tuple[str, ...]) -> tuple[list[str], tuple[SessionKey, ...]]:
+def without_sessions(words: list[str], labels: tuple[str, ...]) -> tuple[list[str], tuple[SessionKey, ...]]:
     """The other words, and the sessions that are named: by their labels, or as W2 names the second wave."""
     numbers = [visit_number(label) for label in labels]
     named = {

@@ -1,32 +1,30 @@
-"""One table, and the times that it holds for a participant: in a row for each session, or a column for each."""
+"""The times that one table holds for a participant: in a row for each session, or a column for each."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-from bsiapp.bids.sidecars import read_sidecars
-from bsiapp.bids.tables import Row, column_key, label_matcher, read_named_rows
-from bsiapp.common.errors import InputError
+import numpy as np
+
+from bsiapp.bids.tables import column_key
 
 from ..session_labels import DAYS_PER_YEAR, planned_days, visit_number
+from ..sheet import Cell, Rows, Sheet
+from ..slips import declare, far, look_like_codes
 from .cells import LONGEST_DAYS, Cells, read_cells
 from .columns import OTHER, SessionKey, TimeColumn, time_column
 
-PARTICIPANT_KEYS = ("participant_id", "participant", "subject_id", "subject", "sub", "participant_label")
-SESSION_KEYS = ("session_id", "session", "ses", "session_label", "ses_id")
-VISIT_KEYS = (*SESSION_KEYS, "visit_id", "visit", "timepoint", "time_point", "wave", "viscode")
 _FEW_AGES = 4  # may all be whole by chance, beside a column with decimals
 _MOST_YEARS_OF_AGE = 40  # between one person's visits; more are months
+_DATE_PARTS = ("years?|yrs?|yyyy|yy|y", "months?|mon|mth|mo|mm|m", "days?|dy|dd|d")
 
 
 @dataclass(eq=False)
 class Reading:
-    """What one column, or one family of columns, says of a participant's sessions. All is in days.
+    """What one column, or one family of columns, says of a participant's sessions, in days, and in which `cells`.
 
     `rough` has ages that give no interval. `faults` name the file, the value and the remedy; `doubts` do too, of what
     is no mistake but gives no time. Dates that the output remembers are only days from the first, and their `gaps` are
@@ -35,113 +33,74 @@ class Reading:
 
     column: TimeColumn
     step: float = 1.0
+    unit: float = 0.0
     days: dict[str, float] = field(default_factory=dict)
     dates: dict[str, date] = field(default_factory=dict)
     rough: dict[str, float] = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)
+    cells: dict[str, Cell] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     gaps: dict[str, float] | None = None
 
     def filled_from(self, other: "Reading") -> "Reading":
-        names = ("days", "dates", "rough", "sources")
+        names = ("days", "dates", "rough", "sources", "cells")
         both = {name: getattr(other, name) | getattr(self, name) for name in names}
         return replace(self, **both, faults=self.faults + other.faults, doubts=self.doubts + other.doubts)
 
 
-def session_matcher(sessions: Sequence[str]) -> Callable[[str], str]:
-    """As `label_matcher`; and 2 or W2 is also ``ses-wave2``."""
-    exact, numbers = label_matcher("ses", sessions), [visit_number(name) for name in sessions]
-    counted: dict[int | None, str]
-    counted = {n: name for name, n in zip(sessions, numbers, strict=True) if n is not None and numbers.count(n) == 1}
-    return lambda cell: exact(cell) or ("" if cell.startswith("ses-") else counted.get(visit_number(cell), ""))
+@dataclass(eq=False)
+class TimeSheet(Sheet):
+    """The user vouches for a `trusted` one's columns. One that is `timed_by` a column has no other times."""
 
-
-class Sheet:
-    """The `rows` of the table at `path`, by `column_key`; `names` has each key as it was typed.
-
-    Its sidecars are under `root`. The user vouches for a `trusted` one's columns.
-    """
-
+    trusted: bool = False
+    timed_by: TimeColumn | None = None
     withheld: Collection[str] = ()  # the columns that it had, and that the output doesn't remember
+    _times: dict[str, Cells] = field(default_factory=dict, init=False)
+    date_parts: set[str] = field(default_factory=set, init=False)
 
-    def __init__(
-        self, path: Path, names: Mapping[str, str], rows: list[Row], root: Path | None = None, trusted: bool = False
-    ) -> None:
-        self.path, self.names, self.rows, self._root, self._trusted = path, dict(names), rows, root, trusted
-        self.participant_key = next((key for key in PARTICIPANT_KEYS if key in names), "")
-        self._cells: dict[str, Cells] = {}
-        self._calendar_as_dates()
+    def __post_init__(self) -> None:
+        """A year, a month and a day, whose names are otherwise alike, are one date. Two of them are nothing."""
+        stems: dict[str, dict[int, str]] = defaultdict(dict)
+        for key in self.names:
+            for n, part in enumerate(_DATE_PARTS):
+                for found in re.finditer(rf"({part})(?![a-z])", key):
+                    stems[f"{key[: found.start()]} {key[found.end() :]}".strip(" _")][n] = key
+        for stem, keys in ((stem, keys) for stem, keys in stems.items() if len(keys) > 1):
+            plural = any(re.search("(year|yr|month|day)s", key) for key in keys.values())
+            usual = [np.median([*self.values(key).values()] or 0) for key in keys.values()]
+            if plural and not (0 in keys and 1800 < usual[0] < 2200):
+                continue  # they count from a start, each in its unit
+            self.date_parts |= {*keys.values()}
+            if len(keys) == 3 and column_key(name := f"{stem} date (year/month/day)".strip()) not in self.names:
+                parts = zip(*(self.column(keys[n]) for n in range(3)), strict=True)
+                self.names[column_key(name)] = name
+                self.cells[column_key(name)] = [
+                    "-".join(part.removesuffix(".0") for part in each) if all(each) else "" for each in parts
+                ]
 
-    @classmethod
-    def read(cls, path: Path, keys: Sequence[str], root: Path | None = None, trusted: bool = False) -> "Sheet":
-        """Its header has one of the `keys`."""
-        return cls(path, *read_named_rows(path, lambda found: bool({*found} & {*keys}), keys[0]), root, trusted)
-
-    def _calendar_as_dates(self) -> None:
-        """A year, a month and a day are one date. Two of them are nothing."""
-        parts: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
-        for key, name in self.names.items():
-            if (column := time_column(name)) and column.calendar not in ("", "week") and column.event < OTHER:
-                parts[tuple(word for word in column.family if word != column.calendar)][column.calendar] = key
-        self._calendar = {key for keys in parts.values() if len(keys) > 1 for key in keys.values()}
-        for words, keys in ((words, keys) for words, keys in parts.items() if len(keys) == 3):
-            name = f"{' '.join(words)} date (year/month/day)".strip()
-            self.names[column_key(name)] = name
-            for row in (row for row in self.rows if row.keys() >= {*keys.values()}):
-                row[column_key(name)] = "-".join(
-                    row[keys[part]].removesuffix(".0") for part in ("year", "month", "day")
-                )
-
-    @cached_property
-    def session_key(self) -> str:
-        """A column such as ``visit`` or ``wave`` counts only where someone has several rows."""
-        repeats = len({row.get(self.participant_key) for row in self.rows}) < len(self.rows)
-        return next((key for key in (VISIT_KEYS if repeats else SESSION_KEYS) if key in self.names), "")
-
-    def by_participant(self, participant_of: Callable[[str], str]) -> dict[str, list[Row]]:
-        rows = defaultdict(list)
-        for row in self.rows:
-            rows[participant_of(row.get(self.participant_key, ""))].append(row)
-        return dict(rows)
-
-    def by_session(self, rows: Sequence[Row], sessions: Sequence[str]) -> list[tuple[str, Row]]:
-        session_of = session_matcher(sessions)
-        return [(name, row) for row in rows if (name := session_of(row.get(self.session_key, "")))]
-
-    def columns(self, labels: Sequence[str] = ()) -> list[TimeColumn]:
-        found = (time_column(name, tuple(labels)) for key, name in self.names.items() if key not in self._calendar)
+    def time_columns(self, labels: Sequence[str] = ()) -> list[TimeColumn]:
+        found = (time_column(name, tuple(labels)) for key, name in self.names.items() if key not in self.date_parts)
         return [column for column in found if column]
 
-    def readings(self, rows: Sequence[Row], sessions: Sequence[str], only_two: bool = False) -> Iterator[Reading]:
+    def readings(self, rows: Rows, sessions: Sequence[str], only_two: bool = False) -> Iterator[Reading]:
         """Of one participant's `rows`. With `only_two` sessions in the study, an interval need not name them."""
-        if self.session_key and (own := self.by_session(rows, sessions)):
-            yield from self.row_readings(own)
-        if self.participant_key and len(rows) == 1:
+        own = self.by_session(rows, sessions)
+        for column in ([self.timed_by] if self.timed_by else self.time_columns()) if own else ():
+            between_two = len(own) == 2 and not {"since", "from", "after", "post"} & {*column.family}
+            if column.event < OTHER and column.kind != "birth" and (not column.doubtful or self.trusted or between_two):
+                yield self.reading([(session, column, row) for session, row in own])
+        if self.participant_key and len(rows) == 1 and not self.timed_by:
             yield from self._column_readings(rows[0], sessions, only_two)
 
-    def row_readings(self, rows: Sequence[tuple[str, Row]]) -> Iterator[Reading]:
-        """`rows` has each one's session."""
-        for column in self.columns():
-            between_two = len(rows) == 2 and not {"since", "from", "after", "post"} & {*column.family}
-            if (
-                column.event < OTHER
-                and column.kind != "birth"
-                and (not column.doubtful or self._trusted or between_two)
-            ):
-                yield self.reading([(session, column, row) for session, row in rows])
-
-    def _column_readings(self, row: Row, sessions: Sequence[str], only_two: bool) -> Iterator[Reading]:
+    def _column_readings(self, row: int, sessions: Sequence[str], only_two: bool) -> Iterator[Reading]:
         numbers = {visit_number(name): name for name in sessions}
         first = next((name for name in sessions if planned_days(name[4:]) == 0), numbers.get(1))
         families = defaultdict(list)
-        for column in self.columns(sessions):
+        for column in self.time_columns(sessions):
             families[column.kind, column.family].append(column)
         for (kind, _), columns in families.items():
-            keys = {key for column in columns for key in column.sessions}
-            # Columns that count from 1 don't name sessions that count from 0.
-            named: Mapping[Any, str] = {} if 0 in numbers and 0 not in keys else numbers
-            named = {**named, **{name: name for name in sessions}}
+            named = sessions_named(sessions, keys := {key for column in columns for key in column.sessions})
             if kind == "interval" and columns[0].event < OTHER:
                 yield self._chained(columns, row, named, sessions if only_two else ())
             elif keys and kind != "birth":
@@ -152,82 +111,105 @@ class Sheet:
                     yield self.reading([(session, column, row) for session, column in own.items()])
 
     def _chained(
-        self, columns: Sequence[TimeColumn], row: Row, named: Mapping[SessionKey, str], pair: Sequence[str]
+        self, columns: Sequence[TimeColumn], row: int, named: Mapping[SessionKey, str], pair: Sequence[str]
     ) -> Reading:
         """Times from the intervals between sessions, also by way of one that has no scan."""
         ends = {each.name: each.sessions or tuple(pair) for each in columns if each.sessions or pair}
         found = self.reading([(each.name, each, row) for each in columns if each.name in ends], columns[0])
         links = {tuple(named.get(key, key) for key in ends[name]): name for name in found.days if found.days[name] > 0}
-        days, sources = {start: 0.0 for start, _ in list(links)[:1]}, dict[SessionKey, str]()
+        days, by = {start: 0.0 for start, _ in list(links)[:1]}, dict[SessionKey, str]()
         for _ in links:
             for (start, end), name in links.items():
                 if (start in days) != (end in days):
                     days.setdefault(end, days.get(start, 0) + found.days[name])
                     days.setdefault(start, days[end] - found.days[name])
-                    sources = dict.fromkeys((start, end), found.sources[name]) | sources
+                    by = dict.fromkeys((start, end), name) | by
         own = [name for name in named.values() if name in days]
-        return replace(found, days={name: days[name] for name in own}, sources={name: sources[name] for name in own})
+        told = {key: {name: getattr(found, key)[by[name]] for name in own} for key in ("sources", "cells")}
+        return replace(found, days={name: days[name] for name in own}, sources=told["sources"], cells=told["cells"])
 
-    def reading(self, cells: Sequence[tuple[str, TimeColumn, Row]], first: TimeColumn | None = None) -> Reading:
+    def reading(self, cells: Sequence[tuple[str, TimeColumn, int]], first: TimeColumn | None = None) -> Reading:
         """Each of the `cells` is a session, and the column and row that hold its time."""
         found, steps, whole = Reading(first or cells[0][1]), [], {}
         for session, column, row in cells:
-            if (cell := row.get(column_key(column.name))) is None:
+            if not (text := (cell := Cell(self, column_key(column.name), row)).text):
                 continue
-            read, name = self.cells(column), column.name if column.sessions else column_key(column.name)
+            read = self.times(column)
             if read.unusable:
                 said = found.faults if "sidecar" in read.unusable else found.doubts
                 said.append(f"{self.path}: {column.name} {read.unusable}")
-            elif cell in read.faults:
-                said = found.doubts if column.kind == "age" else found.faults
-                said.append(f"{self.path}: in {column.name}, {cell!r}{read.faults[cell]}")
-            elif cell in read.days:
-                if abs(found.days.setdefault(session, read.days[cell]) - read.days[cell]) > (column.kind == "date"):
-                    found.faults.append(f"{self.path} gives {session} two values of {name}. Keep one row a session.")
-                found.dates |= {session: read.dates[cell]} if read.dates else {}
-            elif cell in read.rough:
-                found.rough[session] = read.rough[cell]
-                if cell in read.whole and len(read.whole) < _FEW_AGES:
-                    whole[session] = read.rough[cell]
-            found.sources[session] = f"{name} in {self.path.name}"
+            elif fault := read.faults.get(text) or read.doubts.get(text):
+                (found.faults if text in read.faults else found.doubts).append(f"{cell}{fault}")
+            elif text in read.days:
+                if abs(found.days.setdefault(session, read.days[text]) - read.days[text]) > (column.kind == "date"):
+                    found.faults.append(f"{cell} gives {session} two values of {cell.key}. Keep one.")
+                found.dates |= {session: read.dates[text]} if read.dates else {}
+            elif text in read.rough:
+                found.rough[session] = read.rough[text]
+                if text in read.whole and len(read.whole) < _FEW_AGES:
+                    whole[session] = read.rough[text]
+            found.sources[session] = (
+                f"{column.name if column.sessions or self.timed_by else cell.key} in {self.path.name}"
+            )
+            found.cells[session], found.unit = cell, read.unit
             steps.append(read.step)
         found.days |= whole if found.days else {}
         return replace(found, step=min(steps, default=1.0))
 
-    def cells(self, column: TimeColumn) -> Cells:
+    def times(self, column: TimeColumn) -> Cells:
         """The whole column is read at once: one date can settle the order of day and month for all."""
-        if (key := column_key(column.name)) not in self._cells:
-            cells = dict.fromkeys(row[key] for row in self.rows if key in row)
-            read = read_cells(column, cells) if column.kind == "date" else None
-            if cells and (read is None or read.faults):
-                read = read_cells(column, cells, self._described.get(key))
-            if read and column.kind == "age" and (span := self._longest_span(key, read)) > _MOST_YEARS_OF_AGE:
+        if (key := column_key(column.name)) not in self._times:
+            cells = self.column(key)
+            read = read_cells(column, dict.fromkeys(filter(None, cells)), self.described(key), self.numbers)
+            if column.kind == "age" and (span := self._longest_span(cells, read)) > _MOST_YEARS_OF_AGE:
                 read = Cells(unusable=f"rises by {span:.0f} years in one person. Name its unit, as in age_months.")
-            self._cells[key] = read or Cells()
-        return self._cells[key]
+            for text in self._codes_among(key, read) if column.kind in ("offset", "interval") else ():
+                read.faults[text] = (
+                    f" is far from all others. {declare([text])} If it is true, write its unit after it."
+                )
+                del read.days[text]
+            self._times[key] = read
+        return self._times[key]
 
-    def _longest_span(self, key: str, read: Cells) -> float:
-        ages, known = defaultdict(list), read.days | read.rough
-        for row in (row for row in self.rows if row.get(key) in known):
-            ages[row.get(self.participant_key)].append(known[row[key]] / DAYS_PER_YEAR)
-        return max((max(own) - min(own) for own in ages.values()), default=0)
+    def _codes_among(self, key: str, read: Cells) -> set[str]:
+        """A visit at 9 months or -14 days is no code if half of the participants have it."""
+        people, values = len({*self.who}), self.values(key)
+        own = {each for each in zip(self.who, self.column(key), strict=True) if each[1] in read.days}
+        texts = np.array([text for _, text in own if not np.isnan(values[text])] if people > 4 else [])
+        typed = np.array([values[text] for text in texts])
+        coded = look_like_codes(typed) & (typed != 9)
+        return {str(text) for text in {*texts[far(typed, coded, 0) & coded]} if 2 * sum(texts == text) < people}
 
-    @cached_property
-    def _described(self) -> dict[str, Mapping[str, Any]]:
-        with suppress(InputError):
-            if self._root:
-                found = read_sidecars(self._root, self.path)
-                return {column_key(name): each for name, each in found.items() if isinstance(each, dict)}
-        return {}
+    def _longest_span(self, cells: Sequence[str], read: Cells) -> float:
+        ages, known = defaultdict[str, list[float]](list), read.days | read.rough
+        for name, cell in zip(self.who, cells, strict=True):
+            ages[name] += [known[cell] / DAYS_PER_YEAR] if cell in known else []
+        return max((max(own) - min(own) for own in ages.values() if own), default=0)
 
-    def ages(self, rows: Sequence[Row], sessions: Sequence[str], dates: Sequence[float]) -> list[float]:
+    def ages(self, rows: Rows, sessions: Sequence[str], dates: Sequence[float]) -> list[float]:
         """Any of the participant's ages during the study, in years. `dates` are those of visits, in days."""
         found: dict[tuple[str, bool], list[float]] = defaultdict(list)
-        for column in self.columns(() if self.session_key else sessions):
+        for column in self.time_columns(() if self.when else sessions):
             if column.kind in ("age", "date", "birth") and (column.event < OTHER or column.sessions):
-                read, cells = self.cells(column), [row.get(column_key(column.name), "") for row in rows]
-                days = [each[cell] for cell in cells for each in (read.days, read.rough) if cell in each]
+                read, cells = self.times(column), self.column(column_key(column.name))
+                days = [each[cells[row]] for row in rows for each in (read.days, read.rough) if cells[row] in each]
                 found[column.kind, column.kind == "age" and column.event == OTHER] += days
         lived = [day - born for born in found["birth", False][:1] for day in found["date", False] or dates]
         ages = found["age", False] or [each for each in lived if 0 < each < 3 * LONGEST_DAYS] or found["age", True]
         return [each / DAYS_PER_YEAR for each in ages]
+
+    def faults(self, column: TimeColumn, rows: Rows | None = None) -> list[str]:
+        """What is wrong with the cells of a column."""
+        key, faults = column_key(column.name), self.times(column).faults
+        cells = (Cell(self, key, row) for row in (range(len(self.lines)) if rows is None else rows) if faults)
+        return [f"{cell}{faults[cell.text]}" for cell in cells if cell.text in faults]
+
+    def impossible_ages(self, rows: Rows) -> list[str]:
+        ages = (each for each in self.time_columns() if each.kind == "age" and each.event < OTHER)
+        return [fault for column in ages for fault in self.faults(column, rows)]
+
+
+def sessions_named(sessions: Sequence[str], keys: Collection[SessionKey]) -> dict[Any, str]:
+    """By the `keys` in the names of columns. Those that count from 1 don't name sessions that count from 0."""
+    numbers: dict[Any, str] = {visit_number(name): name for name in sessions}
+    return ({} if 0 in numbers and 0 not in keys else numbers) | {name: name for name in sessions}

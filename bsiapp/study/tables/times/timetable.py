@@ -1,5 +1,6 @@
 """Every source of a participant's times, and the choice among them."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,17 +8,17 @@ from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
-from bsiapp.bids.tables import Row
-
 from ..order import against_labels
 from ..session_labels import DAYS_PER_YEAR, comes_first, label_date, may_count, planned_days
+from ..sheet import Rows
+from ..slips import declare
 from ..study_tables import StudyTables
 from ..visit import Remark, Time
 from .cells import LONGEST_DAYS, is_new_year, is_placeholder
-from .columns import OTHER, TimeColumn
+from .columns import MRI, OTHER, TimeColumn
 from .dates import days_of
 from .of_scans import Scans, listed_times, sidecar_times
-from .sheet import Reading, Sheet
+from .sheet import Reading, TimeSheet
 
 LABEL = "the session's label"
 PLANNED = " (planned)"
@@ -51,7 +52,7 @@ class _Sources(NamedTuple):
     `unread` says what is wrong with the tables that can't be read, and `mistakes` with the participant's own.
     """
 
-    sheets: list[tuple[Sheet, list[Row]]]
+    sheets: list[tuple[TimeSheet, Rows]]
     given: list[Reading]
     ranked: list[Reading]
     unranked: list[Reading]
@@ -65,25 +66,41 @@ class Timetable:
     def __init__(self, tables: StudyTables) -> None:
         self._tables, self._root = tables, tables.root
 
-    def _sources(self, participant: str, scans: Scans) -> _Sources:
+    def _sources(self, participant: str, scans: Scans, measured: bool = False) -> _Sources:
+        """The `measured` visits are those of `--measures`, whose own times stand in the place of the dataset's."""
         sessions, tables = list(scans), self._tables
         sheets, unread = tables.sheets(participant)
-        listed, unlisted = tables.scan_sheets(participant, sessions)
+        theirs = [each for each in sheets if each[0] is tables.measured and each[0].timed_by and measured]
+        sheets = [each for each in sheets if each[0] is not tables.measured]
+        listed, unlisted = tables.scan_sheets(participant, [] if theirs else sessions)
         own = _merged([reading for sheet in listed for reading in listed_times(sheet, scans)])
         given, elsewhere = list[Reading](), list[Reading]()
-        for sheet, rows in sheets:
+        for sheet, rows in (each for each in sheets if each[0] is tables.given or not theirs):
             found = sheet.readings(rows, self._evident_order(sessions), self._only_two(sheet, sessions))
-            (given if sheet is tables.given else own if sheet.path.parent != self._root else elsewhere).extend(found)
-        given = [_as_given(reading, sheets[0][1]) for reading in given]
+            found = (each for each in found if each.column.event <= MRI or not tables.is_phenotype(sheet))
+            (given if sheet is tables.given else own if sheet.owner else elsewhere).extend(found)
+        given = [each for reading in given if not ((each := _as_given(reading, *sheets[0])).column.planned and theirs)]
         readings = [_checked(each) for each in _ranked([*own, *elsewhere])]
-        if all(len(each.days) < len(sessions) or _one_day(each) for each in readings):
+        if theirs:
+            readings = [
+                _checked(each, rescans=True) for sheet, rows in theirs for each in sheet.readings(rows, sessions)
+            ]
+        elif all(len(each.days) < len(sessions) or _one_day(each) for each in readings):
             readings += [_checked(sidecar_times(self._root, scans)), *self._labels(sessions)]
         # What was added to the dry run's table outranks the days that were in it.
         dry_run = bool(tables.given and "time_source" in tables.given.names)
         given = sorted(map(_checked, _ranked(given)), key=lambda each: dry_run and each.column.family == ("days",))
-        mistakes = [*(text for path, text in unread.items() if path.parent != self._root), *unlisted]
-        mistakes += [fault for each in own for fault in each.faults]
-        return _Sources(sheets, given, readings, [*own, *elsewhere], [*unread.values(), *unlisted], mistakes)
+        mistakes = [*(text for path, text in unread.items() if path.parent.name == participant), *unlisted]
+        mistakes += [fault for each in own for fault in _checked(each).faults]
+        ages = [fault for sheet, rows in sheets for fault in sheet.impossible_ages(rows)]
+        return _Sources(sheets, given, readings, [*own, *elsewhere], [*unread.values(), *unlisted, *ages], mistakes)
+
+    def faults(self, sheet: TimeSheet) -> Iterator[str]:
+        """What is wrong with the times of `--visits` or `--measures`."""
+        for participant, rows in self._tables.rows_in(sheet).items():
+            for each in sheet.readings(rows, sorted({*self._tables.sessions(participant)})):
+                yield from _checked(each).faults if each.column.event < OTHER else ()
+            yield from sheet.impossible_ages(rows) if sheet is self._tables.given else ()
 
     def as_given(self, participant: str, scans: Scans) -> tuple[Reading | None, float | None]:
         """The times and the least age in `--visits` alone. Dates on the dataset's calendar come with their `gaps`."""
@@ -98,11 +115,11 @@ class Timetable:
         dated = [each for each in sources.unranked if each.column.kind == "date"]
         return given, self._age(sources.sheets[:1], list(scans), dated)
 
-    def of(self, participant: str, scans: Scans) -> Timing:
+    def of(self, participant: str, scans: Scans, measured: bool = False) -> Timing:
         """`scans` has the files of each of the participant's sessions."""
-        sheets, given, readings, unranked, unread, mistakes = self._sources(participant, scans)
+        sheets, given, readings, unranked, unread, mistakes = self._sources(participant, scans, measured)
         sessions = list(scans)
-        best = _best(readings)
+        best = _best(readings) or next((each for each in readings if measured and each.cells and each.days), None)
         if outranking := self._outranking(given, best, sheets, sessions):
             best, remarks = outranking, []
         else:
@@ -113,9 +130,7 @@ class Timetable:
             remarks += _conflicts(best, readings) if best else []
         vouched = any(sheet is self._tables.given for sheet, _ in sheets)
         return Timing(
-            {name: Time(day, best.sources[name], best.column.planned) for name, day in best.days.items()}
-            if best
-            else {},
+            {name: _time(best, name) for name in best.days} if best else {},
             self._age(sheets, sessions, unranked),
             tuple(remarks),
             mistakes[0] if mistakes and not best and not vouched else "",
@@ -125,9 +140,9 @@ class Timetable:
     def _evident_order(self, sessions: Sequence[str]) -> list[str]:
         return sorted(sessions, key=lambda name: sum(comes_first(other[4:], name[4:]) for other in sessions))
 
-    def _only_two(self, sheet: Sheet, sessions: Sequence[str]) -> bool:
+    def _only_two(self, sheet: TimeSheet, sessions: Sequence[str]) -> bool:
         """Whether an interval that names no sessions can only be that between these."""
-        if len(sessions) != 2 or not any(each.kind == "interval" for each in sheet.columns(sessions)):
+        if len(sessions) != 2 or not any(each.kind == "interval" for each in sheet.time_columns(sessions)):
             return False
         first, second = self._evident_order(sessions)
         return comes_first(first[4:], second[4:]) and self._study_labels <= {first[4:], second[4:]}
@@ -159,7 +174,7 @@ class Timetable:
         self,
         given: Sequence[Reading],
         best: Reading | None,
-        sheets: Sequence[tuple[Sheet, list[Row]]],
+        sheets: Sequence[tuple[TimeSheet, Rows]],
         sessions: Sequence[str],
     ) -> Reading | None:
         """The user's times. The dataset's `best` dates the sessions without a row, where the two are one calendar."""
@@ -174,16 +189,24 @@ class Timetable:
         return _best(candidates)
 
     def _age(
-        self, sheets: Sequence[tuple[Sheet, list[Row]]], sessions: Sequence[str], readings: Sequence[Reading]
+        self, sheets: Sequence[tuple[TimeSheet, Rows]], sessions: Sequence[str], readings: Sequence[Reading]
     ) -> float | None:
         dated = (each for each in readings if each.column.kind == "date" and not is_placeholder(each.dates.values()))
         dates = next((list(each.days.values()) for each in dated if each.days), [])
         for sheet, rows in sheets:
-            own = [row for _, row in sheet.by_session(rows, sessions)] if sheet.session_key else []
+            own = [row for _, row in sheet.by_session(rows, sessions)]
             if ages := sheet.ages(own, sessions, dates) or sheet.ages(rows, sessions, dates):
                 return round(min(ages), 2)
         listed = [day for each in readings if each.column.kind == "age" for day in (each.days | each.rough).values()]
         return round(min(listed) / DAYS_PER_YEAR, 2) if listed else None
+
+
+def _time(reading: Reading, session: str) -> Time:
+    cell = reading.cells.get(session)
+    unit = reading.unit if cell and reading.unit and not math.isnan(cell.number) else 0.0
+    return Time(
+        reading.days[session], reading.sources[session], reading.column.planned, cell.place if cell else "", unit
+    )
 
 
 def _merged(readings: Sequence[Reading]) -> list[Reading]:
@@ -216,23 +239,29 @@ def _one_calendar(first: Reading, second: Reading) -> bool:
     return max(gaps) < _SAME_DAYS if gaps else first.column.family == second.column.family
 
 
-def _checked(reading: Reading) -> Reading:
-    """Without times, where they are faulty or are none."""
+def _checked(reading: Reading, rescans: bool = False) -> Reading:
+    """Without times, where they are faulty or are none. Only `rescans` may all have one time."""
     days, source = reading.days, next(iter(reading.sources.values()), "")
-    span, doubt = max(days.values(), default=0) - min(days.values(), default=0), ""
+    span, doubt, faults = max(days.values(), default=0) - min(days.values(), default=0), "", list(reading.faults)
     if span > LONGEST_DAYS and reading.dates:  # a placeholder among true dates
         days = {name: day for name, day in days.items() if not is_new_year(reading.dates[name])}
         span = max(days.values(), default=0) - min(days.values(), default=0)
     if is_placeholder([reading.dates[name] for name in days if name in reading.dates]):
         doubt = f"{source} gives every visit one 1 January, which is a placeholder."
     elif span > LONGEST_DAYS:
-        doubt = f"{source} spans {span / DAYS_PER_YEAR:.0f} years, and was not used. Check its unit."
-    elif len(days) > 1 and not span and reading.column.kind != "date":
+        middle = sorted(days.values())[len(days) // 2] if reading.dates or len(days) > 2 else 0
+        cell = reading.cells.get(max(days, key=lambda name: abs(days[name] - middle)))
+        remedy = declare([cell.text]) if cell and not reading.dates else ""
+        faults.append(f"{cell or source} lies {span / DAYS_PER_YEAR:.0f} years from another visit. Mend it. {remedy}")
+    elif len(days) > 1 and not span and reading.column.kind != "date" and not rescans:
         doubt = f"{source} is the same at every visit."
     elif len(reading.rough) > 1 and len(days) < 2:
         return replace(reading, doubts=[*reading.doubts, f"{source} has whole years, which give no interval."])
-    usable = not (doubt or reading.faults)
-    return replace(reading, days=days if usable else {}, doubts=[*reading.doubts, *filter(None, [doubt])])
+    for early, late in against_labels(days) if reading.unit and min(days.values(), default=0) < 0 else ():
+        if days[early] < 0 <= days[late] and (cell := reading.cells.get(early)):
+            faults.append(f"{cell} is before the start, though {early} follows {late}. {declare([cell.text])}")
+    doubts = [*reading.doubts, *filter(None, [doubt])]
+    return replace(reading, days={} if doubt or faults else days, faults=faults, doubts=doubts)
 
 
 def _one_day(reading: Reading) -> bool:
@@ -260,9 +289,9 @@ def _shift(reading: Reading, other: Reading) -> float | None:
     return min(shifts) if len(shifts) > 1 and max(shifts) - min(shifts) < _SAME_DAYS else None
 
 
-def _as_given(reading: Reading, rows: Sequence[Row]) -> Reading:
+def _as_given(reading: Reading, sheet: TimeSheet, rows: Rows) -> Reading:
     """The dry run's planned times stay planned, until someone changes them."""
-    said = [row.get("time_source", "") for row in rows]
+    said = [sheet.column("time_source")[row] for row in rows]
     marked = [text for text in said if is_planned(text) or text.casefold() in ("planned", "nominal")]
     plan = {name: planned_days(name[4:]) for name in reading.days}
     offsets = [reading.days[name] - days for name, days in plan.items() if days is not None]
