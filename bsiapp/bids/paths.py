@@ -10,6 +10,9 @@ from typing import Any
 
 from ..common.errors import UsageError
 
+MOST_BYTES = 50_000_000  # of a text that is read whole; sidecars with every slice's DICOM tags have a few million
+DEEPEST_JSON = 50  # far under Python's limit, since whatever compares or writes a value recurses too
+
 
 def check_outside(folder: Path, bids_dir: Path | None) -> None:
     """Refuse a `folder` that lies in the input dataset anywhere but under its derivatives."""
@@ -53,15 +56,33 @@ def json_text(content: Any) -> str:
     return json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def read_json(path: Path, error_type: type[Exception]) -> dict[str, Any]:
+def read_small(path: Path, error_type: type[Exception]) -> bytes:
+    with path.open("rb") as file:
+        content = file.read(MOST_BYTES + 1)
+    if len(content) > MOST_BYTES:
+        raise error_type(f"{path} is over the limit of {MOST_BYTES / 1e6:.0f} MB. Check that it is the right file.")
+    return content
+
+
+def read_json(path: Path, error_type: type[Exception], any_size: bool = False) -> dict[str, Any]:
     """The JSON object in `path`; anything else raises `error_type`."""
+    too_deep = f"{path} nests its brackets over the limit of {DEEPEST_JSON} deep. Mend or restore it."
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(path.read_bytes() if any_size else read_small(path, error_type))
+    except error_type:
+        raise
+    except RecursionError:
+        raise error_type(too_deep) from None
     except (OSError, ValueError) as error:
         raise error_type(f"{path} can't be read as JSON ({error}). Mend or restore it.") from error
     if not isinstance(content, dict):
         raise error_type(f"{path} must hold one JSON object, in braces. Mend it.")
-    return content
+    level: list[Any] = [content]
+    for _ in range(DEEPEST_JSON):
+        values = (value for each in level for value in (each.values() if isinstance(each, dict) else each))
+        if not (level := [value for value in values if isinstance(value, (dict, list))]):
+            return content
+    raise error_type(too_deep)
 
 
 def sha256(path: Path) -> str:

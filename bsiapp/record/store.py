@@ -38,7 +38,8 @@ class Shelf:
     def read(self) -> Stored | None:
         """Reading changes no file, whichever release wrote it."""
         path = self.path(RECORD)
-        saved, provenance = (read_json(p, InputError) if p.exists() else {} for p in (path, self.path(PROVENANCE)))
+        files = path, self.path(PROVENANCE)  # a record grows with its visits times its regions
+        saved, provenance = (read_json(p, InputError, any_size=True) if p.exists() else {} for p in files)
         written = saved.get("FormatVersion") or provenance.get("FormatVersion", 0)
         if written > FORMAT_VERSION:
             raise NewerFormatError(f"{path.parent} was written by a newer bsiapp. Upgrade this one.")

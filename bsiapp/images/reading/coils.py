@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bsiapp.bids.paths import read_small
 from bsiapp.common.errors import UsageError
 
 from ..imaging.harmonics import GradientCoil, Term
@@ -45,7 +46,7 @@ def read_coil_file(path: Path) -> CoilFile:
             f"{path} is neither Siemens's .grad or .coef, nor GE's gw_coils.dat. Give it the vendor's name."
         )
     try:
-        text = path.read_text("latin-1").removeprefix("\xef\xbb\xbf")
+        text = read_small(path, UsageError).decode("latin-1").removeprefix("\xef\xbb\xbf")
     except OSError as error:
         raise UsageError(f"{path} can't be read ({error.strerror}). Check its name and permissions.") from error
     found = readers[suffix](path, text)

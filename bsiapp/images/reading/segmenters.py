@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from bsiapp.bids.paths import read_json
 from bsiapp.bids.sidecars import entities, listing
+from bsiapp.common.errors import InputError
 
 from .label_images import EXTENSION
 
@@ -75,9 +76,9 @@ def _derivatives(root: Path, participant: str) -> Iterator[Segmentation]:
 
 
 def _is_smriprep(root: Path, anat: Path) -> bool:
-    with suppress(OSError):
-        if re.search(r'(?i)"Name":\s*"[sf]mriprep', (root / "dataset_description.json").read_text("utf-8", "replace")):
-            return True
+    description = root / "dataset_description.json"
+    if description.exists() and re.search("(?i)'Name': '[sf]mriprep", str(read_json(description, InputError))):
+        return True
     return bool(bids_files(anat, ["desc-preproc_T1w"]) and bids_files(anat, _PREPARED[:2]))
 
 
