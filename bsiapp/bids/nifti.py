@@ -12,7 +12,10 @@ import nibabel
 import numpy as np
 from isal import igzip
 from nibabel.affines import apply_affine, voxel_sizes
+from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
+from nibabel.freesurfer.mghformat import MGHError
+from nibabel.openers import ImageOpener
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from nibabel.spatialimages import HeaderDataError
 
@@ -20,12 +23,15 @@ from ..common.errors import AbsentContentError, InputError
 from ..common.volume import Volume
 
 MOST_VOXELS = 400_000_000  # a head and neck at 0.4 mm have 250 million
+_LONGEST_HEADER = 100_000_000
+_TRUSTED_BYTES = 200_000_000  # making sure of more costs a second pass through a compressed file
 _VOXEL_MM = (0.1, 10.0)
 _MOST_STEPS = 2**15 - 1
 _WIDEST_MM = 1000.0
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes of metres and microns
 _TEMPLATE_CODES = (3, 4, 5)
 _UNREADABLE = (OSError, EOFError, ValueError, OverflowError, zlib.error, ImageFileError, HeaderDataError)
+_UNREADABLE_MGH = (MGHError, TypeError, KeyError)  # no voxels, a short header, an unknown type
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +51,48 @@ class Header:
 def read_header(path: Path) -> Header:
     """The geometry of a 3-D image. No voxel is read."""
     with _naming(path):
-        return _checked(path, nibabel.load(path))
+        return _checked(path, open_image(path))
 
 
 def read_volume(path: Path, missing: float = 0.0) -> Volume:
     """A 3-D image as float32, in millimetres, with its axes turned closest to RAS. NaN and infinity are `missing`."""
     with _naming(path):
-        image: Any = nibabel.load(path, mmap=False)
+        image = open_image(path)
         header = _checked(path, image)
+        _check_length(path, image)
         data = np.asarray(image.dataobj, np.float32).reshape(header.shape)
     orientation = io_orientation(header.affine)
     data = np.array(apply_orientation(data, orientation), order="C")
     return Volume(
         np.nan_to_num(data, False, missing, missing, missing), header.affine @ inv_ornt_aff(orientation, header.shape)
     )
+
+
+def open_image(path: Path) -> Any:
+    """As `nibabel.load`, but without NIfTI's extensions, which it would read whole at whatever size they claim."""
+    if ".nii" in path.suffixes[-2:]:
+        with ImageOpener(str(path)) as file:
+            start = file.read(nibabel.Nifti2Header.sizeof_hdr)
+        for kind in (nibabel.Nifti1Image, nibabel.Nifti2Image):
+            if kind.header_class.may_contain_header(start):
+                header = kind.header_class(start[: kind.header_class.sizeof_hdr])
+                if (offset := header.get_data_offset()) > _LONGEST_HEADER:
+                    raise InputError(
+                        f"{path} claims a header of {offset:,} bytes (vox_offset), and the limit is "
+                        f"{_LONGEST_HEADER:,}. Convert it from DICOM again, or save it without its extensions."
+                    )
+                return kind(ArrayProxy(path, header, mmap=False), None, header)
+    return nibabel.load(path, mmap=False)
+
+
+def _check_length(path: Path, image: Any) -> None:
+    """nibabel takes the memory for all that a header claims before it finds that the file lacks it."""
+    claimed = math.prod(map(int, image.shape)) * image.get_data_dtype().itemsize
+    if claimed > _TRUSTED_BYTES and isinstance(image.dataobj, ArrayProxy):
+        with ImageOpener(image.dataobj.file_like) as file:
+            file.seek(image.dataobj.offset + claimed - 1)
+            if not file.read(1):
+                raise EOFError(f"it ends before its {claimed:,} bytes of voxels do")
 
 
 @contextmanager
@@ -73,7 +107,7 @@ def _naming(path: Path) -> Iterator[None]:
         raise
     except PermissionError as error:
         raise InputError(f"{path} can't be read: permission is denied. Ask its owner for it.") from error
-    except _UNREADABLE as error:
+    except (*_UNREADABLE, *_UNREADABLE_MGH) as error:
         cause = " ".join(str(error).split())
         raise InputError(
             f"{path} can't be read: it is truncated, damaged or not NIfTI ({cause}). Copy or convert it again."

@@ -1,7 +1,9 @@
 """Each way to store an image gives the same voxels in the same place, or a message."""
 
 import gzip
+import struct
 import tracemalloc
+from contextlib import contextmanager
 
 import nibabel
 import numpy as np
@@ -102,16 +104,56 @@ def test_refusals(tmp_path, image, message):
         read_volume(tmp_path / "scan.nii")
 
 
-def test_a_header_that_claims_too_much_allocates_nothing(tmp_path):
-    header = forms(AFFINE).header
-    header.set_data_shape((900, 800, 900))
-    (tmp_path / "scan.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(4)))
+@contextmanager
+def little_memory():
     tracemalloc.start()
-    with pytest.raises(InputError, match="the limit is 400,000,000"):
-        read_volume(tmp_path / "scan.nii.gz")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 1e7
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < 1e7
+    finally:
+        tracemalloc.stop()
+
+
+def stored(path, header, rest):
+    content = header.binaryblock + rest
+    path.write_bytes(gzip.compress(content) if path.suffix == ".gz" else content)
+    return path
+
+
+@pytest.mark.parametrize("name", ["scan.nii", "scan.nii.gz"])
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+@pytest.mark.parametrize(
+    ("shape", "offset", "message"),
+    [
+        ((900, 800, 900), 544, "the limit is 400,000,000"),
+        ((512, 512, 512), 544, "ends before its 536,870,912 bytes"),
+        (DATA.shape, 20e9, "header of 20,000,000,000 bytes"),
+    ],
+)
+def test_a_header_that_claims_too_much_allocates_nothing(tmp_path, name, kind, shape, offset, message):
+    header = kind(DATA, AFFINE).header
+    header.set_data_shape(shape)
+    header.set_data_offset(offset)
+    path = stored(tmp_path / name, header, bytes(4))
+    with little_memory(), pytest.raises(InputError, match=f"{name} .*{message}"):
+        read_volume(path)
+
+
+@pytest.mark.parametrize("name", ["scan.nii", "scan.nii.gz"])
+@pytest.mark.parametrize("size", [16, 2**31 - 16])
+def test_an_extension_is_passed_over_whatever_size_it_claims(tmp_path, name, size):
+    header = forms(AFFINE).header
+    header.set_data_offset(368)
+    path = stored(tmp_path / name, header, struct.pack("=B3x2i8x", 1, size, 0) + DATA.tobytes("F"))
+    with little_memory():
+        assert_clean(read_volume(path))
+
+
+@pytest.mark.parametrize("content", [bytes(40), bytes(300), struct.pack(">6i276x", 1, 5, 5, 5, 1, 63)], ids=len)
+def test_a_damaged_mgz_file_is_named(tmp_path, content):
+    (tmp_path / "aseg.mgz").write_bytes(gzip.compress(content))
+    with pytest.raises(InputError, match=r"aseg.mgz can't be read"):
+        read_volume(tmp_path / "aseg.mgz")
 
 
 def test_a_negative_background_is_shifted_and_a_few_negatives_are_clipped():

@@ -10,7 +10,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from nibabel.spatialimages import HeaderDataError
 
-from bsiapp.bids.nifti import encode_displacements, read_header, to_millimetres
+from bsiapp.bids.nifti import encode_displacements, open_image, read_header, to_millimetres
 from bsiapp.bids.session import Session
 from bsiapp.common.volume import Distortion, Grid
 from bsiapp.record.layout import ParticipantFiles, raw_uris
@@ -41,7 +41,7 @@ def add_transforms(
 
 def affine_in_itk(path: Path) -> np.ndarray | None:
     """Where ITK and ANTs place a file's voxels, in RAS millimetres; None if they refuse it."""
-    header = nibabel.load(path).header
+    header = open_image(path).header
     with suppress(ValueError, HeaderDataError):  # a qform that is no rotation
         if isinstance(header, nibabel.Nifti1Header) and (affine := itk_affine(header)) is not None:
             return to_millimetres(header) @ affine
