@@ -37,6 +37,7 @@ _NEGLIGIBLE = 0.01  # a network leaves such probabilities all over the head
 _TISSUE_NAMES = r"(gr[ae]y|white) ?matter|^[gw]m$|^brain$"
 _NOT_TISSUE_NAMES = r"(?i)vessel|plexus|chiasm|unlabel|unknown$|background|skull|scalp|dura"
 _WHITE_NAMES = r"(?i)white.?matter|^wm\b|^CC_|corpus.?callosum|(?<!non-)WM-hypo|^(left-|right-)?lesion$"
+_MOST_LABELS = 1500  # Schaefer's finest atlas has 1,000 parcels
 _MOST_UNKNOWN = 0.1  # of the labelled voxels, in an image that has FreeSurfer's numbers
 _LEAST_WHOLE_ML = 100  # of grey matter and of white, in labels of the whole brain
 
@@ -57,6 +58,11 @@ class LabelImage:
         numbers = np.rint(volume.data).astype(np.int32)
         if np.abs(volume.data - numbers).max() > 0.01:
             raise InputError(f"{path} holds fractions, not labels. Resample labels by nearest neighbour.")
+        if (count := np.count_nonzero(np.unique(numbers))) > _MOST_LABELS:
+            raise InputError(
+                f"{path} has {count:,} labels, and the limit is {_MOST_LABELS:,}. "
+                "Check that it holds labels and not a scan, or join some of them."
+            )
         names = names or label_names(path) or freesurfer.NAMES
         image = cls(path, volume.with_data(numbers), names, names is not freesurfer.NAMES)
         foreign = sum(image.counts[number] for number in image.unnamed if number not in freesurfer.DESTRIEUX)

@@ -9,7 +9,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from bsiapp.bids.session import Session
-from bsiapp.common.errors import InputError
+from bsiapp.common.errors import InputError, UsageError
 from bsiapp.common.labels import GROUPS
 from bsiapp.common.settings import Settings
 from bsiapp.common.volume import Volume
@@ -17,6 +17,7 @@ from bsiapp.images.checks.regions import region_findings
 from bsiapp.images.imaging.affine import AS_IT_LIES
 from bsiapp.images.imaging.resample import resample, resample_labels
 from bsiapp.images.imaging.smoothing import smooth
+from bsiapp.images.pipeline.library import load_library
 from bsiapp.images.pipeline.regions import user_regions
 from bsiapp.images.pipeline.segmentations import read_user_masks
 from bsiapp.images.reading.label_images import LabelImage
@@ -277,3 +278,14 @@ def test_labels_of_another_head_or_space_are_refused(subject, shared_data, tmp_p
     }[fault]
     with pytest.raises(InputError, match=f"aseg.mgz {message}"):
         read_masks(make_dataset(tmp_path, {"sub-01_ses-1/mri/aseg.mgz": image}), ("brain",), scan)
+
+
+def test_too_many_labels_are_refused_though_all_have_names(tmp_path):
+    labels = nibabel.Nifti1Image((np.arange(40**3, dtype="i4") % 60_001).reshape(40, 40, 40), np.eye(4))
+    table = "index\tname\n" + "".join(f"{n}\tpart{n}\n" for n in range(1, 60_001))
+    make_dataset(tmp_path, {f"{STEM}dseg.nii.gz": labels, f"{STEM}T1w.nii.gz": None, "dseg.tsv": table})
+    message = "dseg.nii.gz has 60,000 labels, and the limit is 1,500"
+    with pytest.raises(InputError, match=message):
+        read_masks(tmp_path, ("labels",))
+    with pytest.raises(UsageError, match=message):
+        load_library(tmp_path, ())
