@@ -49,14 +49,20 @@ def segmentations_for(folder: Path, participant: str, sessions: Sequence[str]) -
     chosen: dict[str, list[Segmentation]] = {session: [] for session in sessions}
     roots = [folder / root for root in _ROOTS]
     derivatives = [each for root in roots for each in _derivatives(root, participant)]
-    # Longitudinal labels are the better ones.
-    others = sorted((each for root in roots for each in _of_tools(root, participant)), key=lambda e: not e.template)
+    others = sorted((each for root in roots for each in _of_tools(root, participant)), key=_rank)
     for found in (derivatives, others):
         own = {each.session: each for each in reversed(found) if each.session in chosen}
         shared = sorted(found, key=lambda each: each.session is not None)[:1]
         for session, sources in chosen.items():
             sources += [own[session]] if session in own else [] if own else shared
     return chosen
+
+
+def _rank(labels: Segmentation) -> tuple[bool, bool]:
+    """Longitudinal labels are the better ones. Those of another contrast, such as SynthSeg's of a FLAIR, come last."""
+    name = next(part for part in reversed(labels.files[0].parts) if part.startswith("sub-"))
+    other = re.search(r"_FLAIR|_T2w|[_.]synthseg\.", name) and not re.search("_T1w|_UNIT1", name)
+    return bool(other), not labels.template
 
 
 def bids_files(anat: Path, suffixes: Sequence[str]) -> list[Path]:

@@ -91,3 +91,12 @@ def test_the_labels_of_a_visit_that_is_left_out_serve_the_others(tmp_path):
 def test_fmriprep_without_freesurfer_is_known_by_its_description(tmp_path):
     files = {"dataset_description.json": PREPARED, "sub-01/anat/sub-01_dseg.nii.gz": None}
     assert found(tmp_path, files)["ses-2"][0].tool == "sMRIPrep"
+
+
+@pytest.mark.parametrize("ending", ["_synthseg.nii.gz", "/seg.mgz"])
+@pytest.mark.parametrize("t1", ["T1w", "acq-mprage_T1w", "UNIT1"])
+def test_the_t1ws_labels_go_before_another_contrasts(tmp_path, t1, ending):
+    names = {kind: f"sub-01_ses-1_{kind}{ending}" for kind in ("FLAIR", "T2w", "acq-3d_FLAIR", t1)}
+    for sessions in (["ses-1"], ["ses-2"]):  # the visit's own, and those that serve another
+        ((own,),) = found(tmp_path, dict.fromkeys(names.values()), sessions).values()
+        assert own.files == (tmp_path / names[t1],)
