@@ -15,7 +15,9 @@ _NATIVE = ("orig", "T1w", "native", "scanner")
 _ROOTS = ("", "subjects", "smriprep", "fmriprep", "freesurfer", "fastsurfer", "sourcedata/freesurfer")
 _DEEPEST = 5  # Clinica's ses-Y/t1/long-L/freesurfer_longitudinal/subject
 _FASTSURFER = ("aparc.DKTatlas+aseg.mapped", "aparc.DKTatlas+aseg.deep.withCC", "aparc.DKTatlas+aseg.deep")
-_IN_MRI = ("aparc+aseg", *_FASTSURFER, "aparc.DKTatlas+aseg", "aseg", "aseg.auto_noCCseg", "synthseg.rca", "synthseg")
+_EARLY = ("aseg.auto_noCCseg", "synthseg.rca")  # recon-all writes these on its way
+_IN_MRI = ("aparc+aseg", *_FASTSURFER, "aparc.DKTatlas+aseg", "aseg", *_EARLY, "synthseg")
+_NOT_DONE = r"recon-all\.error|IsRunning\.(lh|rh|lh\+rh)"  # a run that was killed leaves the second
 _SUBREGIONS = (
     "lh.hippo[AS]*Labels*.mgz",
     "rh.hippo[AS]*Labels*.mgz",
@@ -32,6 +34,7 @@ class Segmentation:
     """A `tool`'s `files` for one `session`, or for the participant as a whole.
 
     In a `template`'s space they must be registered to the scans. `subregions` are read only for ``--regions labels``.
+    `unfinished` says what shows that the tool didn't get to its end.
     """
 
     tool: str
@@ -39,6 +42,7 @@ class Segmentation:
     files: tuple[Path, ...]
     template: bool = False
     subregions: tuple[Path, ...] = ()
+    unfinished: str = ""
 
 
 def segmentations_for(folder: Path, participant: str, sessions: Sequence[str]) -> dict[str, list[Segmentation]]:
@@ -55,6 +59,11 @@ def segmentations_for(folder: Path, participant: str, sessions: Sequence[str]) -
         shared = sorted(found, key=lambda each: each.session is not None)[:1]
         for session, sources in chosen.items():
             sources += [own[session]] if session in own else [] if own else shared
+    for each in (each for sources in chosen.values() for each in sources if each.unfinished):
+        raise InputError(
+            f"FreeSurfer has not finished {each.files[0].parents[1].relative_to(folder)} in {folder}: "
+            f"{each.unfinished}. Run recon-all to its end, or move that subject's folder away."
+        )
     return chosen
 
 
@@ -115,16 +124,33 @@ def _under(root: Path, path: Path, depth: int) -> Iterator[Segmentation]:
         yield Segmentation("SynthSeg", session, (path,))
     elif not path.is_dir():
         return
-    elif labels := [file for name in _IN_MRI if (file := path / "mri" / f"{name}.mgz").exists()]:
+    elif labels := _labels_of(path):
         tool, template = _recon_of(path, labels)
         finest = (min(path.glob(f"mri/{each}"), key=_coarseness, default=None) for each in _SUBREGIONS)
-        yield Segmentation(tool, session, (labels[0],), template, tuple(filter(None, finest)))
+        # FastSurfer's labels come whole from its network, whatever becomes of its surfaces.
+        unfinished = "" if tool.startswith("FastSurfer") else _unfinished(path, labels[0])
+        yield Segmentation(tool, session, (labels[0],), template, tuple(filter(None, finest)), unfinished)
     elif (path / "seg.mgz").exists():
         template = bool(re.fullmatch(r"tp\d+", path.name))
         yield Segmentation("SAMSEG", session, (path / "seg.mgz",), template)
     elif depth:
         for name in sorted(listing(path)):
             yield from _under(root, path / name, depth - 1)
+
+
+def _labels_of(subject: Path) -> list[Path]:
+    """The best first. A longitudinal run that has made none yet must not be taken for absent."""
+    files = [subject / "mri" / f"{name}.mgz" for name in _IN_MRI]
+    begun = ".long." in subject.name and (subject / "mri").is_dir()
+    return [file for file in files if file.exists()] or files[:1] * begun
+
+
+def _unfinished(subject: Path, labels: Path) -> str:
+    """recon-all.done tells nothing: a failed or partial run writes it too, and a copied folder may lack it."""
+    for mark in (each for each in listing(subject / "scripts") if re.fullmatch(_NOT_DONE, each)):
+        return f"it has scripts/{mark}"
+    lacking = ".long." in subject.name and (labels.stem in _EARLY or not labels.exists())
+    return "it has neither aparc+aseg.mgz nor aseg.mgz" * lacking
 
 
 def _recon_of(subject: Path, labels: Sequence[Path]) -> tuple[str, bool]:

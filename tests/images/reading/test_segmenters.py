@@ -3,6 +3,7 @@
 import pytest
 from helpers import make_dataset
 
+from bsiapp.common.errors import InputError
 from bsiapp.images.reading.segmenters import segmentations_for
 
 SESSIONS = ["ses-1", "ses-2"]
@@ -100,3 +101,35 @@ def test_the_t1ws_labels_go_before_another_contrasts(tmp_path, t1, ending):
     for sessions in (["ses-1"], ["ses-2"]):  # the visit's own, and those that serve another
         ((own,),) = found(tmp_path, dict.fromkeys(names.values()), sessions).values()
         assert own.files == (tmp_path / names[t1],)
+
+
+@pytest.mark.parametrize("place", ["", CAPS.format(n=2) + "/long-12/freesurfer_longitudinal/"])
+@pytest.mark.parametrize(
+    ("left", "message"),
+    [
+        (["mri/aseg_sub-01.mgz"], "neither aparc"),  # the base's, which recon-all copies in first
+        (["mri/aseg.auto_noCCseg.mgz", "scripts/recon-all.done"], "neither aparc"),
+        (["mri/synthseg.rca.mgz"], "neither aparc"),
+        (["mri/aseg.mgz", "scripts/IsRunning.lh+rh"], "scripts/IsRunning"),
+        (["mri/aparc+aseg.mgz", "scripts/recon-all.error", "scripts/recon-all.done"], "scripts/recon-all.error"),
+    ],
+)
+def test_an_unfinished_run_is_refused_if_its_visit_is_measured(tmp_path, place, left, message):
+    files = [f"sub-01_ses-{n}/mri/aparc+aseg.mgz" for n in (1, 2)]
+    files += [f"{place}sub-01_ses-2.long.sub-01/{name}" for name in left]
+    with pytest.raises(InputError, match=f"not finished {place}sub-01_ses-2.long.sub-01 .*{message}"):
+        found(tmp_path, dict.fromkeys(files))
+    assert found(tmp_path, {}, ["ses-1"])["ses-1"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        ["mri/aparc+aseg.mgz", "scripts/recon-all.log"],
+        ["mri/aseg.mgz", "scripts/IsRunningHPsubT1.lh+rh"],
+        ["mri/aparc.DKTatlas+aseg.deep.mgz", "mri/aseg.auto_noCCseg.mgz", "scripts/recon-all.error"],
+    ],
+)
+def test_finished_labels_need_no_mark_that_says_so(tmp_path, files):
+    chosen = found(tmp_path, dict.fromkeys(f"sub-01_ses-1.long.sub-01/{name}" for name in files))
+    assert chosen["ses-1"][0].files == (tmp_path / "sub-01_ses-1.long.sub-01" / files[0],)
