@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from bsiapp.bids.paths import read_json
@@ -14,6 +15,7 @@ from .label_images import EXTENSION
 _NATIVE = ("orig", "T1w", "native", "scanner")
 _ROOTS = ("", "subjects", "smriprep", "fmriprep", "freesurfer", "fastsurfer", "sourcedata/freesurfer")
 _DEEPEST = 5  # Clinica's ses-Y/t1/long-L/freesurfer_longitudinal/subject
+_SAMPLE = 20  # of a folder's subjects, to tell whether its tool segments
 _FASTSURFER = ("aparc.DKTatlas+aseg.mapped", "aparc.DKTatlas+aseg.deep.withCC", "aparc.DKTatlas+aseg.deep")
 _EARLY = ("aseg.auto_noCCseg", "synthseg.rca")  # recon-all writes these on its way
 _IN_MRI = ("aparc+aseg", *_FASTSURFER, "aparc.DKTatlas+aseg", "aseg", *_EARLY, "synthseg")
@@ -51,10 +53,11 @@ def segmentations_for(folder: Path, participant: str, sessions: Sequence[str]) -
     Where none of the `sessions` has its own of a kind, the participant's serves for all.
     """
     chosen: dict[str, list[Segmentation]] = {session: [] for session in sessions}
-    roots = [folder / root for root in _ROOTS]
-    derivatives = [each for root in roots for each in _derivatives(root, participant)]
-    others = sorted((each for root in roots for each in _of_tools(root, participant)), key=_rank)
-    for found in (derivatives, others):
+    place = _place(folder, participant)
+    for kind in (_derivatives, _of_tools):
+        by_root = {place / root: [*kind(place / root, participant)] for root in _ROOTS}
+        _refuse_rivals(folder, [root for root, found in by_root.items() if found and root != place])
+        found = sorted(chain(*by_root.values()), key=_rank) if kind is _of_tools else [*chain(*by_root.values())]
         own = {each.session: each for each in reversed(found) if each.session in chosen}
         shared = sorted(found, key=lambda each: each.session is not None)[:1]
         for session, sources in chosen.items():
@@ -65,6 +68,40 @@ def segmentations_for(folder: Path, participant: str, sessions: Sequence[str]) -
             f"{each.unfinished}. Run recon-all to its end, or move that subject's folder away."
         )
     return chosen
+
+
+def _place(folder: Path, participant: str) -> Path:
+    """`folder`, or the one output in Nipoppy's tree under it that has segmentations."""
+    if not (outputs := [*_nipoppy_outputs(folder, 3)]):
+        return folder
+    serving = {place: root for place in (folder, *outputs) for root in _ROOTS if _serves(place / root, participant)}
+    _refuse_rivals(folder, [place / root for place, root in serving.items()])
+    return next(iter(serving), folder)
+
+
+def _nipoppy_outputs(folder: Path, depth: int) -> Iterator[Path]:
+    """``derivatives/TOOL/VERSION/output``, from any folder on the way to it."""
+    names = listing(folder)
+    if any(name.startswith(("sub-", "ses-")) for name in names):
+        return
+    if "output" in names:
+        yield folder / "output"
+    elif depth:
+        for name in sorted(names):
+            yield from _nipoppy_outputs(folder / name, depth - 1)
+
+
+def _serves(root: Path, participant: str) -> bool:
+    """Others' labels count too, or two versions that had each done a part of the study would be mixed."""
+    some = (name for parent in _parents(root) for name in _matching(parent, "sub-.+")[:_SAMPLE])
+    names = {participant, *(re.split("[._]", name)[0] for name in some)}
+    return any(any(kind(root, name)) for name in names for kind in (_derivatives, _of_tools))
+
+
+def _refuse_rivals(folder: Path, roots: Sequence[Path]) -> None:
+    if len(roots) > 1:
+        names = ", ".join(root.relative_to(folder).as_posix() for root in roots)
+        raise InputError(f"{folder} has segmentations in several folders: {names}. Give one to --segmentations.")
 
 
 def _rank(labels: Segmentation) -> tuple[bool, bool]:
@@ -111,9 +148,18 @@ def is_prepared(path: Path, form: str) -> bool:
 
 
 def _of_tools(root: Path, participant: str) -> Iterator[Segmentation]:
-    own = re.compile(rf"{re.escape(participant)}([._].*)?")
-    for name in sorted(filter(own.fullmatch, listing(root))):
-        yield from _under(root, root / name, _DEEPEST)
+    for parent in _parents(root):
+        for name in _matching(parent, rf"{re.escape(participant)}([._].*)?"):
+            yield from _under(root, parent / name, _DEEPEST)
+
+
+def _parents(root: Path) -> list[Path]:
+    """Of the subjects' folders. Nipoppy has one for each session."""
+    return [root, *(root / name for name in _matching(root, "ses-.+"))]
+
+
+def _matching(folder: Path, pattern: str) -> list[str]:
+    return sorted(filter(re.compile(pattern).fullmatch, listing(folder)))
 
 
 def _under(root: Path, path: Path, depth: int) -> Iterator[Segmentation]:
@@ -147,7 +193,7 @@ def _labels_of(subject: Path) -> list[Path]:
 
 def _unfinished(subject: Path, labels: Path) -> str:
     """recon-all.done tells nothing: a failed or partial run writes it too, and a copied folder may lack it."""
-    for mark in (each for each in listing(subject / "scripts") if re.fullmatch(_NOT_DONE, each)):
+    for mark in _matching(subject / "scripts", _NOT_DONE):
         return f"it has scripts/{mark}"
     lacking = ".long." in subject.name and (labels.stem in _EARLY or not labels.exists())
     return "it has neither aparc+aseg.mgz nor aseg.mgz" * lacking

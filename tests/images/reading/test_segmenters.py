@@ -133,3 +133,37 @@ def test_an_unfinished_run_is_refused_if_its_visit_is_measured(tmp_path, place, 
 def test_finished_labels_need_no_mark_that_says_so(tmp_path, files):
     chosen = found(tmp_path, dict.fromkeys(f"sub-01_ses-1.long.sub-01/{name}" for name in files))
     assert chosen["ses-1"][0].files == (tmp_path / "sub-01_ses-1.long.sub-01" / files[0],)
+
+
+NIPOPPY = "derivatives/freesurfer/7.3.2/output"
+
+
+@pytest.mark.parametrize("depth", range(5))
+def test_nipoppys_tree_is_found_from_any_of_its_levels(tmp_path, depth):
+    labels = [f"{NIPOPPY}/{session}/sub-01/mri/aparc+aseg.mgz" for session in SESSIONS]
+    idle = ["derivatives/mriqc/23.1.0/output/sub-01/ses-1/anat/sub-01_ses-1_T1w.json"]
+    idle += ["derivatives/freesurfer/7.3.2/work/sub-01/mri/aseg.mgz"]
+    make_dataset(tmp_path, dict.fromkeys(labels + idle))
+    chosen = segmentations_for(tmp_path.joinpath(*NIPOPPY.split("/")[:depth]), "sub-01", SESSIONS)
+    assert [(own.session, *own.files) for (own,) in chosen.values()] == [
+        (session, tmp_path / name) for session, name in zip(SESSIONS, labels, strict=True)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "file"),
+    [
+        ("freesurfer/6.0.1/output", "freesurfer/7.3.2/output", "ses-1/sub-01/mri/aseg.mgz"),
+        ("freesurfer/6.0.1/output", "freesurfer/7.3.2/output", "ses-1/sub-02/mri/aseg.mgz"),
+        ("fastsurfer", "fmriprep/24.1.1/output", "sub-01/anat/sub-01_dseg.nii.gz"),
+        ("freesurfer", "fastsurfer", "sub-01_ses-2/mri/aseg.mgz"),
+    ],
+)
+def test_rival_tools_and_versions_are_named(tmp_path, first, second, file):
+    with pytest.raises(InputError, match=f"several folders: {first}, {second}. Give one"):
+        found(tmp_path, dict.fromkeys([f"{first}/sub-01_ses-1/mri/aseg.mgz", f"{second}/{file}"]))
+
+
+def test_fmriprep_and_the_freesurfer_beside_it_are_no_rivals(tmp_path):
+    files = ["fmriprep/sub-01/anat/sub-01_desc-aseg_dseg.nii.gz", "freesurfer/sub-01/mri/aseg.mgz"]
+    assert [own.files[0] for own in found(tmp_path, dict.fromkeys(files))["ses-1"]] == [tmp_path / n for n in files]
