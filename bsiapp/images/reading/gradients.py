@@ -62,7 +62,12 @@ def _is_ge(sidecar: Sidecar) -> bool:
 
 
 def corrected_dimensions(sidecar: Sidecar) -> int:
-    """In how many dimensions the scanner has removed the distortion: 0, 2 or 3. GE removes two without saying so."""
+    """In how many dimensions the scanner has removed the distortion: 0, 2 or 3. GE removes at least two unsaid."""
+    stated = _stated_dimensions(sidecar)
+    return 2 * _is_ge(sidecar) if stated is None else stated
+
+
+def _stated_dimensions(sidecar: Sidecar) -> int | None:
     words, said = image_type(sidecar), str(sidecar.get("NonlinearGradientCorrection")).lower()
     if "DIS3D" in words:
         return 3
@@ -70,7 +75,7 @@ def corrected_dimensions(sidecar: Sidecar) -> int:
         return 2
     if said in ("true", "3d"):
         return 3
-    return 2 if _is_ge(sidecar) and "ND" not in words and said != "false" else 0
+    return 0 if "ND" in words or said == "false" else None
 
 
 def visit_gradients(coefficients: str | None, bids_dir: Path, visits: Sequence[Session]) -> dict[Path, Gradients]:
@@ -90,6 +95,11 @@ def scan_gradients(coefficients: Path, scan: Path, sidecar: Sidecar) -> Gradient
     if maker and not (_is_ge(sidecar) if vendor == "GE" else "siemens" in maker.lower()):
         raise InputError(f"{file} is {vendor}'s, but {scan} is from {maker}. Name each scanner's file in a JSON file.")
     sidecar = {**sidecar, "Manufacturer": vendor} if gw_coils else sidecar
+    if _is_ge(sidecar) and _stated_dimensions(sidecar) is None:  # it is in a private tag, which dcm2niix doesn't read
+        raise InputError(
+            f"{scan} is from GE, and its sidecar doesn't say whether the scanner corrected its gradients in 2D or 3D. "
+            "Add DIS3D to its ImageType if the DICOM tag (0043,102D) holds a w, and DIS2D if not."
+        )
     position = str(sidecar.get("PatientPosition") or "HFS").upper()
     if position not in _POSITIONS:
         raise InputError(f"{scan} has the PatientPosition {position}. Only {', '.join(_POSITIONS)} can be unwarped.")

@@ -97,15 +97,26 @@ def test_ges_own_file_holds_whole_polynomials_of_centimetres(tmp_path):
 
 
 @pytest.mark.parametrize("sidecar", [{}, {"Manufacturer": "GE MEDICAL SYSTEMS"}])
-def test_a_ge_scan_was_corrected_in_its_planes_and_lay_with_its_middle_at_the_isocentre(tmp_path, sidecar):
+def test_a_ge_scan_that_was_corrected_in_its_planes_lay_with_its_middle_at_the_isocentre(tmp_path, sidecar):
     image = nibabel.Nifti1Image(np.zeros((3, 3, 11), "u1"), nibabel.affines.from_matvec(np.eye(3), [0, 0, 35]))
     make_dataset(tmp_path, {"gw_coils.dat": GW_COILS, "scan.nii": image})
     arguments = tmp_path / "gw_coils.dat", tmp_path / "scan.nii"
     whole = scan_gradients(*arguments, {"ImageType": ["ND"], "TablePosition": [0, 0, 0]})
-    found = scan_gradients(*arguments, sidecar | {"ImageOrientationPatientDICOM": [0, 1, 0, 0, 0, -1]})
+    sidecar = sidecar | {"ImageOrientationPatientDICOM": [0, 1, 0, 0, 0, -1]}
+    found = scan_gradients(*arguments, sidecar | {"ImageType": ["DIS2D"]})
     assert (whole.through_slices, found.through_slices) == (False, True)
     expected = whole.displacement(POINTS - [[0], [0], [40]]) * [[1], [0], [0]]
     np.testing.assert_allclose(found.displacement(POINTS), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("file", "maker"), [("gw_coils.dat", None), ("gw_coils.dat", "GE"), ("b.coef", "GE")])
+def test_a_ge_scan_must_say_how_far_it_was_corrected(folder, file, maker):
+    """dcm2niix writes the same sidecar whether or not the scanner corrected it in 3D."""
+    make_dataset(folder, {"gw_coils.dat": GW_COILS})
+    sidecar = {"Manufacturer": maker, "ImageType": ["ORIGINAL", "PRIMARY", "OTHER"]}
+    with pytest.raises(InputError, match=r"scan.nii is from GE.* 2D or 3D"):
+        scan_gradients(folder / file, SCAN, sidecar)
+    assert scan_gradients(folder / file, SCAN, sidecar | {"ImageType": ["ORIGINAL", "DIS3D"]}) is None
 
 
 @pytest.mark.parametrize(("name", "first_line"), [("avanto.coef", ""), ("AS82.coef", "# 0.25 m = R0\n")])
