@@ -22,7 +22,7 @@ from nibabel.spatialimages import HeaderDataError
 from ..common.errors import AbsentContentError, InputError
 from ..common.volume import Volume
 
-MOST_VOXELS = 400_000_000  # a head and neck at 0.4 mm have 250 million
+MOST_VOXELS = 220_000_000  # 208 slices of 1024 by 1024 have 218 million, and a head at 0.3 mm has more
 _LONGEST_HEADER = 100_000_000
 _TRUSTED_BYTES = 200_000_000  # making sure of more costs a second pass through a compressed file
 _VOXEL_MM = (0.1, 10.0)
@@ -122,7 +122,8 @@ def _checked(path: Path, image: Any) -> Header:
         raise InputError(f"{path} has the shape {shape}, not that of one 3-D image. Give one volume a file.")
     if math.prod(shape) > MOST_VOXELS:
         raise InputError(
-            f"{path} claims {shape} voxels, and the limit is {MOST_VOXELS:,}. Crop it, or mend its header."
+            f"{path} claims {shape} voxels, and the limit is {MOST_VOXELS:,}. "
+            "Crop it to the head, resample every visit alike to 0.5 mm, or mend its header."
         )
     is_nifti = isinstance(image.header, nibabel.Nifti1Header)
     header = (

@@ -125,7 +125,7 @@ def stored(path, header, rest):
 @pytest.mark.parametrize(
     ("shape", "offset", "message"),
     [
-        ((900, 800, 900), 544, "the limit is 400,000,000"),
+        ((550, 670, 630), 544, "the limit is 220,000,000"),
         ((512, 512, 512), 544, "ends before its 536,870,912 bytes"),
         (DATA.shape, 20e9, "header of 20,000,000,000 bytes"),
     ],
@@ -137,6 +137,13 @@ def test_a_header_that_claims_too_much_allocates_nothing(tmp_path, name, kind, s
     path = stored(tmp_path / name, header, bytes(4))
     with little_memory(), pytest.raises(InputError, match=f"{name} .*{message}"):
         read_volume(path)
+
+
+@pytest.mark.parametrize(("shape", "mm"), [((512, 512, 512), [0.5] * 3), ((1024, 1024, 208), [0.25, 0.25, 1])])
+def test_the_largest_scans_of_real_studies_are_within_the_limit(tmp_path, shape, mm):
+    header = forms(np.diag([*mm, 1])).header
+    header.set_data_shape(shape)
+    assert read_header(stored(tmp_path / "scan.nii", header, bytes(4))).shape == shape
 
 
 @pytest.mark.parametrize("name", ["scan.nii", "scan.nii.gz"])
