@@ -87,7 +87,7 @@ def prepare_output(output: Path, bids_dir: Path | None) -> None:
         return
     description = {
         "Name": "bsiapp: brain atrophy from serial T1-weighted MRI",
-        "BIDSVersion": "1.10.0",
+        "BIDSVersion": "1.10.1",
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "bsiapp", "Version": __version__}],
     }

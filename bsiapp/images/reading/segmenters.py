@@ -164,7 +164,7 @@ def _matching(folder: Path, pattern: str) -> list[str]:
 
 def _under(root: Path, path: Path, depth: int) -> Iterator[Segmentation]:
     # sMRIPrep's ses-a-b names several.
-    named = re.search(r"(?<![^/_])ses-[A-Za-z0-9]+(?=$|[/_.])", path.relative_to(root).as_posix())
+    named = re.search(r"(?<![^/_])ses-[A-Za-z0-9+]+(?=$|[/_.])", path.relative_to(root).as_posix())
     session = named[0] if named else None
     if re.search(f"[_.]synthseg{EXTENSION}$", path.name):
         yield Segmentation("SynthSeg", session, (path,))

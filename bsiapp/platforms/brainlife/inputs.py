@@ -62,7 +62,7 @@ def _scans(config_file: Path, config: dict[str, Any]) -> list[tuple[Path, Meta]]
 
 
 def label(value: Any) -> str:
-    return "" if value is None else re.sub(r"^\s*(sub|ses)-|[^A-Za-z0-9]", "", str(value))
+    return "" if value is None else re.sub(r"^\s*(sub|ses)-|[^A-Za-z0-9+]", "", str(value))
 
 
 def write_tree(root: Path, tree: Tree, typed: Columns) -> list[str]:
@@ -74,7 +74,7 @@ def write_tree(root: Path, tree: Tree, typed: Columns) -> list[str]:
         raise UsageError(f"{root} is in the way, and bsiapp didn't make it. Move it.")
     shutil.rmtree(root, ignore_errors=True)
     write_atomically(root / _MARKER, "")
-    description = {"Name": "Brainlife inputs", "BIDSVersion": "1.10.0"}
+    description = {"Name": "Brainlife inputs", "BIDSVersion": "1.10.1"}
     write_atomically(root / "dataset_description.json", json_text(description))
     ungrouped = []
     for participant, sessions in tree.items():
