@@ -3,6 +3,7 @@
 import pytest
 from helpers import make_dataset
 
+from bsiapp.common.errors import InputError
 from bsiapp.images.reading.segmenters import segmentations_for
 
 SESSIONS = ["ses-1", "ses-2"]
@@ -91,3 +92,78 @@ def test_the_labels_of_a_visit_that_is_left_out_serve_the_others(tmp_path):
 def test_fmriprep_without_freesurfer_is_known_by_its_description(tmp_path):
     files = {"dataset_description.json": PREPARED, "sub-01/anat/sub-01_dseg.nii.gz": None}
     assert found(tmp_path, files)["ses-2"][0].tool == "sMRIPrep"
+
+
+@pytest.mark.parametrize("ending", ["_synthseg.nii.gz", "/seg.mgz"])
+@pytest.mark.parametrize("t1", ["T1w", "acq-mprage_T1w", "UNIT1"])
+def test_the_t1ws_labels_go_before_another_contrasts(tmp_path, t1, ending):
+    names = {kind: f"sub-01_ses-1_{kind}{ending}" for kind in ("FLAIR", "T2w", "acq-3d_FLAIR", t1)}
+    for sessions in (["ses-1"], ["ses-2"]):  # the visit's own, and those that serve another
+        ((own,),) = found(tmp_path, dict.fromkeys(names.values()), sessions).values()
+        assert own.files == (tmp_path / names[t1],)
+
+
+@pytest.mark.parametrize("place", ["", CAPS.format(n=2) + "/long-12/freesurfer_longitudinal/"])
+@pytest.mark.parametrize(
+    ("left", "message"),
+    [
+        (["mri/aseg_sub-01.mgz"], "neither aparc"),  # the base's, which recon-all copies in first
+        (["mri/aseg.auto_noCCseg.mgz", "scripts/recon-all.done"], "neither aparc"),
+        (["mri/synthseg.rca.mgz"], "neither aparc"),
+        (["mri/aseg.mgz", "scripts/IsRunning.lh+rh"], "scripts/IsRunning"),
+        (["mri/aparc+aseg.mgz", "scripts/recon-all.error", "scripts/recon-all.done"], "scripts/recon-all.error"),
+    ],
+)
+def test_an_unfinished_run_is_refused_if_its_visit_is_measured(tmp_path, place, left, message):
+    files = [f"sub-01_ses-{n}/mri/aparc+aseg.mgz" for n in (1, 2)]
+    files += [f"{place}sub-01_ses-2.long.sub-01/{name}" for name in left]
+    with pytest.raises(InputError, match=f"not finished {place}sub-01_ses-2.long.sub-01 .*{message}"):
+        found(tmp_path, dict.fromkeys(files))
+    assert found(tmp_path, {}, ["ses-1"])["ses-1"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        ["mri/aparc+aseg.mgz", "scripts/recon-all.log"],
+        ["mri/aseg.mgz", "scripts/IsRunningHPsubT1.lh+rh"],
+        ["mri/aparc.DKTatlas+aseg.deep.mgz", "mri/aseg.auto_noCCseg.mgz", "scripts/recon-all.error"],
+    ],
+)
+def test_finished_labels_need_no_mark_that_says_so(tmp_path, files):
+    chosen = found(tmp_path, dict.fromkeys(f"sub-01_ses-1.long.sub-01/{name}" for name in files))
+    assert chosen["ses-1"][0].files == (tmp_path / "sub-01_ses-1.long.sub-01" / files[0],)
+
+
+NIPOPPY = "derivatives/freesurfer/7.3.2/output"
+
+
+@pytest.mark.parametrize("depth", range(5))
+def test_nipoppys_tree_is_found_from_any_of_its_levels(tmp_path, depth):
+    labels = [f"{NIPOPPY}/{session}/sub-01/mri/aparc+aseg.mgz" for session in SESSIONS]
+    idle = ["derivatives/mriqc/23.1.0/output/sub-01/ses-1/anat/sub-01_ses-1_T1w.json"]
+    idle += ["derivatives/freesurfer/7.3.2/work/sub-01/mri/aseg.mgz"]
+    make_dataset(tmp_path, dict.fromkeys(labels + idle))
+    chosen = segmentations_for(tmp_path.joinpath(*NIPOPPY.split("/")[:depth]), "sub-01", SESSIONS)
+    assert [(own.session, *own.files) for (own,) in chosen.values()] == [
+        (session, tmp_path / name) for session, name in zip(SESSIONS, labels, strict=True)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "file"),
+    [
+        ("freesurfer/6.0.1/output", "freesurfer/7.3.2/output", "ses-1/sub-01/mri/aseg.mgz"),
+        ("freesurfer/6.0.1/output", "freesurfer/7.3.2/output", "ses-1/sub-02/mri/aseg.mgz"),
+        ("fastsurfer", "fmriprep/24.1.1/output", "sub-01/anat/sub-01_dseg.nii.gz"),
+        ("freesurfer", "fastsurfer", "sub-01_ses-2/mri/aseg.mgz"),
+    ],
+)
+def test_rival_tools_and_versions_are_named(tmp_path, first, second, file):
+    with pytest.raises(InputError, match=f"several folders: {first}, {second}. Give one"):
+        found(tmp_path, dict.fromkeys([f"{first}/sub-01_ses-1/mri/aseg.mgz", f"{second}/{file}"]))
+
+
+def test_fmriprep_and_the_freesurfer_beside_it_are_no_rivals(tmp_path):
+    files = ["fmriprep/sub-01/anat/sub-01_desc-aseg_dseg.nii.gz", "freesurfer/sub-01/mri/aseg.mgz"]
+    assert [own.files[0] for own in found(tmp_path, dict.fromkeys(files))["ses-1"]] == [tmp_path / n for n in files]
