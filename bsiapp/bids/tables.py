@@ -27,6 +27,7 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # Each delimiter, and the fewest cells of its header: a title can hold any one word.
 _FORMS = (("\t", 2), (";", 2), (",", 2), ("|", 2), ("\t", 1), (" ", 2))
 _HEADER_WITHIN = 10
+_UNSEEN = re.compile("[\0\x1a\u200b\ufeff]")
 _NUMBER = r"[-+]?(?=[{0}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{1}]\d{{3}})+)(?:[{0}]\d*)?(?:[eE][-+]?\d+)?"
 _NUMBERS = {".": _NUMBER.format(".", ","), ",": _NUMBER.format(",", ".")}  # by the decimal mark
 
@@ -55,14 +56,17 @@ class Table:
         return self.marks
 
 
-@lru_cache(4096)
+@lru_cache(65536)
 def column_key(name: str) -> str:
     """How a column is known, whatever its case and spacing."""
     return re.sub(r"[\s_-]+", "_", _cleaned(name).casefold())
 
 
-def read_table(path: Path, is_header: IsHeader, wanted: str) -> Table:
-    """`is_header` is asked about a line's `column_key`s, and `wanted` says in words what it looks for."""
+def read_table(path: Path, is_header: IsHeader, wanted: str, fewest: int = 1) -> Table:
+    """`is_header` is asked about a line's `column_key`s, and `wanted` says in words what it looks for.
+
+    A row counts if it fills the `fewest` cells.
+    """
     found = list((_worksheets if path.suffix.lower() == ".xlsx" else _delimited)(path, is_header))
     if not found:
         raise InputError(f"{path} has no header with {wanted}. Put those names in its first line.")
@@ -73,12 +77,12 @@ def read_table(path: Path, is_header: IsHeader, wanted: str) -> Table:
     for key in sorted(key for key, count in Counter(keys).items() if key and count > 1):
         raise InputError(f"{path} has two columns named {key}. Remove or rename one.")
     names = {key: _cleaned(name) for key, name in zip(keys, header, strict=True) if key}
-    table, rows = Table(path, names, {key: [] for key in names}, []), _filled(path, rows, keys)
-    while chunk := dict(islice(rows, 100_000 // len(keys) + 1)):
+    table, rows = Table(path, names, {key: [] for key in names}, []), _filled(path, rows, keys, fewest)
+    while chunk := dict(islice(rows, 200)):
         table.lines += chunk
         _check_size(path, 0, len(table.lines), len(table.lines) * len(keys))
         for key, cells in zip(keys, zip(*chunk.values(), strict=True), strict=True):
-            table.cells.get(key, []).extend(map(_value, cells))
+            table.cells.get(key, []).extend(cells)
     return table
 
 
@@ -171,17 +175,16 @@ def _strictly(path: Path, reader: Any, above: int, header: list[str]) -> _Rows:
         raise InputError(f"{path}, line {line}: {unclosed} ({error})") from error
 
 
-def _filled(path: Path, rows: _Rows, keys: list[str]) -> _Rows:
-    """With a cell for each of the header's `keys`, and without empty rows, comments and repeats of the header."""
-    for line, cells in rows:
-        if not any(map(_value, cells)) or re.match(r"#(?!\d)", _value(cells[0])):
+def _filled(path: Path, rows: _Rows, keys: list[str], fewest: int) -> _Rows:
+    """With a cell for each of the header's `keys`, and without comments and repeats of the header."""
+    for line, typed in rows:
+        cells = list(map(_value, typed))
+        if len(cells) - cells.count("") < fewest or (cells[0].startswith("#") and not cells[0][1:2].isdecimal()):
             continue
-        if len(cells) != len(keys):
-            if any(map(_cleaned, cells[len(keys) :])):
-                raise InputError(f"{path}, line {line}: there are more cells than the header has. Mend that line.")
-            cells = (cells + [""] * len(keys))[: len(keys)]
+        if len(cells) > len(keys) and any(map(_cleaned, typed[len(keys) :])):
+            raise InputError(f"{path}, line {line}: there are more cells than the header has. Mend that line.")
         if column_key(cells[0]) != keys[0] or list(map(column_key, cells)) != keys:
-            yield line, cells
+            yield line, cells if len(cells) == len(keys) else (cells + [""] * len(keys))[: len(keys)]
 
 
 @lru_cache(65536)  # equal cells then share their memory
@@ -190,7 +193,7 @@ def _value(cell: str) -> str:
 
 
 def _cleaned(cell: str) -> str:
-    return unicodedata.normalize("NFKC", re.sub("[\0\x1a\u200b\ufeff]", "", cell)).strip()
+    return unicodedata.normalize("NFKC", _UNSEEN.sub("", cell)).strip()
 
 
 def _marks(texts: Iterable[str]) -> set[str]:

@@ -21,7 +21,7 @@ def command_options(config: Mapping[str, Any]) -> Iterator[str]:
     for name in (name for name in _LISTS + _VALUES if config.get(name)):
         flag, value = f"--{name.replace('_', '-')}", config[name]
         if name == "session_order":
-            yield from [flag, *(label(word) for word in re.findall(r"\w[\w.-]*", str(value)))]
+            yield from [flag, *(label(word) for word in re.findall(r"\w[\w.+-]*", str(value)))]
         elif name in _LISTS:
             yield from [flag, *re.findall(r"\w[\w-]*", str(value))]
         else:

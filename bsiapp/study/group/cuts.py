@@ -67,7 +67,7 @@ def cuts_in(output: Path) -> list[Cut]:
     """From the first to the last. They are numbered, since copying a folder changes its files' times."""
     cuts = []
     for path in output.glob(f"{CUTS}/*/{CUT_FILE}"):
-        saved = read_json(path, InputError)
+        saved = read_json(path, InputError, any_size=True)
         if not {"Number", "Basis"} <= saved.keys():
             raise InputError(f"{path} is damaged. Restore it, or move that cut away.")
         cuts.append(Cut(path.parent, saved["Number"], saved["Basis"]))

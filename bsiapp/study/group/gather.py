@@ -61,10 +61,8 @@ def gather(root: Path, standings: Mapping[str, Standing], given: Given, output: 
     """`standings` are those of the selected participants of the dataset at `root`."""
     stored, folders = stored_participants(output), {path.name for path in root.glob("sub-*/")}
     expected, measures = {*stored, *(folders if stored or not settings.measures else ())}, None
-    known = {
-        name: [*each.stored.record.runs] if each.stored else [] for name, each in standings.items() if name in stored
-    }
-    known = {name: known.get(name, []) for name in (*stored, *folders)}
+    runs = {name: list(each.stored.record.runs) for name, each in standings.items() if each.stored}
+    known = {name: runs.get(name, []) for name in (*stored, *folders)}
     if settings.measures:
         measures = read_measures(settings.measures, settings.measures_columns, root, known, given, settings.columns)
         expected |= measures.visits.keys()
@@ -80,7 +78,7 @@ def gather(root: Path, standings: Mapping[str, Standing], given: Given, output: 
     visits = _merged(
         {name: each.visits for name, each in results.items()}, measures.visits if measures else {}, selected
     )
-    check_units_of_time(visits)
+    check_units_of_time({name: {v.session: v.time for v in own if v.time} for name, own in visits.items()})
     if measures and settings.measures:
         volumes = measures.volumes[measures.volumes["participant_id"].isin(expected)]
         volumes = volumes[volumes["session_id"].isin(selected)] if selected else volumes

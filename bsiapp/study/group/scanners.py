@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import pandas as pd
 from scipy import stats
@@ -31,39 +32,30 @@ def known_scanners(study: Study, cohort: Cohort, column: str | None) -> tuple[Sc
     if column:
         if not (cells := cohort.by_visit(column)):
             raise UsageError(f"No table of the study has values under {column}. Check --scanner-column.")
-        texts = {visit: cell.text for visit, cell in cells.items()}
-        return one_spelling(texts, {visit: meaning(column, text) for visit, text in texts.items()}), [], True
+        spelled = one_spelling([cell.text for cell in cells.values()], partial(meaning, column))
+        return {visit: spelled[cell.text] for visit, cell in cells.items()}, [], True
     visits = {(name, visit.session): visit for name, own in study.visits.items() for visit in own}
-    listed = _table({key: dict(visit.scanner) for key, visit in visits.items()})
-    listed = listed[
-        [name for name in listed if listed[name].groupby(level=0).nunique().max() > 1 and _tells(listed[name])]
-    ]
-    sidecars = {key: _sidecar(study, key[0], visit) for key, visit in visits.items() if key[0] in study.results}
-    meanings, models = _from_sidecars(sidecars)
-    # What a column leaves empty is taken not to have changed.
-    fields = pd.concat([meanings, listed.add_prefix("listed ")], axis=1).dropna(how="all")
-    fields = fields.loc[[key for key in visits if key in fields.index]]
-    fields = fields.groupby(level=0).ffill().groupby(level=0).bfill().fillna("") if len(fields) else fields
+    listed = _table({at: dict(visit.scanner) for at, visit in visits.items()})
+    listed = listed[[key for key, own in listed.items() if own.groupby(level=0).nunique().max() > 1 and _tells(own)]]
+    fields, models = _from_sidecars(
+        {at: _sidecar(study, at[0], v) for at, v in visits.items() if at[0] in study.results}
+    )
+    fields = pd.concat([fields, listed], axis=1).dropna(how="all")
+    fields = fields.loc[[at for at in visits if at in fields.index]]
+    if fields.size:  # what one column leaves empty is taken not to have changed
+        fields = fields.groupby(level=0).ffill().groupby(level=0).bfill().fillna("")
     machines = dict(zip(fields.index, map(tuple, fields.to_numpy()), strict=True))
     # A serial number tells where people were scanned, so the machines are numbered: first, that which most began on.
     began = Counter(machines.get((name, own[0].session)) for name, own in study.visits.items())
     ranked = sorted({*machines.values()}, key=lambda machine: (-began[machine], machine))
-    numbers, examples = (
-        {each: f"scanner {n}" for n, each in enumerate(ranked, 1)},
-        {b: a for a, b in reversed(machines.items())},
-    )
+    numbers = {machine: f"scanner {n}" for n, machine in enumerate(ranked, 1)}
     words = {
-        each: f"a {models[at]}" if models.get(at) else "that of {} {}".format(*at) for each, at in examples.items()
+        machine: f"a {models[at]}" if models.get(at) else f"that of {' '.join(at)}"
+        for at, machine in reversed(machines.items())
     }
     key = "Here, " + ", ".join(f"{numbers[machine]} is {words[machine]}" for machine in ranked) + "."
-    key += f" The column {', '.join(listed)} tells them apart; to choose another, give --scanner-column." * bool(
-        listed.size
-    )
-    return (
-        {visit: numbers[machine] for visit, machine in machines.items()},
-        [key] * (len(ranked) > 1),
-        bool(listed.size),
-    )
+    key += f" The column {', '.join(listed)} tells them apart; or name one with --scanner-column." * bool(listed.size)
+    return {at: numbers[machine] for at, machine in machines.items()}, [key] * (len(ranked) > 1), bool(listed.size)
 
 
 def visit_scanners(study: Study, known: Scanners, of_all: bool) -> tuple[Scanners, list[str]]:
@@ -83,10 +75,8 @@ def visit_scanners(study: Study, known: Scanners, of_all: bool) -> tuple[Scanner
 
 
 def _table(rows: Mapping[tuple[str, str], Mapping[str, str]]) -> pd.DataFrame:
-    keys = [key for key, row in rows.items() if row]
-    return pd.DataFrame(
-        [rows[key] for key in keys], pd.MultiIndex.from_tuples(keys, names=["who", "when"]), dtype=object
-    )
+    rows = {at: row for at, row in rows.items() if row}
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["who", "when"]), dtype=object)
 
 
 def _tells(values: pd.Series) -> bool:
@@ -97,21 +87,12 @@ def _tells(values: pd.Series) -> bool:
 def _from_sidecars(sidecars: Mapping[tuple[str, str], Mapping[str, object]]) -> tuple[pd.DataFrame, Scanners]:
     """The meanings of the fields that all sidecars have, and each visit's model in words."""
     names = (*_MODEL, *MACHINE_FIELDS)
-    table = _table(
-        {at: {key: meaning(key, each[key]) for key in names if each.get(key)} for at, each in sidecars.items()}
-    )
+    table = _table({at: {key: meaning(key, own[key]) for key in names if own.get(key)} for at, own in sidecars.items()})
     table = table.dropna(axis=1, thresh=int(_NEARLY_ALL * len(table)) or 1)
     fields = [key for key in _MODEL[:2] if key in table] or [key for key in _MODEL if key in table]
     table = table[fields + [key for key in MACHINE_FIELDS if key in table and _tells(table[key])][:1]].dropna()
-    said = {
-        at: [
-            meaning(key, value) if key == _MODEL[1] else str(value).strip()
-            for key in fields
-            if (value := sidecars[at][key])
-        ]
-        for at in table.index
-    }
-    return table, {at: " ".join(words) for at, words in said.items()}
+    said = {at: {**sidecars[at], _MODEL[1]: meaning(_MODEL[1], sidecars[at].get(_MODEL[1]))} for at in table.index}
+    return table, {at: " ".join(str(own[key]).strip() for key in fields) for at, own in said.items()}
 
 
 def _sidecar(study: Study, participant: str, visit: Visit) -> Mapping[str, object]:

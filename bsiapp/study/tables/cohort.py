@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from bsiapp.bids.tables import NO_NUMBER, column_key
 from bsiapp.common.errors import InputError, UsageError
 
+from .session_labels import comes_first
 from .sheet import Cell, Rows, plain
 from .slips import categories, far, look_like_codes, refuse
 from .study_tables import StudyTables
@@ -56,9 +57,7 @@ class Cohort:
         for participant, sessions in self.sessions.items():
             for sheet, rows in (each for each in self.tables.sheets(participant)[0] if key in each[0].names):
                 filled = [row for row in rows if sheet.column(key)[row]]
-                whole = [
-                    (session, row) for row in filled if not (sheet.when and sheet.when[row]) for session in sessions
-                ]
+                whole = [(session, row) for row in filled if not sheet.when[row] for session in sessions]
                 for session, row in [*sheet.by_session(filled, sessions), *whole]:
                     cells.setdefault((participant, session), Cell(sheet, key, row))
         return cells
@@ -107,25 +106,19 @@ class Cohort:
         return column_key(name)
 
     def _earliest(self, sheet: TimeSheet, participant: str, rows: Rows, keys: Sequence[str]) -> Cell | None:
-        """Visits that were measured take their true order, among the places that they have in the file."""
-        if "group" in sheet.chosen and keys == list(GROUP_COLUMNS):
-            keys = [sheet.role("group")]
+        """A visit that was not measured counts if its label shows that it came first."""
         key = next((key for key in keys if key in sheet.names and any(sheet.column(key))), "")
         if not key or not (rows := [row for row in rows if sheet.column(key)[row]]):
             return None
         sessions, seen = list(self.sessions[participant]), dict[object, Cell]()
         for cell in (Cell(sheet, key, row) for row in rows):
-            other = seen.setdefault(
-                (sheet.when[cell.row] if sheet.when else "", sheet.column("method")[cell.row]), cell
-            )
+            other = seen.setdefault((sheet.when[cell.row], sheet.column("method")[cell.row]), cell)
             if other.text.casefold() != cell.text.casefold() and other.number != cell.number:
                 raise InputError(f"{cell} gives {participant} two values of {key}, with {other.place}. Keep one.")
-        measured = sheet.by_session(rows, sessions)
-        first = (
-            min(measured, key=lambda each: sessions.index(each[0]))[1]
-            if measured and measured[0][1] == rows[0]
-            else rows[0]
-        )
+        places = {row: sessions.index(name) for name, row in sheet.by_session(rows, sessions)}
+        first = min(rows, key=lambda row: places.get(row, len(sessions)))
+        for row in (row for row in rows if row not in places):
+            first = row if comes_first(*(sheet.when[each].removeprefix("ses-") for each in (row, first))) else first
         return Cell(sheet, key, first)
 
 
@@ -136,28 +129,26 @@ def typed_covariate(cells: Mapping[str, Cell]) -> pd.Series:
         return pd.Series(categories(cells))
     wordy = [cell for cell in cells.values() if math.isnan(cell.number)]
     refuse((f"{cell} {NO_NUMBER}" for cell in wordy), [cell.text for cell in wordy])
-    strays = far(values.to_numpy(), look_like_codes(values.to_numpy()), _FAR)
-    faults = {
-        cell: fault for cell, stray in zip(cells.values(), strays, strict=True) for fault in _impossible(cell, stray)
-    }
-    refuse((f"{cell} {fault}" for cell, fault in faults.items()), [cell.text for cell in faults])
+    coded = look_like_codes(values.to_numpy())
+    strays = far(values.to_numpy(), coded, _FAR)
+    if (strays & ~coded).sum() > max(2, len(values) / 10):  # a high dose, unless it is another unit
+        strays = far(values.to_numpy(), coded, _FAR**2)
+    faults = {cell: text for cell, stray in zip(cells.values(), strays, strict=True) if (text := _fault(cell, stray))}
+    refuse((f"{cell} {text}" for cell, text in faults.items()), [cell.text for cell in faults])
     return values
 
 
-def _impossible(cell: Cell, stray: bool) -> Iterator[str]:
+def _fault(cell: Cell, stray: bool) -> str:
     """By the range in the column's sidecar, or else that of an age; or else if it is `stray`."""
     sheet, column = cell.sheet, time_column(cell.sheet.names[cell.key])
-    low, high = (
-        each if isinstance(each := sheet.described(cell.key).get(n), int | float) else np.nan
-        for n in ("Minimum", "Maximum")
-    )
+    limits = (sheet.described(cell.key).get(name) for name in ("Minimum", "Maximum"))
+    low, high = (each if isinstance(each, int | float) else np.nan for each in limits)
     if cell.number < low or cell.number > high:
-        yield "is outside the Minimum and Maximum in its sidecar."
-    elif low <= cell.number <= high:
-        return
-    elif isinstance(sheet, TimeSheet) and column and column.kind == "age" and column.event < OTHER:
-        yield from ["is no possible age. If it isn't in years, name its unit, as in age_months."] * (
-            cell.text in sheet.times(column).faults
-        )
-    elif stray:
-        yield f"is far from all others. If it is true, give its column a Minimum and Maximum in {sheet.path.stem}.json."
+        return "is outside the Minimum and Maximum in its sidecar."
+    if low <= cell.number <= high:
+        return ""
+    if isinstance(sheet, TimeSheet) and column and column.kind == "age" and column.event < OTHER:
+        impossible = cell.text in sheet.times(column).faults
+        return "is no possible age. If it isn't in years, name its unit, as in age_months." * impossible
+    remedy = f"If it is true, give its column a Minimum and Maximum in {sheet.path.stem}.json."
+    return f"is far from all others. {remedy}" if stray else ""

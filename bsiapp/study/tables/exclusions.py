@@ -13,10 +13,10 @@ from .sheet import Sheet, named_for
 
 _LINE = (
     r"(?P<participant_id>[^\s,;/|]+?)([\s,;/|_]+(?P<session_id>ses-[^\s,;/]+?)"
-    r"([\s,;/_]+(?P<scan>(anat/|(acq|ce|rec|run|echo|part)-|T1w|UNIT1)\S*( +[a-z]+-\w+)*))?)?[,;]*"
+    r"([\s,;/_]+(?P<scan>(anat/|(acq|ce|rec|run|echo|part)-|T1w|UNIT1)\S*( +[a-z]+-[\w+]+)*))?)?[,;]*"
 )
 _SCAN_KEYS = ("scan", "filename", "file", "run", "run_id")
-_REASON_KEYS = ("reason", "note", "notes", "comment", "comments")
+_REASON_KEYS = ("reason", "note", "notes", "comment", "comments", "remark", "remarks")
 # The review page's column. A plainer name might already be in users' tables, all of whose rows are left out.
 RATING = "review_rating"
 _RATINGS = ("accept", "unsure", "reject")
@@ -101,7 +101,7 @@ def _table(sheet: Sheet) -> list[tuple[str, dict[str, str]]]:
             f"{sheet.path} has the column {', '.join(unknown)}, which --exclude doesn't understand. Keep only the rows "
             "to leave out, under participant_id and any of session_id, run, filename and reason."
         )
-    cells = sheet.cells | {"participant_id": sheet.who, "session_id": sheet.when or [""] * len(sheet.lines)}
+    cells = sheet.cells | {"participant_id": sheet.who, "session_id": sheet.when}
     return [(sheet.place(row), {key: own[row] for key, own in cells.items()}) for row in range(len(sheet.lines))]
 
 

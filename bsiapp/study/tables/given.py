@@ -7,6 +7,7 @@ first visit, and the columns that can't identify anyone or that a run has asked 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, get_args
 
@@ -26,13 +27,12 @@ from .study_tables import StudyTables
 from .times.columns import OTHER, TimeColumn, time_column
 from .times.sheet import Reading, TimeSheet
 from .times.timetable import GIVEN, Timetable
-from .visit import Visit
 
 _HARMLESS = (*GROUP_COLUMNS, "sex")
 _LARGEST_HARMLESS = 1000  # ages, doses and scores stay under it; years, serial numbers and patients' numbers don't
 # Keys of a remembered row. No column's key has a capital.
 _DAYS, _SOURCE, _PLANNED, _GAP, _AGE = "Days", "Source", "Planned", "DaysFromDatasets", "LeastAge"
-_LINE, _SCANNER = "Line", "Scanner"
+_LINE = "Line"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,41 +74,8 @@ class Given:
         """Refuse a `--visits` with any mistake in its labels or times, and return what the user must be told."""
         used = " and ".join(f"{flag} {value}" for flag, value in self.remembered.items())
         said = [f"Using {used}, which the output remembers from an earlier run."] * bool(used)
-        if not (sheet := self.visits) or not sheet.lines or "--visits" in self.remembered:
-            return said
-        people, timetable, unknown = tables.rows_in(sheet), Timetable(tables), list[str]()
-        if not people.keys() & tables.participants:
-            example = min(tables.participants, default="sub-01")
-            raise InputError(f"{sheet.path} names none of the participants, such as {example}. Check its labels.")
-        filled = [row for row, cells in enumerate(zip(*sheet.cells.values(), strict=True)) if sum(map(bool, cells)) > 1]
-        refuse(
-            f"{sheet.place(row)} is a row without participant_id. Fill it in." for row in filled if not sheet.who[row]
-        )
-        refuse(timetable.faults(sheet))
-        times = {}
-        for name, rows in people.items():
-            sessions = sorted({*tables.sessions(name)})
-            labels, session_of = (
-                [sheet.when[row] if sheet.when else "" for row in rows],
-                session_matcher(tuple(sessions)),
-            )
-            if name not in tables.participants:
-                unknown += [name] * any(sum(bool(cells[row]) for cells in sheet.cells.values()) > 1 for row in rows)
-                continue
-            unknown += [f"{name} {label}" for label in labels if label and not session_of(label)]
-            unknown += [f"{name} without a session"] * (labels.count("") > 1)
-            own = timetable.of(name, dict.fromkeys(sessions, ())).times
-            times[name] = [Visit(each, (), own[each]) for each in sorted(own, key=lambda each: own[each].days)]
-        check_units_of_time(times)
-        said += [f"{sheet.path} lists what the study lacks, so check its spelling: {some(unknown)}."] * bool(unknown)
-        if not any(
-            each.event < OTHER and (sheet.when or each.sessions)
-            for each in sheet.time_columns(() if sheet.when else ("ses-1",))
-        ):
-            said.append(
-                f"{sheet.path} gives no times. Those need a column session_id, and one such as days or scan_date."
-            )
-        return said
+        fresh = self.visits and self.visits.lines and "--visits" not in self.remembered
+        return said + list(_check_visits(self.visits, tables) if self.visits and fresh else ())
 
     def remember(self, output: Path, tables: StudyTables, asked: Collection[str] = ()) -> None:
         """`asked` are the columns that the command's flags name."""
@@ -127,7 +94,7 @@ class Given:
 
 
 def _saved(output: Path) -> dict[str, Any]:
-    return read_json(output / GIVEN_FILE, InputError) if (output / GIVEN_FILE).exists() else {}
+    return read_json(output / GIVEN_FILE, InputError, any_size=True) if (output / GIVEN_FILE).exists() else {}
 
 
 def _read_visits(path: Path, missing: Sequence[str]) -> TimeSheet:
@@ -136,6 +103,31 @@ def _read_visits(path: Path, missing: Sequence[str]) -> TimeSheet:
     if "time_source" in sheet.names and {*sheet.cells.get("status", "?")} <= {"", *get_args(Status)}:
         del sheet.names["status"], sheet.cells["status"]
     return sheet
+
+
+def _check_visits(sheet: TimeSheet, tables: StudyTables) -> Iterator[str]:
+    """Yields notes on what it holds in vain."""
+    people, timetable, unknown, times = tables.rows_in(sheet), Timetable(tables), list[str](), {}
+    if not people.keys() & tables.participants:
+        example = min(tables.participants, default="sub-01")
+        raise InputError(f"{sheet.path} names none of the participants, such as {example}. Check its labels.")
+    filled = {row for row, cells in enumerate(zip(*sheet.cells.values(), strict=True)) if sum(map(bool, cells)) > 1}
+    refuse(f"{sheet.place(n)} is a row without participant_id. Fill it in." for n in sorted(filled) if not sheet.who[n])
+    refuse(timetable.faults(sheet))
+    for name, rows in people.items():
+        if name not in tables.participants:
+            unknown += [name] * bool(filled & {*rows})
+            continue
+        sessions, labels = tuple(sorted({*tables.sessions(name)})), [sheet.when[row] for row in rows]
+        unknown += [f"{name} {label}" for label in labels if label and not session_matcher(sessions)(label)]
+        unknown += [f"{name} without a session"] * (labels.count("") > 1)
+        times[name] = timetable.of(name, dict.fromkeys(sessions, ())).times
+    check_units_of_time(times)
+    if unknown:
+        yield f"{sheet.path} lists what the study lacks, so check its spelling: {some(unknown)}."
+    columns = sheet.time_columns(() if sheet.has_sessions else ("ses-1",))
+    if not any(each.event < OTHER and (sheet.has_sessions or each.sessions) for each in columns):
+        yield f"{sheet.path} gives no times. Those need a column session_id, and one such as days or scan_date."
 
 
 class _Remembered(TimeSheet):
@@ -166,39 +158,30 @@ class _Remembered(TimeSheet):
 
 
 def _without_identifiers(tables: StudyTables, sheet: TimeSheet, asked: Collection[str]) -> dict[str, Any]:
-    """`--visits`, as `_Remembered` takes it. A scanner that was not asked for keeps only a number."""
-    timetable, rows, machines = Timetable(tables), list[dict[str, Any]](), dict[object, str]()
+    """`--visits`, as `_Remembered` takes it. Scanners that were not asked for keep only a number."""
+    timetable, rows, numbered = Timetable(tables), list[dict[str, Any]](), dict[str, dict[str, int]]()
     others = [key for key in sheet.names if key not in (sheet.participant_key, sheet.session_key)]
     keys = [key for key in others if _may_stay(sheet, key, key in (*asked, *_HARMLESS))]
     for participant, own in tables.rows_in(sheet).items():
-        known = sorted({*tables.sessions(participant)})
-        session_of, labels = session_matcher(tuple(known)), [sheet.when[row] if sheet.when else "" for row in own]
-        named = [label and (session_of(label) or prefixed("ses", label)) for label in labels]  # some are yet to come
+        known = tuple(sorted({*tables.sessions(participant)}))
+        # Some sessions are yet to come.
+        named = [(at := sheet.when[row]) and (session_matcher(known)(at) or prefixed("ses", at)) for row in own]
         sessions = sorted({*known, *named} - {""})
         reading, age = timetable.as_given(participant, tables.scans(participant, sessions))
-        parts = [
-            (session, {key: _text(Cell(sheet, key, row)) for key in keys} | {_LINE: sheet.lines[row]})
-            for session, row in zip(named, own, strict=True)
-        ]
-        parts += [(session, {}) for session in (reading.days if reading else ()) if session not in named]
-        scanners = {
-            (session, name): machines.setdefault((name, cell), str(len(machines) + 1))
-            for session, said in tables.scanners(participant, sessions, sheet).items()
-            for name, cell in said.items()
-            if name not in keys
-        }
-        for session, cells in parts:
-            row = {"participant_id": participant, "session_id": session, _AGE: str(age or "")} | cells
-            row[_SCANNER] = " ".join(number for (at, _), number in scanners.items() if at == session)
-            rows.append({key: cell for key, cell in (row | _time_of(reading, session)).items() if cell})
+        scanners = tables.scanners(participant, sessions, sheet)
+        more = [each for each in sessions if each not in named and (scanners[each] or _time_of(reading, each))]
+        for session, row in zip_longest(named + more, own):
+            cells: dict[str, Any] = {"participant_id": participant, "session_id": session, _AGE: str(age or "")}
+            if row is not None:
+                cells |= {key: _text(Cell(sheet, key, row)) for key in keys} | {_LINE: sheet.lines[row]}
+            for name, machine in (each for each in scanners.get(session, {}).items() if each[0] not in keys):
+                number = (seen := numbered.setdefault(name, {})).setdefault(machine, len(seen) + 1)
+                cells[f"Scanner {list(numbered).index(name) + 1}"] = str(number)
+            rows.append({key: cell for key, cell in (cells | _time_of(reading, session)).items() if cell})
+    labels = ["participant_id", *["session_id"] * any("session_id" in row for row in rows)]
     return {
         "Given": sheet.path.name,
-        "Columns": [
-            "participant_id",
-            *["session_id"] * any("session_id" in row for row in rows),
-            *keys,
-            *[_SCANNER] * bool(machines),
-        ],
+        "Columns": [*labels, *keys, *(f"Scanner {n + 1}" for n in range(len(numbered)))],
         "Asked": sorted({*asked} & {*keys}),
         "Withheld": [key for key in others if key not in keys],
         "Rows": rows,
@@ -207,11 +190,8 @@ def _without_identifiers(tables: StudyTables, sheet: TimeSheet, asked: Collectio
 
 def _text(cell: Cell) -> str:
     """With a decimal point, since the rest of its table is no longer there to tell."""
-    return (
-        f"{cell.number:.15g}"
-        if cell.text and {*cell.text} & {*",."} and cell.sheet.decimal_marks() - {"."} and not math.isnan(cell.number)
-        else cell.text
-    )
+    marked = {*cell.text} & {*",."} and "," in cell.sheet.decimal_marks()
+    return f"{cell.number:.15g}" if marked and not math.isnan(cell.number) else cell.text
 
 
 def _time_of(reading: Reading | None, session: str) -> dict[str, str]:

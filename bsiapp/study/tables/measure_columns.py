@@ -11,14 +11,13 @@ from bsiapp.common.errors import InputError, UsageError
 from bsiapp.common.labels import region_named
 
 from .cohort import INTRACRANIAL
-from .measure_units import UNITS, quantities
-from .sheet import FREESURFER, ROLES, named_for, plain
+from .measure_values import FLAG, UNITS, freesurfer_header, quantities
+from .sheet import ROLES, named_for, plain
 from .times.cells import is_new_year
 from .times.columns import OTHER, TimeColumn, unit_days
 from .times.dates import named_order
 from .times.sheet import TimeSheet
 
-FLAG = "--measures-columns"
 TIMES = ("years", "days", "date", "weeks", "months", "age")
 _VALUES = {"volume_ml": "ml", "volume_mm3": "mm3", "thickness_mm": "mm", "thickness": "mm", "volume": "", "value": ""}
 _SHORT = {"participant": "participant_id", "subject": "participant_id", "session": "session_id", "visit": "session_id"}
@@ -42,11 +41,6 @@ def parse_choices(words: Sequence[str]) -> dict[str, str]:
     if "unit" in choices and plain(choices["unit"]) not in UNITS:
         raise UsageError(f"{FLAG} unit={choices['unit']}: write ml or mm3, mm for thickness, or mm2 for area.")
     return choices
-
-
-def freesurfer_header(sheet: TimeSheet) -> str:
-    """The name that FreeSurfer gives its tables' first column, if it is there."""
-    return next((key for key in sheet.names if re.fullmatch(FREESURFER, key)), "")
 
 
 def column_of_times(sheet: TimeSheet, notes: list[str]) -> TimeColumn | None:
@@ -74,16 +68,14 @@ def column_of_times(sheet: TimeSheet, notes: list[str]) -> TimeColumn | None:
     return faulty
 
 
-def columns_of_measures(
-    sheet: TimeSheet, patterns: Sequence[str], spared: Collection[str], notes: list[str]
-) -> list[str]:
+def columns_of_measures(sheet: TimeSheet, patterns: str, spared: Collection[str], notes: list[str]) -> list[str]:
     """The keys of a wide table's columns that fit the user's `patterns`, or else are named for anatomy."""
     taken = [*map(sheet.named, sheet.chosen.values()), *(key for role in ROLES for key in named_for(role, sheet.names))]
     taken += [column_key(each.name) for each in sheet.time_columns() if each.event < OTHER]
     others = [key for key in sheet.names if key not in [*taken, *map(column_key, spared)]]
     numeric = [key for key in others if quantities(sheet, key)[0].notna().any()]
     if patterns:
-        found = {each: [key for key in numeric if fnmatchcase(plain(key), plain(each))] for each in patterns}
+        found = {each: [key for key in numeric if fnmatchcase(plain(key), plain(each))] for each in patterns.split(",")}
         for pattern in (pattern for pattern, keys in found.items() if not keys):
             raise UsageError(f"{sheet.path} has no column {pattern}, but {_listed(sheet, numeric)}. Mend {FLAG}.")
         keys = list(dict.fromkeys(key for own in found.values() for key in own))

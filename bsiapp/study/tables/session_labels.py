@@ -37,6 +37,7 @@ _SCANNERS = (
 _DATE = r"(?<!\d)((?:18|19|20)\d\d)-?([01]\d)-?([0-3]\d)(?:T?\d{4}|T?\d{6})?(?!\d)"
 
 
+@lru_cache(4096)
 def prefixed(prefix: str, label: str) -> str:
     return f"{prefix}-{re.sub(f'^(?i:{prefix})-', '', label)}"
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -17,9 +17,7 @@ from bsiapp.common.errors import InputError, UsageError
 
 from .session_labels import visit_number
 
-FREESURFER = (
-    r"measure:[a-z]+(_mm[23])?|[lr]h\.[\w.]+\.(volume|thickness|area|thicknessstd|meancurv|gauscurv|foldind|curvind)"
-)
+FREESURFER = r"measure:[a-z]+(_mm2)?|[lr]h\.[\w.]+\.(volume|area|thickness(std|\.t1)?|\w+curv|\w+ind)"
 # For each role, the names that it goes by. The first is its own, and leaves no doubt.
 ROLES = {
     "participant_id": [
@@ -38,7 +36,7 @@ ROLES = {
     "region": ["region", "roi|structure"],
     "value": ["volume_ml", "(volume|vol|thickness|area|value)(_(ml|cm3|cc|mm3|mm2|mm))?"],
 }
-_OF_A_VISIT = (r"(?P<who>sub-[^_]+)_(?P<when>ses-[^_./]+).*", r"(?P<when>.+)\.long\.(?P<who>[^/]+)")
+_OF_A_VISIT = (r"(?P<when>.+)\.long\.(?P<who>.+)", r"(?P<who>sub-[^_]+)_(?P<when>ses-[^_.]+).*")  # the last counts
 _MEANS_MISSING = r"(?i)\W*(missing|unknown|n/?a\b|not (available|applicable|done|collected|reported|known|recorded))"
 
 Rows = Sequence[int]
@@ -61,7 +59,7 @@ def session_matcher(sessions: tuple[str, ...]) -> Callable[[str], str]:
     exact, counts = label_matcher("ses", sessions), [visit_number(name) for name in sessions]
     counted: dict[int | None, str]
     counted = {n: name for name, n in zip(sessions, counts, strict=True) if n is not None and counts.count(n) == 1}
-    return lambda cell: exact(cell) or ("" if cell.startswith("ses-") else counted.get(visit_number(cell), ""))
+    return cache(lambda cell: exact(cell) or ("" if cell.startswith("ses-") else counted.get(visit_number(cell), "")))
 
 
 @dataclass(eq=False)
@@ -81,13 +79,14 @@ class Sheet(Table):
     _values: dict[str, dict[str, float]] = field(default_factory=dict, init=False)
 
     @classmethod
-    def read(cls, path: Path, leading: str = "participant_id", **options: Any) -> Self:
-        """Its header has a column with the `leading` role, or of that name."""
+    def read(cls, path: Path, leading: str = "participant_id", fewest: int = 1, **options: Any) -> Self:
+        """Its header has a column with the `leading` role, or of that name. A row fills the `fewest` cells."""
         name, flag = options.get("chosen", {}).get(leading, leading), options.get("flag")
         table = read_table(
             path,
             lambda keys: plain(name) in map(plain, keys) or (name in ROLES and bool(named_for(name, keys))),
             name + f", or the column of {flag} {leading}=COLUMN" * bool(flag),
+            fewest,
         )
         return cls(table.path, table.names, table.cells, table.lines, **options)
 
@@ -106,7 +105,7 @@ class Sheet(Table):
             return found[0]
         first, *others = list(filter(serves, found)) or [""]
         for other in others:
-            within = [self.who] * (role == "session_id")
+            within = [self.who] if role == "session_id" else []
             own, theirs, both = (
                 len({*zip(*within, *map(self.cells.__getitem__, keys), strict=True)})
                 for keys in ([first], [other], [first, other])
@@ -138,34 +137,32 @@ class Sheet(Table):
     def _parts(self) -> dict[str, re.Match[str]]:
         """Of the labels, if all name a visit, as ``sub-01_ses-1`` and FreeSurfer's ``VISIT.long.BASE`` do."""
         labels = {*self.cells.get(self.participant_key, ())} - {""}
-        found = {
-            label: m for label in labels for form in _OF_A_VISIT[::-1] if (m := re.fullmatch(form, Path(label).name))
-        }
+        found = {each: m for each in labels for form in _OF_A_VISIT if (m := re.fullmatch(form, Path(each).name))}
         return found if len(found) == len(labels) else {}
+
+    def _labels(self, part: str) -> list[str]:
+        return [label and self._parts[label][part] for label in self.cells[self.participant_key]] if self._parts else []
 
     @cached_property
     def who(self) -> list[str]:
         """Each row's participant, as typed."""
-        labels = self.cells.get(self.participant_key) or [self.owner] * len(self.lines)
-        return [label and self._parts[label]["who"] for label in labels] if self._parts else labels
+        return self._labels("who") or self.cells.get(self.participant_key) or [self.owner] * len(self.lines)
 
     @cached_property
     def when(self) -> list[str]:
-        """Each row's session, as typed. A table of whole participants has none."""
-        if self.session_key or not self._parts:
-            return self.cells.get(self.session_key, [])
-        return [label and self._parts[label]["when"] for label in self.cells[self.participant_key]]
+        """Each row's session, as typed. It is empty in a row for the whole participant."""
+        return self.cells.get(self.session_key) or self._labels("when") or [""] * len(self.lines)
+
+    @cached_property
+    def has_sessions(self) -> bool:
+        return any(self.when)
 
     def by_participant(self, participant_of: Callable[[str], str], known: Collection[str]) -> dict[str, list[int]]:
         """Only the `known` may have labels that differ in nothing but case or padding."""
-        names, rows, seen = (
-            {each: participant_of(each) for each in {*self.who} - {""}},
-            defaultdict(list),
-            dict[str, str](),
-        )
-        for row, label in enumerate(self.who):
-            if label:
-                rows[names[label]].append(row)
+        names, rows = {each: participant_of(each) for each in {*self.who} - {""}}, defaultdict(list)
+        seen: dict[str, str] = {}
+        for row in (row for row, label in enumerate(self.who) if label):
+            rows[names[self.who[row]]].append(row)
         for name, own in rows.items():
             if (other := seen.setdefault(loose_label("sub", name), name)) != name and not {name, other} <= {*known}:
                 raise InputError(
@@ -176,7 +173,7 @@ class Sheet(Table):
 
     def by_session(self, rows: Rows, sessions: Iterable[str]) -> list[tuple[str, int]]:
         session_of = session_matcher(tuple(sessions))
-        return [(name, row) for row in rows if (name := session_of(self.when[row]))] if self.when else []
+        return [(name, row) for row in rows if self.when[row] and (name := session_of(self.when[row]))]
 
     def described(self, key: str) -> Mapping[str, Any]:
         """What the sidecars say of a column."""
@@ -196,8 +193,8 @@ class Sheet(Table):
             parts = (word.rpartition("=") for word in self.missing)
             codes = {code.casefold() for name, _, code in parts if plain(name) in ("", plain(key))}
             if codes := codes | {str(code).casefold() for code in _declared_missing(self.described(key))}:
-                values, same = self.numbers({*cells}), {each for each in numbers(codes).values() if math.isfinite(each)}
-                gone = {text for text, value in values.items() if text.casefold() in codes or value in same}
+                same = {*filter(math.isfinite, numbers(codes).values())}
+                gone = {text for text, n in self.numbers({*cells}).items() if text.casefold() in codes or n in same}
                 cells = ["" if text in gone else text for text in cells]
             self._columns[key] = cells
         return self._columns[key]
@@ -214,9 +211,8 @@ class Sheet(Table):
 
 def _declared_missing(described: Mapping[str, Any]) -> list[Any]:
     """In BIDS's ``Levels``, or in Neurobagel's ``MissingValues``."""
-    levels, notes = (
-        each if isinstance(each := described.get(name), dict) else {} for name in ("Levels", "Annotations")
-    )
+    parts = (described.get(name) for name in ("Levels", "Annotations"))
+    levels, notes = (each if isinstance(each, dict) else {} for each in parts)
     meanings = {code: each.get("Description") if isinstance(each, dict) else each for code, each in levels.items()}
     listed = [code for each in (described, notes) if isinstance(own := each.get("MissingValues"), list) for code in own]
     return listed + [code for code, meaning in meanings.items() if re.match(_MEANS_MISSING, str(meaning))]

@@ -2,10 +2,10 @@
 
 import math
 import re
+import shlex
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from difflib import SequenceMatcher
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,8 @@ from bsiapp.common.errors import InputError
 
 from .session_labels import DAYS_PER_YEAR
 from .sheet import Cell
-from .visit import Visit
+from .visit import Time
 
-_Key = TypeVar("_Key")
 _FEWEST = 5  # values, among which one can stand out
 _MOST_FAULTS = 200
 _CODES = [9.0, 997, 998, 9997, 9998]
@@ -26,27 +25,26 @@ _UNIT_RATIOS = {1: (7, DAYS_PER_YEAR / 12, DAYS_PER_YEAR), 7: (52,), 30: (12,)} 
 
 def declare(texts: Iterable[str]) -> str:
     """The remedy for codes. A long one may be a date, which no message may show."""
-    codes = [text for text in dict.fromkeys(texts) if re.fullmatch(r"-?[\d.,]{1,7}", text)]
-    return (
-        f"If it stands for a missing value, give --missing-values {' '.join(codes) if 0 < len(codes) < 4 else 'CODE'}."
-    )
+    codes = [text for text in dict.fromkeys(texts) if re.fullmatch(r"-?[\d.,]{1,7}|[^\d\s]{1,9}", text)]
+    shown = shlex.join(codes) if 0 < len(codes) < 4 else "CODE"
+    return f"If it stands for a missing value, give --missing-values {shown}."
 
 
 def refuse(faults: Iterable[str], codes: Collection[str] = ()) -> None:
     """With all the `faults`, if there are any, and then each remedy once. Their `codes` may mean "missing"."""
-    if lines := [re.split(r"(?<=[a-z\d]\.) (?=[A-Z])", fault, maxsplit=1) for fault in dict.fromkeys(faults)]:
-        said = [line[0] for line in lines[:_MOST_FAULTS]] + [f"and {len(lines) - _MOST_FAULTS} more"] * (
-            len(lines) > _MOST_FAULTS
-        )
-        remedies = dict.fromkeys(remedy for line in lines[:_MOST_FAULTS] for remedy in line[1:])
-        raise InputError("\n  ".join([*said, *remedies, *[declare(codes)] * bool(codes)]))
+    if not (lines := [re.split(r"(?<=[a-z\d]\.) (?=[A-Z])", fault, maxsplit=1) for fault in dict.fromkeys(faults)]):
+        return
+    shown, more = lines[:_MOST_FAULTS], [f"and {len(lines) - _MOST_FAULTS} more"] * (len(lines) > _MOST_FAULTS)
+    remedies = dict.fromkeys([*(remedy for line in shown for remedy in line[1:]), *[declare(codes)] * bool(codes)])
+    raise InputError("\n  ".join([*(line[0] for line in shown), *more, *remedies]))
 
 
 def look_like_codes(values: np.ndarray) -> np.ndarray:
-    """99, 888 and their like; and one or two whole negative numbers that are no part of a scale such as -1, 0, 1."""
-    negative = np.unique(values[values < 0])
+    """99, 888 and their like; a few zeros; and one or two whole negative numbers, unless they are steps of a scale."""
+    negative, zero = np.unique(values[values < 0]), values == 0
     odd = 0 < len(negative) <= 2 and not (negative % 1).any() and -negative[0] != values.max()
-    return np.isin(np.abs(values), _CODES) | (odd & (values < 0))
+    few = zero.sum() < len(values) / 5 and len(np.unique(values)) > _FEWEST
+    return np.isin(np.abs(values), _CODES) | (odd & (values < 0) & ~np.isin(values + 1, values)) | (few & zero)
 
 
 def far(values: np.ndarray, coded: np.ndarray, widths: float, least: float = 0.0) -> np.ndarray:
@@ -80,14 +78,13 @@ def stray_measures(typed: np.ndarray, people: np.ndarray) -> np.ndarray:
     return found
 
 
-def check_units_of_time(visits: Mapping[str, Sequence[Visit]]) -> None:
-    """Refuse a bare number of months among years, or the like, by the others' times at the same session."""
+def check_units_of_time(times: Mapping[str, Mapping[str, Time]]) -> None:
+    """Refuse a bare number of months among years, or the like, by the others' `times` at the same session."""
     rows = [
-        (visit.session, visit.time.days - first.days, visit.time.unit, visit.time.place, name)
-        for name, own in visits.items()
-        if (first := next((each.time for each in own if each.time), None))
-        for visit in own
-        if visit.time and visit.time.days > first.days
+        (session, days, time.unit, time.place, name)
+        for name, own in times.items()
+        for session, time in own.items()
+        if (days := time.days - min(each.days for each in own.values()))
     ]
     table = pd.DataFrame(rows, columns=["session", "days", "unit", "place", "name"])
     shared = table["session"].where(table.groupby("session")["days"].transform("size") >= _FEWEST, "")
@@ -101,23 +98,24 @@ def check_units_of_time(visits: Mapping[str, Sequence[Visit]]) -> None:
     )
 
 
-def one_spelling(texts: Mapping[_Key, str], meanings: Mapping[_Key, object]) -> dict[_Key, str]:
-    """Each of the `texts` in the commonest spelling of what it means."""
-    counts = Counter(texts.values())
-    spellings = {meanings[key]: texts[key] for key in sorted(texts, key=lambda key: (counts[texts[key]], texts[key]))}
-    return {key: spellings[meanings[key]] for key in texts}
+def one_spelling(texts: Collection[str], meaning: Callable[[str], object]) -> dict[str, str]:
+    """For each of the `texts`, the commonest spelling of what it means."""
+    counts = Counter(texts)
+    spellings = {meaning(text): text for text in sorted(counts, key=lambda text: (counts[text], text))}
+    return {text: spellings[meaning(text)] for text in counts}
 
 
 def categories(cells: Mapping[str, Cell]) -> dict[str, str]:
     """Each participant's group or category. AD is ad, and 0 is 0.0; contrl beside control, or 999, is refused."""
-    meanings = {name: cell.text.casefold() if math.isnan(cell.number) else cell.number for name, cell in cells.items()}
-    found = one_spelling({name: cell.text for name, cell in cells.items()}, meanings)
-    counts, worded = Counter(found.values()), any(isinstance(each, str) for each in meanings.values())
-    common = [text for text, count in counts.items() if count > 2]
-    coded = [
-        cell for cell in cells.values() if worded and (cell.number < 0 or (cell.number > 9 and cell.number in _CODES))
-    ]
-    refuse((f"{cell} is a number among names." for cell in coded), [cell.text for cell in coded])
+    values = {cell.text: cell.number for cell in cells.values()}
+    meanings = {text: text.casefold().rstrip(".") if math.isnan(value) else value for text, value in values.items()}
+    spelled = one_spelling([cell.text for cell in cells.values()], meanings.get)
+    found = {name: spelled[cell.text] for name, cell in cells.items()}
+    if any(map(math.isnan, values.values())):
+        coded = [cell for cell in cells.values() if cell.number < 0 or cell.number in _CODES[1:]]
+        refuse((f"{cell} is a number among names." for cell in coded), [cell.text for cell in coded])
+    counts = Counter(found.values())
+    common = [text for text, count in counts.items() if count > 1]
     refuse(
         f"{cells[name]} is one participant's alone, and resembles {other!r}. Mend it, or make the names differ more."
         for name, text in found.items()
@@ -127,14 +125,10 @@ def categories(cells: Mapping[str, Cell]) -> dict[str, str]:
     return found
 
 
-def _resemble(first: str, second: str) -> bool:
+def _resemble(*names: str) -> bool:
     """dose1 doesn't resemble dose2, nor demented nondemented, nor arm A arm B."""
-    a, b = (re.sub(r"[\W_]", "", each.casefold()) for each in (first, second))
-    lettered = all(re.search(r"[\W_](\w|[IV]+)$|[a-z][A-Z]$", each) for each in (first, second))
-    if (
-        re.findall(r"[\d+]+", first) != re.findall(r"[\d+]+", second)
-        or abs(len(a) - len(b)) > 2
-        or (lettered and a != b)
-    ):
-        return False
-    return bool(re.search(r"[^\d]", a)) and (sorted(a) == sorted(b) or SequenceMatcher(None, a, b).ratio() >= 0.75)
+    a, b = (re.sub(r"[\W_]", "", each.casefold()) for each in names)
+    numbered = len({tuple(re.findall(r"[\d+]+", each)) for each in names}) > 1 or a.isdecimal()
+    lettered = a != b and all(re.search(r"[\W_](\w|[IV]+)$|[a-z][A-Z]$", each) for each in names)
+    near = sorted(a) == sorted(b) or (abs(len(a) - len(b)) <= 2 and SequenceMatcher(None, a, b).ratio() >= 0.75)
+    return near and not (numbered or lettered)

@@ -17,9 +17,8 @@ from .times.sheet import TimeSheet, sessions_named
 # The name of a column of scanners has one of the first words, and none but those and the second.
 _SCANNER = "scanner|(mag(netic)?)?fi?e?ld(streng(th)?)?|tesla|magnet|manufacturers?|vendor|model|station|machine|serial"
 _SCANNER += "|site|cent(er|re)"
-_BESIDE = (
-    "mri?|scan|imaging|magnetic|strength|device|name|id|no|number|type|label|code|make|new|upgraded?|t|in|b|0|version"
-)
+_BESIDE = "mri?|scan|imaging|magnetic|strength|device|name|id|no|number|type|label|code|make|new|upgraded?"
+_BESIDE += "|t|in|b|version|[0-9]+"
 _NAMES_A_SCANNER = (
     r"(?i)\d(\.\d+)? ?t(esla)?|(siemens|philips|ge\b|(magnetom.)?(prisma|skyra|trio|avanto)|signa\b|achieva|ingenia).*"
 )
@@ -63,7 +62,7 @@ class StudyTables:
         """Or what is wrong with it."""
         try:
             sheet = TimeSheet.read(path, leading, root=self.root, missing=self._missing, owner=owner)
-            self.rows_in(sheet), sheet.when  # either may refuse
+            self.rows_in(sheet), sheet.has_sessions  # either may refuse
         except InputError as error:
             return str(error)
         return sheet
@@ -112,7 +111,7 @@ class StudyTables:
         """By session, what each column that tells of the scanner means. Its table has a row or a column for each."""
         found: dict[str, dict[str, str]] = {session: {} for session in sessions}
         for sheet, rows in (each for each in self.sheets(participant)[0] if only in (None, each[0])):
-            keys = self._scanner_keys(sheet, () if sheet.when else tuple(sessions))
+            keys = self._scanner_keys(sheet, () if sheet.has_sessions else tuple(sessions))
             named = sessions_named(sessions, [each for _, own in keys.values() for each in own]) if keys else {}
             for key, (name, own) in keys.items():
                 for session, row in sheet.by_session(rows, sessions) or [

@@ -67,10 +67,9 @@ class TimeSheet(Sheet):
                 for found in re.finditer(rf"({part})(?![a-z])", key):
                     stems[f"{key[: found.start()]} {key[found.end() :]}".strip(" _")][n] = key
         for stem, keys in ((stem, keys) for stem, keys in stems.items() if len(keys) > 1):
-            plural = any(re.search("(year|yr|month|day)s", key) for key in keys.values())
-            usual = [np.median([*self.values(key).values()] or 0) for key in keys.values()]
-            if plural and not (0 in keys and 1800 < usual[0] < 2200):
-                continue  # they count from a start, each in its unit
+            counted = any((column := time_column(self.names[key])) and not column.calendar for key in keys.values())
+            if counted and not (0 in keys and 1800 < np.median([*self.values(keys[0]).values()] or 0) < 2200):
+                continue  # from a start, each in its unit
             self.date_parts |= {*keys.values()}
             if len(keys) == 3 and column_key(name := f"{stem} date (year/month/day)".strip()) not in self.names:
                 parts = zip(*(self.column(keys[n]) for n in range(3)), strict=True)
@@ -177,7 +176,7 @@ class TimeSheet(Sheet):
         own = {each for each in zip(self.who, self.column(key), strict=True) if each[1] in read.days}
         texts = np.array([text for _, text in own if not np.isnan(values[text])] if people > 4 else [])
         typed = np.array([values[text] for text in texts])
-        coded = look_like_codes(typed) & (typed != 9)
+        coded = look_like_codes(typed) & ~np.isin(typed, (0, 9))
         return {str(text) for text in {*texts[far(typed, coded, 0) & coded]} if 2 * sum(texts == text) < people}
 
     def _longest_span(self, cells: Sequence[str], read: Cells) -> float:
@@ -189,7 +188,7 @@ class TimeSheet(Sheet):
     def ages(self, rows: Rows, sessions: Sequence[str], dates: Sequence[float]) -> list[float]:
         """Any of the participant's ages during the study, in years. `dates` are those of visits, in days."""
         found: dict[tuple[str, bool], list[float]] = defaultdict(list)
-        for column in self.time_columns(() if self.when else sessions):
+        for column in self.time_columns(() if self.has_sessions else sessions):
             if column.kind in ("age", "date", "birth") and (column.event < OTHER or column.sessions):
                 read, cells = self.times(column), self.column(column_key(column.name))
                 days = [each[cells[row]] for row in rows for each in (read.days, read.rough) if cells[row] in each]

@@ -249,10 +249,11 @@ def _checked(reading: Reading, rescans: bool = False) -> Reading:
     if is_placeholder([reading.dates[name] for name in days if name in reading.dates]):
         doubt = f"{source} gives every visit one 1 January, which is a placeholder."
     elif span > LONGEST_DAYS:
-        middle = sorted(days.values())[len(days) // 2] if reading.dates or len(days) > 2 else 0
-        cell = reading.cells.get(max(days, key=lambda name: abs(days[name] - middle)))
-        remedy = declare([cell.text]) if cell and not reading.dates else ""
-        faults.append(f"{cell or source} lies {span / DAYS_PER_YEAR:.0f} years from another visit. Mend it. {remedy}")
+        ends = sorted((min(days, key=days.__getitem__), max(days, key=days.__getitem__)), key=lambda n: -abs(days[n]))
+        far, near = (reading.cells.get(name) for name in ends)
+        remedy = declare([far.text]) if far and not reading.dates else "Mend one of the two."
+        other = f"{near.text!r} ({near.place})" if near else ends[1]
+        faults.append(f"{far or source} lies {span / DAYS_PER_YEAR:.0f} years from {other}. {remedy}")
     elif len(days) > 1 and not span and reading.column.kind != "date" and not rescans:
         doubt = f"{source} is the same at every visit."
     elif len(reading.rough) > 1 and len(days) < 2:
