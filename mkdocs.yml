@@ -61,6 +61,7 @@ nav:
       - reference/flags.md
       - reference/running.md
       - reference/input.md
+      - reference/tables.md
       - reference/times.md
       - reference/group.md
       - reference/own-anatomy.md

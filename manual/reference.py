@@ -16,6 +16,7 @@ _NOTICE = "<!-- Made from the code by `make reference`. Edit the code, and not t
 _PAGES = {
     "input.md#choosing-among-scans": "--bids-filter-file",
     "input.md#leaving-scans-out": "--exclude",
+    "tables.md#missing-values": "--missing-values",
     "times.md#the-order-of-visits": "--session-order",
     "../guides/no-dates.md": "--visits --dry-run",
     "../methods/index.md": "--methods",

@@ -272,3 +272,74 @@ def test_a_participant_in_the_users_table_is_not_refused_for_the_datasets(tmp_pa
 )
 def test_the_age_says_whether_the_skull_may_grow(tmp_path, files, age):
     assert growing_age(visits(tmp_path, "1 2", files)) == age
+
+
+@pytest.mark.parametrize(
+    ("files", "said"),
+    [
+        (own("session_id|years / 1|0 / 2|-4"), "line 3: years '-4' is before the start.*--missing-values -4"),
+        (own("session_id|months / 1|0 / 2|999"), "line 3: months '999' lies 83 years.*--missing-values 999"),
+        (own("session_id|days / 1|0 / 2|-999"), "line 3: days '-999'.*--missing-values -999"),
+        (own("session_id|age / 1|70.5 / 2|999"), "line 3: age '999' is no possible age"),
+        (own("session_id|days / 1|0 / 2|1.096"), "line 3: days '1.096'"),
+    ],
+)
+def test_an_impossible_time_in_the_dataset_refuses_its_participant(tmp_path, files, said):
+    with pytest.raises(InputError, match=said):
+        visits(tmp_path, "1 2", files)
+    code = next(iter(files.values())).split()[-1]
+    assert days(Dataset.open(tmp_path, missing_values=[code]).visits("sub-01")) == {"1": None, "2": None}
+
+
+def test_an_impossible_age_stops_the_users_table_and_is_noted_in_the_datasets(tmp_path):
+    found = visits(tmp_path, "1 2 3", DATED | everyones("participant_id|age / sub-01|-4"))
+    assert "participants.tsv, line 2: age '-4' is no possible age" in found[0].remarks[0].text
+    with pytest.raises(InputError, match="line 2: age '999' is no possible age"):
+        visits(tmp_path, "1 2 3", DATED, "participant_id|age / 1|999")
+
+
+@pytest.mark.parametrize(
+    ("files", "changed"),
+    [
+        (own("session_id|field_strength / 1|1.5 / 2|3"), True),
+        (own("session_id|field_strength / 1|3T / 2|2.89"), False),
+        (everyones("participant_id|scanner_W1|scanner_W2 / sub-01|Trio|Prisma"), True),
+        (own("session_id|scanner_operator|pet_scanner / 1|a|b / 2|c|d"), False),
+    ],
+)
+def test_a_column_of_scanners_warns_the_participant_too(tmp_path, files, changed):
+    assert ("scanner" in codes(visits(tmp_path, "1 2", files))) == changed
+
+
+def test_phenotypes_give_an_age_and_only_the_mris_dates(tmp_path):
+    table = tsv("participant_id|session_id|age|{} / sub-01|1|9|2020-01-01 / sub-01|2|10|2020-12-31")
+    for name, expected in (("mri_date", [0, 365]), ("date", [None, None])):
+        found = visits(tmp_path, "1 2", {"phenotype/a.tsv": table.format(name)})
+        assert (list(days(found).values()), growing_age(found)) == (expected, 9)
+
+
+def test_what_version_0_12_remembered_still_serves(tmp_path):
+    rows = [
+        {
+            "participant_id": "sub-01",
+            "session_id": f"ses-{n}",
+            "LeastAge": "9.5",
+            "group": "AD",
+            "Days": day,
+            "Source": "days in v.csv",
+        }
+        for n, day in ((1, "400.0"), (2, "0.0"))
+    ]
+    saved = {
+        "Given": "v.csv",
+        "Columns": ["participant_id", "session_id", "group"],
+        "Asked": [],
+        "Withheld": [],
+        "Rows": rows,
+    }
+    make_dataset(
+        tmp_path,
+        {t1w("01", 1): None, t1w("01", 2): None, "derivatives/out/given.json": json.dumps({"--visits": saved})},
+    )
+    found = Dataset.open(tmp_path, output=tmp_path / "derivatives/out").visits("sub-01")
+    assert (list(days(found).items()), growing_age(found)) == ([("2", 0), ("1", 400)], 9.5)
