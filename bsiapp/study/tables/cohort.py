@@ -74,7 +74,8 @@ class Cohort:
         cells = self.named(column, "--group-column") if column else self.column(*GROUP_COLUMNS)
         if not cells:
             self._check_labels(GROUP_COLUMNS)
-            for fault in self._unread("participants.tsv"):
+        if not any(cell.sheet in (self.tables.given, self.tables.measured) for cell in cells.values()):
+            for fault in self._unread("participants.tsv"):  # it would outrank the dataset's other tables
                 raise InputError(f"{fault} Or give the groups with --visits.")
         return categories(cells)
 

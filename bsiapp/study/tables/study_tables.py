@@ -62,7 +62,7 @@ class StudyTables:
         """Or what is wrong with it."""
         try:
             sheet = TimeSheet.read(path, leading, root=self.root, missing=self._missing, owner=owner)
-            self.rows_in(sheet), sheet.has_sessions  # either may refuse
+            _ = self.rows_in(sheet), sheet.when  # its labels may be refused too
         except InputError as error:
             return str(error)
         return sheet
@@ -82,10 +82,8 @@ class StudyTables:
 
         Also what is wrong with those that can't be read.
         """
-        own = filter(
-            _present, (self.root / participant / name for name in (f"{participant}_sessions.tsv", "sessions.tsv"))
-        )
-        read = {path: self._read(path, "session_id", participant) for path in own}
+        own = [self.root / participant / name for name in (f"{participant}_sessions.tsv", "sessions.tsv")]
+        read = {path: self._read(path, "session_id", participant) for path in own if _present(path)}
         read |= {path: self._read(path) for path in self._paths}
         sheets = (each for each in (self.given, self.measured, *read.values()) if isinstance(each, TimeSheet))
         found = [(sheet, rows) for sheet in sheets if (rows := self.rows_in(sheet).get(participant))]
@@ -94,9 +92,8 @@ class StudyTables:
     @property
     def shared(self) -> list[TimeSheet]:
         """The tables of all participants that can be read."""
-        return [
-            each for each in (self.given, self.measured, *map(self._read, self._paths)) if isinstance(each, TimeSheet)
-        ]
+        sheets = self.given, self.measured, *map(self._read, self._paths)
+        return [each for each in sheets if isinstance(each, TimeSheet)]
 
     def scan_sheets(self, participant: str, sessions: Sequence[str]) -> tuple[list[TimeSheet], list[str]]:
         """The participant's scans.tsv files, the most general first; and what is wrong with the unreadable ones."""
@@ -114,9 +111,8 @@ class StudyTables:
             keys = self._scanner_keys(sheet, () if sheet.has_sessions else tuple(sessions))
             named = sessions_named(sessions, [each for _, own in keys.values() for each in own]) if keys else {}
             for key, (name, own) in keys.items():
-                for session, row in sheet.by_session(rows, sessions) or [
-                    (named[n], rows[0]) for n in own if n in named
-                ]:
+                in_name = [(named[each], rows[0]) for each in own if each in named]
+                for session, row in sheet.by_session(rows, sessions) or in_name:
                     if text := sheet.column(key)[row]:
                         found[session].setdefault(name, meaning(name, text))
         return found

@@ -42,6 +42,9 @@ def test_growth_a_lost_visit_and_new_times_without_image_work(tmp_path, toy, mon
     assert run(*arguments) == 0
     assert {"growth", "unreadable", "unknown-order", "unused-times"} <= codes()
     assert change(read_changes(out, "01"), "a", "c", "robust", column="qc") == "fail"
+    assert change(read_changes(out, "01"), "a", "b", "robust", column="qc") == "fail"
+    assert np.isnan(read_summary(out, "01").change_percent["brain"])
+    assert "--session-order a b c" in read_summary(out, "01").reason["brain"]
     assert not (out / yearly_map_file("sub-01")).exists()
     drawn = pictures()
 

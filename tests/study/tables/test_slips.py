@@ -453,3 +453,12 @@ def test_a_true_covariate_is_seldom_refused(draw):
         except InputError:
             refused += 1
     assert refused <= 0.05 * 200
+
+
+def test_no_other_table_stands_in_for_a_faulty_participants_tsv(study):
+    files = {
+        "participants.tsv": 'participant_id\tgroup\nsub-01\t"AD\n',
+        "phenotype/a.tsv": "participant_id\tgroup\n1\tx\n",
+    }
+    make_dataset(study.root / "raw", files)
+    assert "participants.tsv, line 2: a quotation mark" in study.refusal(clean().drop(columns="group"))

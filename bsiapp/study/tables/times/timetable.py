@@ -82,9 +82,7 @@ class Timetable:
         given = [each for reading in given if not ((each := _as_given(reading, *sheets[0])).column.planned and theirs)]
         readings = [_checked(each) for each in _ranked([*own, *elsewhere])]
         if theirs:
-            readings = [
-                _checked(each, rescans=True) for sheet, rows in theirs for each in sheet.readings(rows, sessions)
-            ]
+            readings = [_checked(each, rescans=True) for each in theirs[0][0].readings(theirs[0][1], sessions)]
         elif all(len(each.days) < len(sessions) or _one_day(each) for each in readings):
             readings += [_checked(sidecar_times(self._root, scans)), *self._labels(sessions)]
         # What was added to the dry run's table outranks the days that were in it.
