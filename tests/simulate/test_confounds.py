@@ -1,3 +1,4 @@
+import re
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,9 @@ from bsiapp import simulate
 from bsiapp.common.volume import Volume
 from bsiapp.images.simulation.acquisition import acquire, implant
 from bsiapp.images.simulation.confounds import FAMILIES
+from bsiapp.images.simulation.confounds.contrast import mprage_signal
 from bsiapp.images.simulation.confounds.drawing import draw_confound
+from bsiapp.images.simulation.confounds.readout import dipole_field, displaced
 from bsiapp.images.simulation.darkening import Darkener
 from bsiapp.images.simulation.deformation import Deformer
 from bsiapp.images.simulation.head import Head
@@ -87,6 +90,47 @@ def test_the_error_of_the_gradients_is_harmonic():
     bends = origin(centre + steps) + origin(centre - steps) - 2 * origin(centre)
     assert np.abs(bends).max() > 0.01
     np.testing.assert_allclose(bends.sum(axis=1), 0, atol=1e-4)
+
+
+def test_a_ball_of_air_has_the_field_of_a_dipole():
+    field, far = dipole_field(inside(RADIUS - 10)), (RADIUS > 14) & (RADIUS < 30)
+    expected = (10 / RADIUS[far]) ** 3 * (3 * (POINTS[2][far] / RADIUS[far]) ** 2 - 1) / 3
+    np.testing.assert_allclose(field[far], expected, atol=0.005)
+    np.testing.assert_allclose(field[RADIUS < 6], 0, atol=0.01)
+
+
+def test_a_gradient_of_the_field_stretches_the_signal_and_keeps_its_sum():
+    ball = inside(RADIUS - 15).astype("f4")
+    moved = displaced(ball, (130 + 13 * POINTS[1]).astype("f4"), np.array([0, 1 / 130, 0]))
+    along = POINTS[1].ravel()
+    assert moved.sum() == pytest.approx(ball.sum(), rel=2e-3)
+    assert np.average(along, weights=moved.ravel()) == pytest.approx(1, abs=0.01)
+    assert np.cov(along, aweights=moved.ravel()) / np.cov(along, aweights=ball.ravel()) == pytest.approx(
+        1.1**2, rel=5e-3
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lower_bandwidth_moves_fat_by_440_hz_and_leaves_a_round_brain(seed):
+    confound = drawn("bandwidth", seed)
+    before, after, axis, sign = map(int, re.findall(r"-?\d+", confound.form))
+    shifted, fat, brain = confound.tissue(HEAD.image.data), RADIUS > 23, RADIUS < 22
+    moved = [np.average(POINTS[axis][part], weights=shifted[part]) for part in (fat, brain)]
+    # Muscle and the edges of fat stay.
+    assert 0.7 < moved[0] / (-440 * sign * (1 / after - 1 / before)) < 1.02
+    assert moved[1] == pytest.approx(0, abs=0.03)
+
+
+def test_the_signal_of_an_mprage():
+    t1 = np.array([400, 830, 1350, 4200])
+    # With a tiny flip it is an inversion recovery.
+    expected = 1 - 2 * np.exp(-900 / t1) / (1 + np.exp(-2300 / t1))
+    np.testing.assert_allclose(mprage_signal(t1, 2300, 900, 0.01) / np.sin(np.radians(0.01)), expected, atol=1e-5)
+    # With a large one it has forgotten the inversion, and is Ernst's.
+    kept, flip = np.exp(-7 / t1), np.radians(40)
+    np.testing.assert_allclose(
+        mprage_signal(t1, 2300, 900, 40), np.sin(flip) * (1 - kept) / (1 - kept * np.cos(flip)), 1e-5
+    )
 
 
 @pytest.mark.parametrize("model", [Deformer, Darkener])

@@ -13,4 +13,7 @@ FAMILIES = {
     "flow": "ghosts of the carotid arteries across the temporal lobes",
     "cut": "a field of view that only just holds the brain, so that much of the skull is missing",
     "scanner": "a new scanner: tissue, coil, voxel, filter and gradient at once",
+    "sequence": "another timing or field strength, by which each tissue's signal changes",
+    "bandwidth": "a lower bandwidth, so that fat, and the brain beside air, lie further along the readout",
+    "readout": "another axis of readout, along which they then lie",
 }

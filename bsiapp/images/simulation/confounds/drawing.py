@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..head import Head
-from . import contrast, outside, scanner
+from . import contrast, outside, readout, scanner
 from .stages import Confound, Rng, combined
 
 _OF_A_SCANNER = ("tissue", "coil", "voxel", "filter", "gradient")
@@ -26,6 +26,9 @@ _DRAW: dict[str, Callable[[Head, Rng], Confound]] = {
     "flow": outside.flow,
     "cut": scanner.tight_view,
     "scanner": _new_scanner,
+    "sequence": contrast.sequence,
+    "bandwidth": readout.bandwidth,
+    "readout": readout.readout_axis,
 }
 
 

@@ -22,16 +22,24 @@ def scalp(head: Head, rng: Rng) -> Confound:
     return Confound(f"{mm:+.1f} mm beyond {start:.1f} mm", lambda image: warp_exactly(image, field))
 
 
+def outside_share(head: Head) -> np.ndarray:
+    return np.clip((head.distance - 1) / 2, 0, 1)
+
+
+def fat_signal(head: Head, image: np.ndarray, muscle: float) -> np.ndarray:
+    """Fat is what is brighter than `muscle` outside the intracranial space: marrow too."""
+    return outside_share(head) * image * soft_step(smooth(image, 0.6), 0.5 * muscle, 2 * muscle)
+
+
 def fat(head: Head, rng: Rng) -> Confound:
-    """Fat is what is brighter than muscle outside the intracranial space: marrow too."""
-    outside, muscle = np.clip((head.distance - 1) / 2, 0, 1), rng.uniform(0.45, 0.7) * head.levels.wm
+    outside, muscle = outside_share(head), rng.uniform(0.45, 0.7) * head.levels.wm
     form, kept, shift = rng.choice(["clipped", "dimmed", "shifted"]), rng.uniform(0.15, 0.5), np.zeros(3)
     shift[rng.integers(3)] = signed(rng, 0.7, 2)
 
     def changed(image: np.ndarray) -> np.ndarray:
         if form == "clipped":
             return image - outside * np.float32(1 - kept) * np.maximum(image - np.float32(muscle), 0)
-        signal = outside * image * soft_step(smooth(image, 0.6), 0.5 * muscle, 2 * muscle)
+        signal = fat_signal(head, image, muscle)
         return image - signal + (kept * signal if form == "dimmed" else ndimage.shift(signal, shift, order=1))
 
     return Confound(
