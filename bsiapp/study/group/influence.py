@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -60,32 +59,20 @@ def _others(
     return differences_without(rows, whole["group"], covariates)
 
 
-def values_behind(influence: pd.DataFrame, study: Study, covariates: Sequence[Mapping[str, Cell]]) -> list[str]:
-    """For each row, in words: the visits' values and times, and any covariates, each with its file and line."""
-    said = []
-    for row in influence.to_dict("records"):
-        name, measure = row["participant_id"], {key: row[key] for key in ("participant_id", *MEASURE)}
-        changes = longitudinal(main_scheme(study.changes.merge(pd.DataFrame([measure]))))
-        values = dict(zip(changes["session_to"], changes["volume_from_ml"] + changes["change_ml"], strict=True))
-        values |= dict(zip(changes["session_from"], changes["volume_from_ml"], strict=True))
-        typed = study.measures.volumes.merge(pd.DataFrame([measure])) if study.measures else pd.DataFrame()
-        sheet = study.tables.measured
-        lines = {each.session_id: f"{sheet.path.name}, line {each.line}" for each in typed.itertuples() if sheet}
-        unit = study.measures.units.get(row["region"], "ml") if study.measures and lines else "ml"
-        visits = (study.measures.visits if study.measures and lines else study.visits)[name]
-        days, parts = days_from_first(visits), []
-        for visit in (
-            each
-            for each in visits
-            if each.session in values and (pd.isna(row["session_id"]) or each.session == row["session_id"])
-        ):
-            when = f" on day {days[visit.session]:.0f}" * bool(np.isfinite(days[visit.session]))
-            places = "; ".join(
-                dict.fromkeys(filter(None, [lines.get(visit.session), visit.time.place if visit.time else ""]))
-            )
-            parts.append(
-                f"{values[visit.session]:.6g} {unit.replace('unknown', 'units')}{when}{f' ({places})' * bool(places)}"
-            )
-        cells = [each[name] for each in covariates if name in each and pd.isna(row["session_id"])]
-        said.append(", ".join([some(parts), *(f"{cell.key} {cell.text} ({cell.place})" for cell in cells)]))
-    return said
+def values_behind(row: Row, study: Study, covariates: Sequence[Mapping[str, Cell]]) -> str:
+    """Of a row of that table, in words: the values and times, and a participant's covariates, each with its place."""
+    name, own = row["participant_id"], pd.DataFrame([{key: row[key] for key in ("participant_id", *MEASURE)}])
+    changes, visits, unit = longitudinal(main_scheme(study.changes.merge(own))), study.visits[name], "ml"
+    values = dict(zip(changes["session_to"], changes["volume_from_ml"] + changes["change_ml"], strict=True))
+    values |= dict(zip(changes["session_from"], changes["volume_from_ml"], strict=True))
+    lines = dict[str, str]()
+    if (theirs := study.measures) and (sheet := study.tables.measured) and len(typed := theirs.volumes.merge(own)):
+        lines = {each.session_id: f"{sheet.path.name}, line {each.line}" for each in typed.itertuples()}
+        visits, unit = theirs.visits[name], theirs.units.get(row["region"], "ml").replace("unknown", "units")
+    days, parts, whole = days_from_first(visits), [], pd.isna(row["session_id"])
+    for visit in (each for each in visits if each.session in values and (whole or each.session == row["session_id"])):
+        text, time = f"{values[visit.session]:.{6 if lines else 4}g} {unit}", visit.time
+        places = "; ".join(dict.fromkeys(filter(None, [lines.get(visit.session), time.place if time else ""])))
+        parts.append(text + f" on day {days[visit.session]:.0f}" * bool(time) + f" ({places})" * bool(places))
+    cells = [each[name] for each in covariates if name in each and whole]
+    return ", ".join([some(parts), *(f"{cell.key} {cell.text} ({cell.place})" for cell in cells)])

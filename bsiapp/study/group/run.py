@@ -93,7 +93,8 @@ def run_group(
     tables["influence"] = influence = influence_table(statistics, Answer(tables), usable, covariates)
     # Lines move when a table is sorted, so only the words have them.
     cells = [cohort.column(name) for name in settings.covariates] if len(influence) else []
-    shown = {"influence": influence.assign(values=values_behind(influence, study, cells))}
+    values = [values_behind(row, study, cells) for row in influence.to_dict("records")]
+    shown = {"influence": influence.assign(values=values)}
     _mark(tables, study)
     made_with = [(participant, recipe) for recipe, names in recipes.items() for participant in names]
     tables["provenance"] = pd.DataFrame(made_with, columns=["participant_id", "made_with"])

@@ -93,7 +93,7 @@ class Answer:
     def _swayed(self, row: Row) -> str:
         who = row["participant_id"] + (f" {row['session_id']}" if pd.notna(row["session_id"]) else "")
         return (
-            f"This depends on one {'visit' if pd.notna(row['session_id']) else 'participant'}, {who}: {row['values']}. "
+            f"One {'visit' if pd.notna(row['session_id']) else 'participant'} sways this, {who}: {row['values']}. "
             f"Without it, the {'difference' if pd.notna(row['reference']) else 'change'} is "
             f"{row['estimate_without']:+.2f}% {self.span} (95% interval {row['ci_low_without']:+.2f} to "
             f"{row['ci_high_without']:+.2f}; {_evidence(row['p_without'])}), and not {row['estimate']:+.2f}."

@@ -17,8 +17,7 @@ _LINE = (
 )
 _SCAN_KEYS = ("scan", "filename", "file", "run", "run_id")
 _REASON_KEYS = ("reason", "note", "notes", "comment", "comments", "remark", "remarks")
-# The review page's column. A plainer name might already be in users' tables, all of whose rows are left out.
-RATING = "review_rating"
+RATING = "review_rating"  # the review page's column
 _RATINGS = ("accept", "unsure", "reject")
 
 

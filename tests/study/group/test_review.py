@@ -225,14 +225,14 @@ def test_held_keys_and_shortcuts_rate_nothing_unseen_and_lost_storage_is_said(tr
         assert len(rows(save_ratings(page, tmp_path / "ratings.tsv"))) == 1
 
 
-def test_a_mistyped_rating_is_refused_and_a_users_own_rating_column_still_excludes(trial, tmp_path, capsys):
+def test_a_mistyped_rating_is_refused_and_so_is_a_column_of_other_ratings(trial, tmp_path, capsys):
     table = tmp_path / "ratings.tsv"
     table.write_text("participant_id\tsession_id\treview_rating\nsub-01\tses-1\tacept\n")
     assert run(*trial, "--exclude", table) != 0
     assert "line 2: the review_rating is 'acept'. Write accept" in capsys.readouterr().err
     table.write_text("participant_id\tsession_id\trating\nsub-01\tses-1\tunsure\n")
-    assert run(*trial, "--exclude", table) == 0
-    assert read(tmp_path, "excluded").left_out.tolist() == ["ses-1"]
+    assert run(*trial, "--exclude", table) == 1
+    assert "has the column rating" in capsys.readouterr().err
 
 
 def widths(page, figure):

@@ -350,7 +350,7 @@ def test_the_headline_names_the_visit_that_decides_it(study):
     without = study.answer(clean().drop(11)).expected[0, 0]
     assert study.run(slipped("brain_ml", [11], 910.5)) == 0
     headline = study.printed.strip().splitlines()[0]
-    assert "depends on one visit, sub-03 ses-3: 910.5 ml on day 730 (t.csv, line 13)" in headline
+    assert "One visit sways this, sub-03 ses-3: 910.5 ml on day 730 (t.csv, line 13)" in headline
     assert f"Without it, the difference is {without:+.2f}% a year" in headline
     assert study.read("influence").estimate_without.item() == pytest.approx(without, abs=1e-3)
 
@@ -374,7 +374,7 @@ def test_a_mistyped_year_is_named_without_its_date(study):
     table = clean(years=(0, 1))
     table["scan_date"] = table.pop("years").map({0: "2019-03-15", 1: "2020-03-15"})
     assert study.run(slipped("scan_date", [7], "2030-03-15", table)) == 0
-    assert re.search(r"depends on one participant, sub-03: .* on day 4018 \(t.csv, line 9\)", study.printed)
+    assert re.search(r"One participant sways this, sub-03: .* on day 4018 \(t.csv, line 9\)", study.printed)
     assert "line 9: scan_date '2091-03-15' lies 72 years" in study.refusal(
         slipped("scan_date", [7], "2091-03-15", table)
     )
