@@ -172,7 +172,7 @@ def _strictly(path: Path, reader: Any, above: int, header: list[str]) -> _Rows:
             yield line, cells
             line = above + reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {unclosed} ({error})") from error
+        raise InputError(f"{path}, line {line}: {unclosed} Or the line is damaged ({error}).") from error
 
 
 def _filled(path: Path, rows: _Rows, keys: list[str], fewest: int) -> _Rows:

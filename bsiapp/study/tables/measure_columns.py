@@ -12,6 +12,7 @@ from bsiapp.common.labels import region_named
 
 from .cohort import INTRACRANIAL
 from .measure_values import FLAG, UNITS, freesurfer_header, quantities
+from .scanner_columns import scanner_columns
 from .sheet import ROLES, named_for, plain
 from .times.cells import is_new_year
 from .times.columns import OTHER, TimeColumn, unit_days
@@ -25,6 +26,8 @@ _ANATOMY = (
     r"brain|ventric|vent\b|hipp|cort|gr[ae]y|white|\b[gw]m[v]?\b|csf|lesion|wmh|thalam|caudat|putam|pallid|amygd|accumb"
     r"|entorh|fusif|temp|frontal|pariet|occipit|cingul|insula|cuneus|cerebel|callos|\bn?wbv|\bbpf|vol|thick|area|\b(ml|mm3|mm2)\b"
 )
+_NUMBER = re.compile(r"[<>~+\u2212-]?\s*[.,]?\d")
+_MOST_LISTED = 50
 _NO_MEASURE = rf"{INTRACRANIAL}|.*(holes|_to_etiv|_bl)|maskvol"
 
 
@@ -70,21 +73,21 @@ def column_of_times(sheet: TimeSheet, notes: list[str]) -> TimeColumn | None:
 
 def columns_of_measures(sheet: TimeSheet, patterns: str, spared: Collection[str], notes: list[str]) -> list[str]:
     """The keys of a wide table's columns that fit the user's `patterns`, or else are named for anatomy."""
-    taken = [*map(sheet.named, sheet.chosen.values()), *(key for role in ROLES for key in named_for(role, sheet.names))]
-    taken += [column_key(each.name) for each in sheet.time_columns() if each.event < OTHER]
-    others = [key for key in sheet.names if key not in [*taken, *map(column_key, spared)]]
-    numeric = [key for key in others if quantities(sheet, key)[0].notna().any()]
+    taken = {*map(sheet.named, sheet.chosen.values()), *(key for role in ROLES for key in named_for(role, sheet.names))}
+    taken |= {*map(column_key, [*spared, *(each.name for each in sheet.time_columns() if each.event < OTHER)])}
+    taken |= scanner_columns(sheet, ()).keys()
+    # One with words among its numbers is refused by line, and doesn't vanish.
+    numeric = [key for key in sheet.names if key not in taken and any(map(_NUMBER.match, sheet.column(key)))]
     if patterns:
         found = {each: [key for key in numeric if fnmatchcase(plain(key), plain(each))] for each in patterns.split(",")}
         for pattern in (pattern for pattern, keys in found.items() if not keys):
             raise UsageError(f"{sheet.path} has no column {pattern}, but {_listed(sheet, numeric)}. Mend {FLAG}.")
         keys = list(dict.fromkeys(key for own in found.values() for key in own))
     else:
-        # One with words among its numbers is refused by line, and doesn't vanish.
-        wordy = [key for key in others if any(re.match(r"[<>~]?\s*\d", cell) for cell in {*sheet.column(key)})]
-        keys = [key for key in others if key in [*numeric, *wordy] and not re.fullmatch(_NO_MEASURE, plain(key))]
-        keys = [key for key in keys if (freesurfer_header(sheet) and key in numeric) or _is_anatomy(sheet.names[key])]
-    unused, remedy = _listed(sheet, [key for key in numeric if key not in keys]), f"{FLAG} regions=COLUMN,COLUMN"
+        every = freesurfer_header(sheet)
+        keys = [key for key in numeric if not re.fullmatch(_NO_MEASURE, plain(key))]
+        keys = [key for key in keys if _is_anatomy(sheet.names[key]) or (every and quantities(sheet, key)[0].count())]
+    unused, remedy = _listed(sheet, {*numeric} - {*keys}), f"{FLAG} regions=COLUMN,COLUMN"
     if not keys:
         raise InputError(
             f"{sheet.path} has no column that is known to be a volume or a thickness, among {unused or 'none'}. "
@@ -101,5 +104,5 @@ def _is_anatomy(name: str) -> bool:
     return bool(region_named(name) or re.search(_ANATOMY, plain(name).replace("_", " ")))
 
 
-def _listed(sheet: TimeSheet, keys: Sequence[str]) -> str:
-    return ", ".join(sheet.names[key] for key in keys)
+def _listed(sheet: TimeSheet, keys: Collection[str]) -> str:
+    return ", ".join(sorted(sheet.names[key] for key in keys)[:_MOST_LISTED])

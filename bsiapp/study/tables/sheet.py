@@ -42,7 +42,7 @@ _MEANS_MISSING = r"(?i)\W*(missing|unknown|n/?a\b|not (available|applicable|done
 Rows = Sequence[int]
 
 
-@lru_cache(4096)
+@lru_cache(65536)
 def plain(name: str) -> str:
     """A column's key without brackets and powers, as in ``Volume (mm^3)``."""
     return column_key(re.sub(r"[()\[\]]", " ", name.replace("^", ""))).strip("_")

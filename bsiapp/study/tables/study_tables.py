@@ -1,6 +1,5 @@
 """The tables that speak of a study's participants and sessions: the dataset's, `--visits` and `--measures`."""
 
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, cached_property
 from pathlib import Path
@@ -9,19 +8,10 @@ from bsiapp.bids.protocol import meaning
 from bsiapp.bids.tables import label_matcher
 from bsiapp.common.errors import InputError
 
-from .session_labels import label_words, prefixed
+from .scanner_columns import scanner_columns
+from .session_labels import prefixed
 from .sheet import Rows
-from .times.columns import without_sessions
 from .times.sheet import TimeSheet, sessions_named
-
-# The name of a column of scanners has one of the first words, and none but those and the second.
-_SCANNER = "scanner|(mag(netic)?)?fi?e?ld(streng(th)?)?|tesla|magnet|manufacturers?|vendor|model|station|machine|serial"
-_SCANNER += "|site|cent(er|re)"
-_BESIDE = "mri?|scan|imaging|magnetic|strength|device|name|id|no|number|type|label|code|make|new|upgraded?"
-_BESIDE += "|t|in|b|version|[0-9]+"
-_NAMES_A_SCANNER = (
-    r"(?i)\d(\.\d+)? ?t(esla)?|(siemens|philips|ge\b|(magnetom.)?(prisma|skyra|trio|avanto)|signa\b|achieva|ingenia).*"
-)
 
 
 def _present(path: Path) -> bool:
@@ -46,7 +36,7 @@ class StudyTables:
         self.root, self.given, self.measured, self._others, self._missing = root, given, measured, others or {}, missing
         self.other_labels = {name.removeprefix("ses-") for own in self._others.values() for name in own}
         self.rows_in = cache(lambda sheet: sheet.by_participant(self.participant_of, self.participants))
-        self._read, self._scanner_keys = cache(self._sheet), cache(_scanner_keys)
+        self._read, self._scanner_columns = cache(self._sheet), cache(scanner_columns)
 
     @cached_property
     def participants(self) -> set[str]:
@@ -108,7 +98,7 @@ class StudyTables:
         """By session, what each column that tells of the scanner means. Its table has a row or a column for each."""
         found: dict[str, dict[str, str]] = {session: {} for session in sessions}
         for sheet, rows in (each for each in self.sheets(participant)[0] if only in (None, each[0])):
-            keys = self._scanner_keys(sheet, () if sheet.has_sessions else tuple(sessions))
+            keys = self._scanner_columns(sheet, () if sheet.has_sessions else tuple(sessions))
             named = sessions_named(sessions, [each for _, own in keys.values() for each in own]) if keys else {}
             for key, (name, own) in keys.items():
                 in_name = [(named[each], rows[0]) for each in own if each in named]
@@ -123,17 +113,3 @@ class StudyTables:
     def scans(self, participant: str, sessions: Collection[str]) -> dict[str, list[Path]]:
         """For their sidecars, where no scan has been chosen."""
         return {name: sorted((self.root / participant / name / "anat").glob("*_T1w.*")) for name in sessions}
-
-
-def _scanner_keys(sheet: TimeSheet, sessions: tuple[str, ...]) -> dict[str, tuple[str, tuple[str | int, ...]]]:
-    """The columns whose names or values tell of the scanner: each one's name, and any of the `sessions` in it."""
-    found = {}
-    for key in sheet.names.keys() - {sheet.participant_key, sheet.session_key}:
-        words, own = without_sessions(label_words(sheet.names[key]), sessions)
-        telling = [word for word in words if not re.fullmatch(_BESIDE, word)]
-        named = bool(telling) and all(re.fullmatch(f"{_SCANNER}|({_SCANNER})({_BESIDE})", word) for word in telling)
-        texts = {*sheet.cells[key]} - {""}
-        tesla = texts & {"1.5", "1,5"} and texts <= {"1.5", "1,5", "3", "3.0", "3,0"}
-        if named or tesla or (texts and all(re.fullmatch(_NAMES_A_SCANNER, text) for text in texts)):
-            found[key] = "_".join(words), own
-    return dict(sorted(found.items()))

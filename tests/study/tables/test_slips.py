@@ -462,3 +462,10 @@ def test_no_other_table_stands_in_for_a_faulty_participants_tsv(study):
     }
     make_dataset(study.root / "raw", files)
     assert "participants.tsv, line 2: a quotation mark" in study.refusal(clean().drop(columns="group"))
+
+
+def test_a_field_strength_that_was_added_to_freesurfers_table_is_no_region(study):
+    table = upgraded("field_strength", 1.5, 3)
+    columns = {"Measure:volume": table.participant_id + "_" + table.session_id, "BrainSegVol": 1000 * table.brain_ml}
+    assert study.run(pd.DataFrame(columns).join(table[["years", "field_strength"]])) == 0
+    assert study.read("scanners").offset_percent.item() == pytest.approx(2, abs=0.15)

@@ -57,6 +57,7 @@ class TimeSheet(Sheet):
     timed_by: TimeColumn | None = None
     withheld: Collection[str] = ()  # the columns that it had, and that the output doesn't remember
     _times: dict[str, Cells] = field(default_factory=dict, init=False)
+    _time_columns: dict[tuple[str, ...], list[TimeColumn]] = field(default_factory=dict, init=False)
     date_parts: set[str] = field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
@@ -79,8 +80,10 @@ class TimeSheet(Sheet):
                 ]
 
     def time_columns(self, labels: Sequence[str] = ()) -> list[TimeColumn]:
-        found = (time_column(name, tuple(labels)) for key, name in self.names.items() if key not in self.date_parts)
-        return [column for column in found if column]
+        if (labels := tuple(labels)) not in self._time_columns:
+            found = (time_column(name, labels) for key, name in self.names.items() if key not in self.date_parts)
+            self._time_columns[labels] = [column for column in found if column]
+        return self._time_columns[labels]
 
     def readings(self, rows: Rows, sessions: Sequence[str], only_two: bool = False) -> Iterator[Reading]:
         """Of one participant's `rows`. With `only_two` sessions in the study, an interval need not name them."""
