@@ -11,9 +11,9 @@ from bsiapp.common.labels import GROUPS
 from bsiapp.common.settings import Settings
 from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.images.measures.results import Options, measure_of
-from bsiapp.images.simulation.confounds import FAMILIES
 
 USUAL = {"curve", "tissue", "scalp"}
+OTHERS = {"fat", "motion", "coil", "voxel", "filter", "gradient", "flow"}
 
 
 def measure(options):
@@ -64,7 +64,7 @@ def rms(values):
 def scores(rows):
     real, slope = rms(rows.read[rows.case == "real"]), rows.slope[rows.case == "real, deformed"].mean()
     usual, deformed = rms(rows.read[rows.case.isin(USUAL)]), rows.slope[rows.case == "deformed"].mean()
-    others = rms(rows.read[rows.case.isin(FAMILIES.keys() - USUAL - {"cut", "scanner"})])
+    others = rms(rows.read[rows.case.isin(OTHERS)])
     return pd.Series(
         {"real, %": real, "real slope": slope, "real / slope": real / slope}
         | {"contrast, scalp / slope": usual / deformed, "other confounds / slope": others / deformed}

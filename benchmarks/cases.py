@@ -14,8 +14,11 @@ from bsiapp.bids.nifti import encode_volume, read_volume
 from bsiapp.bids.paths import write_atomically
 from bsiapp.common.labels import GROUPS, LABELS
 from bsiapp.common.settings import Settings
+from bsiapp.images.anatomy.structures import grey_fraction
+from bsiapp.images.imaging.fields import jacobian_determinant
 from bsiapp.images.imaging.morphology import dilate
 from bsiapp.images.imaging.resample import resample_labels
+from bsiapp.images.imaging.smoothing import smooth
 from bsiapp.images.pipeline.analysis import analyse
 from bsiapp.images.reading.label_images import LabelImage
 from bsiapp.images.reading.scans import load_scan
@@ -24,13 +27,17 @@ from bsiapp.images.simulation.acquisition import acquire, implant
 from bsiapp.images.simulation.confounds import FAMILIES
 from bsiapp.images.simulation.confounds.drawing import draw_confound
 from bsiapp.images.simulation.darkening import Darkener
-from bsiapp.images.simulation.deformation import Deformer
-from bsiapp.images.simulation.head import scanned_head
+from bsiapp.images.simulation.deformation import Deformer, flow_into
+from bsiapp.images.simulation.head import Changed, scanned_head
 from bsiapp.images.simulation.protocol import Protocol
 from bsiapp.record.progress import Progress
 
 PERCENT = {"brain": -1.5, "ventricles": 10.0, "hippocampus-L": -5.0, "hippocampus-R": -3.0}
 EIGHT_YEARS = {"brain": -8.0, "ventricles": 60.0, "hippocampus-L": -25.0, "hippocampus-R": -20.0}
+OF_TISSUES = {
+    "grey": {"cortical-grey": -3.0, "white-matter": -1.0},
+    "white": {"cortical-grey": -1.0, "white-matter": -3.0},
+}
 HEADS = ["prisma", "large-ventricles", "submillimetre"]
 RESCANS = {"0101": "age29", "0111": "age23", "0395": "age26"}  # and the name of their first scan's labels
 # No method of measuring change was designed on these. Keep it so: they give the README's figures.
@@ -91,12 +98,28 @@ def written(path, volume):
     return path
 
 
+def head_file(data, name):
+    return data / UNSEEN.get(name, f"heads/{name}_T1w.nii.gz")
+
+
+def loss_into_sulci(head):
+    """The brain loses about 1%, its grey matter four times as fast as the white, and only the sulci beside it widen."""
+    brain = head.regions["brain"]
+    pattern = brain * (1 + 3 * grey_fraction(head.image.data, head.levels))
+    rates = (pattern * PERCENT["brain"] / 100 / pattern[brain].mean()).astype("f4")
+    displacement = flow_into(head, rates, head.outer_fluid * smooth(head.outer_fluid, 1) ** 2)
+    growth = jacobian_determinant(displacement) - 1
+    return Changed(
+        head.image, {name: growth[mask].sum(dtype=float) / 1000 for name, mask in head.regions.items()}, displacement
+    )
+
+
 def simulated_pairs(data, name, folder, cases, seed, regions=()):
     """For each case: its name and form, the two files, and the true percentages.
 
     A name lists any atrophy, any confounds, and any number for a further draw, as in "deformed, motion, 2".
     """
-    head = scanned_head(data / UNSEEN.get(name, f"heads/{name}_T1w.nii.gz"), regions)
+    head = scanned_head(head_file(data, name), regions)
     deformer = Deformer(head, list(PERCENT))
 
     def rng(case):
@@ -105,7 +128,11 @@ def simulated_pairs(data, name, folder, cases, seed, regions=()):
     base = written(folder / "base.nii.gz", acquire(head, Protocol(), rng("base")))
     for case in cases:
         random, changed, words = rng(case), None, case.replace("confounded", ON_TOP[name]).split(", ")
-        if words[0] not in ("plain", *FAMILIES):
+        if words[0] in ("grey", "white"):
+            changed = Deformer(head, list(OF_TISSUES[words[0]])).change(OF_TISSUES[words[0]])
+        elif words[0] == "sulci":
+            changed = loss_into_sulci(head)
+        elif words[0] not in ("plain", *FAMILIES):
             model = Darkener(head, list(PERCENT)) if words[0] == "darkened" else deformer
             changed = model.change(EIGHT_YEARS if words[0] == "eight years" else PERCENT)
         confounds = [draw_confound(family, head, random) for family in words if family in FAMILIES]
@@ -123,6 +150,10 @@ def real_pairs(data, name, folder, cases, regions=()):
         changed = Deformer(head, list(PERCENT)).change(PERCENT)
         later = written(folder / "changed.nii.gz", implant(read_volume(second), head, changed))
         yield "real, deformed", "", first, later, true_percent(head, changed)
+    if "real, sulci" in cases:
+        changed = loss_into_sulci(head := scanned_head(second))
+        later = written(folder / "changed.nii.gz", implant(read_volume(second), head, changed))
+        yield "real, sulci", "", first, later, true_percent(head, changed)
     if "real, focal" in cases:
         head, changed = focal_loss(first, data / f"labelled/{RESCANS[name]}_dseg.nii.gz")
         truth = {

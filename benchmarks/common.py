@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -20,6 +21,14 @@ def parser(description):
     parser.add_argument("--data", type=Path, default=default, help="the folder that holds known/ and heads/")
     parser.add_argument("--n-cpus", type=int, default=2)
     return parser
+
+
+def source_at(commit, folder):
+    """Unpack that commit's package into `folder`, for `timed`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    subprocess.run(["git", "archive", "--output", folder / "source.zip", commit, "bsiapp"], cwd=ROOT, check=True)
+    shutil.unpack_archive(folder / "source.zip", folder)
+    return folder
 
 
 def timed(*arguments, source=ROOT):

@@ -5,13 +5,12 @@ With `--against`, another commit runs turn about with this code, and the ratio o
 
 import os
 import shutil
-import subprocess
 import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
 import pandas as pd
-from common import ROOT, parser, print_markdown, timed_run
+from common import ROOT, parser, print_markdown, source_at, timed_run
 
 from bsiapp.cli.arguments import build_parser, settings_from
 from bsiapp.common.settings import Settings
@@ -97,9 +96,7 @@ def main():
     options = arguments.parse_args()
     if options.against:
         with tempfile.TemporaryDirectory() as name:
-            archive = Path(name) / "then.zip"
-            subprocess.run(["git", "archive", "--output", archive, options.against, "bsiapp"], cwd=ROOT, check=True)
-            shutil.unpack_archive(archive, Path(name) / "then")
+            source_at(options.against, Path(name) / "then")
             print_markdown(pd.DataFrame({case: compare(case, options, Path(name)) for case in options.cases}))
         return
     columns, totals = {}, {}
