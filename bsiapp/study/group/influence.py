@@ -1,5 +1,6 @@
 """influence.tsv: the participant or visit on which a headline rests, and where their values stand."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
@@ -75,4 +76,8 @@ def values_behind(row: Row, study: Study, covariates: Sequence[Mapping[str, Cell
         places = "; ".join(dict.fromkeys(filter(None, [lines.get(visit.session), time.place if time else ""])))
         parts.append(text + f" on day {days[visit.session]:.0f}" * bool(time) + f" ({places})" * bool(places))
     cells = [each[name] for each in covariates if name in each and whole]
-    return ", ".join([some(parts), *(f"{cell.key} {cell.text} ({cell.place})" for cell in cells)])
+    said = ", ".join([some(parts), *(f"{cell.key} {cell.text} ({cell.place})" for cell in cells)])
+    if len(files := {*re.findall(r"(?:\(|; )([^;()]+), line \d", said)}) == 1:  # it is then named only once
+        before, file, after = said.partition(f"{files.pop()}, ")
+        return before + file + after.replace(file, "")
+    return said

@@ -102,6 +102,7 @@ def test_implausible_rates_and_disagreement(region, years, readings, verdict):
     [
         ({"EchoTime": 0.00298, "Manufacturer": "SIEMENS"}, None),
         ({"EchoTime": 0.004}, None),
+        ({"MagneticFieldStrength": 2.89362, "Manufacturer": "Siemens Healthineers"}, None),
         ({"MagneticFieldStrength": 1.5}, "MagneticFieldStrength 3 and 1.5"),
         ({"NonlinearGradientCorrection": False, "ImageType": []}, "gradient correction 3D and none"),
         ({"ImageType": ["ORIGINAL", "DIS2D"]}, "gradient correction 3D and 2D"),

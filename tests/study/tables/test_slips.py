@@ -367,14 +367,14 @@ def test_the_result_without_a_participant_is_the_t_test_of_the_others(study, tim
     row = study.read("influence").iloc[0]
     assert row.participant_id == "sub-03"
     assert [row.ci_low_without, row.ci_high_without] == pytest.approx([*test.confidence_interval()], abs=2e-3)
-    assert "(t.csv, line 9)" in study.printed
+    assert re.search(r"\(t.csv, line 8\), .* \(line 9\)", study.printed)
 
 
 def test_a_mistyped_year_is_named_without_its_date(study):
     table = clean(years=(0, 1))
     table["scan_date"] = table.pop("years").map({0: "2019-03-15", 1: "2020-03-15"})
     assert study.run(slipped("scan_date", [7], "2030-03-15", table)) == 0
-    assert re.search(r"One participant sways this, sub-03: .* on day 4018 \(t.csv, line 9\)", study.printed)
+    assert re.search(r"One participant sways this, sub-03: .* on day 4018 \(line 9\)", study.printed)
     assert "line 9: scan_date '2091-03-15' lies 72 years" in study.refusal(
         slipped("scan_date", [7], "2091-03-15", table)
     )
