@@ -64,7 +64,7 @@ def draw(folder):
     pictures = {
         "report.png": screenshot(results / "sub-01.html", 460),
         "review.jpg": screenshot(results / "review.html", 590, "f ArrowDown"),
-        "group.png": screenshot(results / "group.html", 530),
+        "group.png": screenshot(results / "group.html", 780),
         "change.jpg": from_report(results / "sub-01.html", "The map of change"),
         "design.png": from_report(results / "group.html", "Participants against the trial's duration"),
         "maps.jpg": from_report(results / "group.html", "placebo: the mean"),

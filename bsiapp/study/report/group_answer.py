@@ -80,15 +80,19 @@ class Answer:
         return effects[effects["region"].isin(self.regions[:_MOST_SAID])].head(2 * _MOST_SAID)
 
     def sentences(self) -> Iterator[str]:
+        return (" ".join(filter(None, each)) for each in self.statements())
+
+    def statements(self) -> Iterator[tuple[str, str]]:
+        """Each result, and what must be said of anyone who sways it."""
         effects, swayed = self.effects, self.tables.get("influence", pd.DataFrame()).to_dict("records")
         if effects.empty:
-            yield "No yearly change could be computed."
+            yield "No yearly change could be computed.", ""
         for row in self.leading.to_dict("records"):
             own = (each for each in swayed if (each["region"], each["group"]) == (row["region"], row["group"]))
-            yield " ".join([self._contrast(row) if "reference" in row else self._rate(row), *map(self._swayed, own)])
+            yield self._contrast(row) if "reference" in row else self._rate(row), "".join(map(self._swayed, own))
         if "q" in effects and (count := effects["region"].nunique()) > _MOST_SAID:
             found = effects.loc[effects["q"] < 0.05, "region"].nunique()
-            yield f"{found} of {count} regions differ at a false discovery rate of 5%."
+            yield f"{found} of {count} regions differ at a false discovery rate of 5%.", ""
 
     def _swayed(self, row: Row) -> str:
         who = row["participant_id"] + (f" {row['session_id']}" if pd.notna(row["session_id"]) else "")
