@@ -1,6 +1,7 @@
 """From the command line to an exit status. The heavy imports wait until the options are known."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -21,6 +22,8 @@ from .status import with_exit_status
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run bsiapp with command-line `arguments` (default: the process's own) and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale can't show must not end the run
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = build_parser()
     try:
         options = parser.parse_intermixed_args(with_hyphens(sys.argv[1:] if arguments is None else arguments))

@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -80,3 +81,11 @@ def test_a_work_dir_serves_where_no_temporary_folder_is_writable(dataset, tmp_pa
     assert run(dataset, tmp_path / "out", "participant", "--work-dir", tmp_path / "work") == 18
     assert tempfile.tempdir is None
     assert "TMPDIR" not in os.environ
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_a_name_that_the_terminal_cant_show(tmp_path, monkeypatch):
+    (tmp_path / "t.csv").write_text("id,years,brain_ml,group\n1,0,1000,Démence\n1,1,990,Démence\n", "utf-8")
+    monkeypatch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert run(tmp_path / "out", "group", "--measures", tmp_path / "t.csv") == 0
+    assert b"-1.00% a year in D\\xe9mence" in terminal.buffer.getvalue()
