@@ -17,9 +17,8 @@ from common import parser, print_markdown
 from bsiapp.common.volume import bounding_box
 from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.images.anatomy.region import Region
-from bsiapp.images.imaging.cells import SolidCells, hexahedral_volumes
-from bsiapp.images.robust import appearance, bias, comparison, contrast, displacement, distortion, volumes
-from bsiapp.images.robust.harmonised import model_with
+from bsiapp.images.robust import distortion, patterns, volumes
+from bsiapp.images.robust.fit import fitted
 from bsiapp.images.robust.tuning import TUNING
 
 CASES = {  # of the heads that guide the design
@@ -29,37 +28,23 @@ CASES = {  # of the heads that guide the design
 }
 
 
-def without_part(name):
-    """The appearance is fitted as always, and this part of it is then not used."""
-    fit = appearance.AppearanceModel.fit
-
-    def fitted(*arguments):
-        found = fit(*arguments)
-        return replace(found, **{name: 0 * getattr(found, name)})
-
-    return patch.object(appearance.AppearanceModel, "fit", fitted)
+def without_patterns(part):
+    """They are made 0, so that their fields explain nothing."""
+    made, left_out = patterns.Template.patterns, np.atleast_1d(np.arange(patterns.COUNT)[part])
+    return patch.object(
+        patterns.Template, "patterns", lambda self: (each * (n not in left_out) for n, each in enumerate(made(self)))
+    )
 
 
 TERMS = {
-    "bias field (4)": partial(patch.object, bias.LocalGain, "fit", lambda _, column: 0 * column),
-    "curve (4)": partial(without_part, "curves"),
-    "blur (4)": partial(without_part, "blurs"),
-    "linear mixing (5)": partial(patch.object, appearance.AppearanceModel, "constrained", lambda _, free, *__: free),
-    "artefacts (6)": {"artefact_fits": 0},
-    "varying curve (6)": partial(
-        patch.object, contrast.Curves, "variation", lambda _, curves, *__: contrast.Variation([], np.zeros(len(curves)))
-    ),
-    "local gain and offset (7)": partial(patch.object, comparison.Comparison, "residual", lambda _, each: each),
-    "outlier weights (8)": partial(patch.object, comparison.Comparison, "weights", lambda self, _: self.mask),
-    "long steps (9)": {"step_lengths": (1.0,) * len(TUNING.step_lengths)},
-    "surface shift (10)": partial(patch.object, displacement, "surface_shift", lambda regressor, *_: 0 * regressor),
-    "distortion (11)": partial(patch.object, distortion.GradientDistortion, "undone", lambda *_: 1),
-    "cells of tissue (12)": partial(patch.object, SolidCells, "volumes", lambda _, field: hexahedral_volumes(field)),
-    "border weights (12)": {"border_mm": 0.0},
-    "partial volume (13)": partial(patch.object, volumes, "border_voxels", lambda *_: 0.0),
-    "hidden expansion (14)": {"faint_expansion": np.inf},
+    "swelling (1)": partial(without_patterns, patterns.SWELLING),
+    "tissues' intensities (1)": partial(without_patterns, patterns.TISSUE),
+    "bends (1)": partial(without_patterns, patterns.BENDS),
+    "blur (1)": partial(without_patterns, patterns.BLUR),
+    "bare walls (2)": partial(patch.object, patterns.Template, "bare", np.float32(0)),
+    "outlier weights (4)": {"outlier_ratio": np.inf},
+    "distortion (6)": partial(patch.object, distortion.GradientDistortion, "undone", lambda *_: 1),
 }
-AFTER_THE_FIT = ("distortion", "cells", "border", "partial", "hidden", "faint_expansion")
 
 
 def variants(kinds):
@@ -69,11 +54,7 @@ def variants(kinds):
         yield from ((f"without {name}", change) for name, change in TERMS.items())
     for name in (each.name for each in fields(TUNING)) if "values" in kinds else ():
         value = getattr(TUNING, name)
-        if isinstance(value, tuple):
-            halved, doubled = value[::3], value[:-1] * 2 + value[1::2]
-        else:
-            halved, doubled = type(value)(value / 2), 2 * value
-        yield from ((f"{name} halved", {name: halved}), (f"{name} doubled", {name: doubled}))
+        yield from ((f"{name} halved", {name: value / 2}), (f"{name} doubled", {name: 2 * value}))
 
 
 def left_half(series, regions):
@@ -96,13 +77,12 @@ def left_half(series, regions):
 def readings(aligned, wanted):
     scanner = distortion.skull_geometry(aligned.series).distortion
     series, regions = left_half(aligned.series, aligned.regions)
-    usual = model_with(series, TUNING).fit()
     for name, change in wanted.items():
         tuning = replace(TUNING, **change) if isinstance(change, dict) else TUNING
         with nullcontext() if isinstance(change, dict) else change():
-            same = not change or name.removeprefix("without ").startswith(AFTER_THE_FIT)
-            fit = usual if same else model_with(series, tuning).fit()
-            sizes = volumes.region_volumes(series, regions, fit, scanner, tuning).ml
+            fit = fitted(series, tuning)
+            outlines = [volumes.outline_of(series, region, fit) for region in regions]
+            sizes = volumes.region_volumes(series, outlines, fit, scanner).ml
         for region, (first, second) in zip(regions, sizes, strict=True):
             yield name, region.name, aligned.true_percent.get(region.name, 0.0), 100 * (second / first - 1)
 

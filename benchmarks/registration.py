@@ -53,7 +53,7 @@ def main():
     )
     true = truth.change_percent["ses-base", "ses-y2", "brain"]
     box, brain = bounding_box(series.inside, 3), Region("brain", (slice(None),) * 3, series.tissue)
-    images = [Volume(image, series.grid.affine).crop(box) for image in harmonised(series).images]
+    images = [Volume(image, series.grid.affine).crop(box) for image in harmonised(series)]
 
     start = time.perf_counter()
     change = quarc.measure(series, [brain], Options()).changes["brain"]

@@ -98,5 +98,6 @@ def _infarcted(head, rng):
     ml = optimize.brentq(lambda ml: mishaps.ball(image, centre, ml)[brain].sum() / 1000 - INFARCT_ML, 1, 400, xtol=0.2)
     cavity, rim = (mishaps.ball(image, centre, each) * head.intracranial for each in (ml, 1.3 * ml))
     scarred = image.with_data(image.data + rim * (np.minimum(image.data, head.levels.gm) - image.data))
-    head = replace(head, image=mishaps.filled(scarred, cavity, head.levels.csf))
+    fluid = np.percentile(image.data[head.regions["ventricles"]], 20)  # darker than the CSF of the sulci
+    head = replace(head, image=mishaps.filled(scarred, cavity, fluid))
     return [acquire(head, Protocol(), rng) for _ in range(2)], {"lost_ml": {"brain": float(cavity[brain].sum()) / 1000}}

@@ -33,8 +33,9 @@ class Method:
     transitive: bool = True  # by construction
     follows_pairwise: bool = False  # `--pairwise` has it register each pair, which is not transitive
     controlled: bool = False  # `--bias-tests` also runs it under the asymmetric and trilinear schemes
-    harmonised: bool = False  # it needs the harmonised images, which are then made while the regions are found
+    harmonised: bool = False  # it needs robust's fit, which is then made while the regions are found
     blind_when_stripped: Collection[str] = ()  # the regions in which it then misses most of the loss
+    misled_by: Collection[str] = ()  # the findings under which it is wrong by more than half a year of ageing
     dimensions: int = 3  # its values grow as this power of the common space's size; 0 if it measures outside that
     seconds_a_scan: float = 2.0
     gigabytes_a_scan: float = 0.0  # that it keeps, in memory or in temporary files
@@ -47,16 +48,13 @@ class Method:
 
 
 _ROBUST_DETAILS = (
-    "Each visit's bias field, contrast and sharpness were estimated where the image is locally flat, since a moving "
-    "edge has least effect there, and were equalised across the visits",
-    "Each visit was then registered nonlinearly to the mean of all, in four rounds, by a least-squares match that "
-    "ignores local gain and offset, allows for ringing and filtering, and gives outlying places less weight",
-    "A region's volume at each visit came from that visit's deformation, with further terms for sulci narrower than a "
-    "voxel and for change in deep structures that a smooth deformation misses",
+    "Each visit's difference from the mean of all was fitted, by one robust least-squares objective, as a smooth "
+    "displacement, a swelling of the brain's surface, a bias field, new intensities of CSF and grey matter, and a blur",
+    "Every region's volume at each visit was the integral of that visit's Jacobian determinant over the region",
     "As far as the skull was in view, the scanner's remaining distortion was estimated on it and divided out",
     "Each visit has one volume, so changes in millilitres are exactly antisymmetric and transitive",
     "Each change has a 95% interval from the participant's own scans, whose variance adds terms for residual mismatch, "
-    "artefacts, differences of contrast and sharpness, and the scanner's scale, and a standard deviation of 8% of the "
+    "differences of contrast, sharpness and readout, and the scanner's scale, and a standard deviation of 8% of the "
     "change itself",
     "The weights of those terms are fixed in bsiapp, and were chosen on a few heads with mostly simulated rescans",
     "The interval describes the measurement, and not a brain's variation from day to day",
@@ -67,11 +65,12 @@ _published = partial(
     transitive=False,
     controlled=True,
     blind_when_stripped=("brain", *GROUPS["hippocampus"]),
+    misled_by=("contrast", "sharpness", "motion"),
 )
 _DBM_DETAILS = (
     "Deformation-based morphometry read the original voxels through cubic splines, not the resampled scans",
 )
-_dbm = partial(Method, details=_DBM_DETAILS, follows_pairwise=True)
+_dbm = partial(Method, details=_DBM_DETAILS, follows_pairwise=True, misled_by=("contrast", "motion"))
 _DECLARED = [
     Method(
         "robust",
@@ -98,7 +97,6 @@ _DECLARED = [
         "bsi.measure:gbsi",
         "the generalised boundary shift integral (gBSI), averaged over both directions",
         (papers.PRADOS_2015,),
-        default=True,
     ),
     _published(
         "pbsi",
@@ -119,7 +117,7 @@ _DECLARED = [
         "after harmonising their bias fields, contrast and sharpness",
         (papers.FREEBOROUGH_1997,),
         regions=BSI_REGIONS,
-        default=True,
+        misled_by=("motion",),
         preference=2,
         controlled=True,
         harmonised=True,
@@ -131,7 +129,7 @@ _DECLARED = [
         "bsiapp's implementation of Quarc, a nonlinear registration, after harmonising the visits' bias fields, "
         "contrast and sharpness",
         (papers.HOLLAND_2011,),
-        default=True,
+        misled_by=("motion",),
         preference=1,
         follows_pairwise=True,
         harmonised=True,

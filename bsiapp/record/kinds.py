@@ -87,11 +87,21 @@ KINDS = {
     "contrast": Kind("The contrast differs", _SAME_PROTOCOL, "pair"),
     "noise": Kind("The noise differs", _SAME_PROTOCOL, "pair"),
     "mismatch": Kind("The scans differ after registration", _LOOK, "pair"),
-    "scale": Kind("The scanner's scale differs", "Check the voxel sizes in the headers.", "pair"),
+    "scale": Kind(
+        "The scanner's scale differs",
+        "Use the scans as they came from the scanner, and check their voxel sizes.",
+        "pair",
+    ),
     "stripped": Kind("A scan is stripped", "Use the scans as they came from the scanner, or only defaced.", "shown"),
     "missed-loss": Kind(
         "A method misses most of the loss",
-        "Use robust or jbsi, or the scans with their skulls. --recovery-test measures how much is missed.",
+        "Use robust, or the scans with their skulls. --recovery-test measures how much is missed.",
+        told=True,
+    ),
+    "misled": Kind(
+        "A method is wrong for these scans",
+        "Use robust where its row stands, or scans that are still and of one protocol.",
+        "pair",
         told=True,
     ),
     "no-skull": Kind("A scan shows no skull", "Use the scans as they came from the scanner, or only defaced.", "shown"),

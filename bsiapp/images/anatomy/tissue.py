@@ -13,6 +13,7 @@ from ..imaging.smoothing import smooth
 from ..intensity.classes import CSF, GM, WM, tissue_classes
 
 _CERTAIN = 0.01
+_POOL_MM = 8  # no sulcus holds fluid so far from its banks
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,14 @@ def snap_probability(probability: np.ndarray) -> np.ndarray:
 
 
 def tissue_levels(image: np.ndarray, intracranial: np.ndarray) -> Levels:
-    values = smooth(image, 0.5)[intracranial]
+    """Without pools of fluid and their walls, or an infarct would darken CSF's level until sulci passed for brain."""
+    image = smooth(image, 0.5)
+    first = _levels(image[intracranial])
+    pools = dilate(erode(intracranial & (image < (first.csf + first.gm) / 2), _POOL_MM), 2 * _POOL_MM)
+    return _levels(image[intracranial & ~pools]) if pools.any() and (intracranial & ~pools).any() else first
+
+
+def _levels(values: np.ndarray) -> Levels:
     means = tissue_classes(values, float(values.mean(dtype=np.float64))).means
     # Most voxels of the CSF class hold some tissue too, so pure CSF is taken from its darker half.
     return Levels(float(np.median(values[values <= means[CSF]])), float(means[GM]), float(means[WM]))

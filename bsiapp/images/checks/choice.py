@@ -29,6 +29,7 @@ class Choice:
         self.findings: list[Observation] = []
         for fault in (_coarse, _partial, _stripped):
             self._leave_out(fault)
+        self._settle_skulls()
         self._settle_agent()
         for code in ("slices", "saturation", "contrast-agent", "motion"):
             self._leave_out(partial(_found, code))
@@ -47,6 +48,19 @@ class Choice:
 
     def _stranger(self, run: Run, _: Sequence[Run]) -> Fault:
         return None if self.identities[run].matches else _bad(run, "stranger")
+
+    def _settle_skulls(self) -> None:
+        """A stripped visit would cost the others their scale and their rim, so it fails.
+
+        Only if that leaves no pair, and the stripped visits make one, are all compared as if stripped.
+        """
+        stripped = {session: runs[0] for session, runs in self.runs.items() if runs[0].scan.stripped}
+        whole = len(self.runs) - len(stripped)
+        if whole >= min(len(stripped), 2):
+            self.findings += [
+                Observation("stripped", "fail", {"form": "alone", "scan": run.path.name}, (session,))
+                for session, run in stripped.items()
+            ]
 
     def _settle_agent(self) -> None:
         """Plain scans are compared if two visits have one, and else enhanced scans. The two kinds never are."""

@@ -14,7 +14,7 @@ from ..imaging.resample import covered, resample
 from ..imaging.smoothing import smooth
 from ..measures.analysis import Analysis
 from ..measures.results import Deformation
-from ..robust.harmonised import model_of
+from ..robust.fit import fit_of
 from ..series.scan import Scan
 
 Metrics = dict[str, Any]
@@ -28,7 +28,9 @@ def image_metrics(
     brain = next((region.masks for region in analysis.anatomy.regions if region.name == "brain"), series.tissue)
     white = erode(smooth(series.template, 1) > (series.levels.gm + series.levels.wm) / 2, 2) & series.inside
     white = white if white.any() else series.inside
-    model, inside, visits = model_of(series), np.count_nonzero(series.inside), {}
+    fit, inside, visits = fit_of(series), np.count_nonzero(series.inside), {}
+    template = fit.objective.template
+    curves = [100 * template.curve(each.contrast, np.linspace(template.levels.csf, 1, 50)) for each in fit.visits]
     sparse = [
         smooth(image, 1)[::2, ::2, ::2][series.inside[::2, ::2, ::2]] / series.levels.wm for image in series.corrected
     ]
@@ -40,8 +42,8 @@ def image_metrics(
             "ScalePercent": 100 * (pose.volume_ratio - 1),
             # The Laplacian of white noise has 42 times its variance.
             "NoisePercent": 100 * robust_sd(ndimage.laplace(series.aligned[n])[white]) / np.sqrt(42) / series.levels.wm,
-            "BlurMm2": model.appearance.blurs[n],
-            "ContrastPercent": 100 * model.curves.size(model.appearance.curves)[n],
+            "BlurMm2": fit.objective.blurs(fit.visits[n]),
+            "ContrastPercent": float(np.copysign(_rms(curves[n]), curves[n].mean())),
             "IntracranialMl": resample(scan.mask, series.grid, pose).data[series.coverage].sum(dtype=float)
             * series.grid.voxel_ml,
             "TissueShare": np.count_nonzero(series.tissue[n] > 0.5) / inside,
@@ -52,6 +54,7 @@ def image_metrics(
         } | _lesion_ml(scans[n])
     pairs = [
         {"Sessions": [sessions[a], sessions[b]], "ResidualPercent": 100 * robust_sd(sparse[a] - sparse[b])}
+        | {"ContrastPercent": _rms(curves[a] - curves[b])}
         | _differences(visits[sessions[a]], visits[sessions[b]])
         for a, b in combinations(range(len(sessions)), 2)
     ]
@@ -82,6 +85,10 @@ def image_metrics(
     return _plain(metrics)
 
 
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
 def _lesion_ml(runs: Sequence[Scan]) -> Metrics:
     sizes = [np.count_nonzero(run.lesions) * run.image.grid.voxel_ml for run in runs if run.lesions is not None]
     return {"LesionMl": np.mean(sizes)} if sizes else {}
@@ -103,7 +110,7 @@ def _differences(first: Metrics, second: Metrics) -> Metrics:
         low, high = sorted([first[name], second[name]])
         return 100 * (high / max(low, 1e-3) - 1) if high > 1e-3 else 0.0
 
-    sizes = {name: np.abs(second[name] - first[name]).max() for name in ("ScalePercent", "BlurMm2", "ContrastPercent")}
+    sizes = {name: np.abs(second[name] - first[name]).max() for name in ("ScalePercent", "BlurMm2")}
     return sizes | {"NoisePercent": excess("NoisePercent"), "MaskPercent": excess("IntracranialMl")}
 
 

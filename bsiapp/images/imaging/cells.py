@@ -7,7 +7,6 @@ from .vectors import load1
 
 Vector = tuple[float, float, float]
 _AROUND = [(0, 0), (1, 1), (1, 1), (1, 1)]
-_FLUID_WEIGHT = 0.01  # so that a corner in the middle of fluid has a place too
 
 
 def hexahedral_volumes(field: np.ndarray) -> np.ndarray:
@@ -15,29 +14,6 @@ def hexahedral_volumes(field: np.ndarray) -> np.ndarray:
     out = np.empty(field.shape[1:], np.float32)
     run_in_slabs(_hexahedra, len(out), _corner_displacements(field), out)
     return out
-
-
-class SolidCells:
-    """Hexahedra whose corners move with the `solid` voxels among their eight neighbours, and not with the fluid.
-
-    A field has no measured value in fluid, and changes sign across a narrow gap. So a cell on the border reaches only
-    to its voxel's centre, and holds nothing of what happens in the gap.
-    """
-
-    def __init__(self, solid: np.ndarray) -> None:
-        self._weights = solid + np.float32(_FLUID_WEIGHT)
-        self._totals = _corner_means(np.pad(self._weights, 1, mode="edge"))
-        halves = np.indices(self._totals.shape, np.float32) - np.float32(0.5)
-        self._offsets = self._corners(np.indices(solid.shape, np.float32)) - halves
-
-    def _corners(self, field: np.ndarray) -> np.ndarray:
-        return _corner_means(np.pad(field * self._weights, _AROUND, mode="edge")) / self._totals
-
-    def volumes(self, field: np.ndarray) -> np.ndarray:
-        """In voxels. An affine field multiplies each by its determinant."""
-        out = np.empty(field.shape[1:], np.float32)
-        run_in_slabs(_hexahedra, len(out), self._offsets + self._corners(field), out)
-        return out
 
 
 def tetrahedral_volumes(field: np.ndarray) -> np.ndarray:

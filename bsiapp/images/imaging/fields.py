@@ -11,7 +11,6 @@ from bsiapp.common.volume import Box, Grid, Volume
 from .kernels import locate, read_located, read_spline
 from .parallel import inline, kernel, run_in_slabs
 from .resample import resample, sample
-from .smoothing import spline_smoothed
 
 Space = Literal["template", "visit"]
 
@@ -24,28 +23,12 @@ class Field:
     source: Space
     target: Space
 
-    @classmethod
-    def identity(cls, shape: tuple[int, ...], source: Space, target: Space) -> "Field":
-        return cls(np.broadcast_to(np.float32(0), (3, *shape)), source, target)
-
-    @property
-    def _is_identity(self) -> bool:
-        """As `identity` makes it: one zero that stands for all."""
-        return not any(self.vectors.strides) and not self.vectors.flat[0]
-
-    def with_vectors(self, vectors: np.ndarray) -> "Field":
-        return replace(self, vectors=vectors)
-
     def crop(self, box: Box) -> "Field":
-        return self.with_vectors(self.vectors[:, *box])
+        return replace(self, vectors=self.vectors[:, *box])
 
-    def pull(self, image: np.ndarray, spline: bool = False) -> np.ndarray:
+    def pull(self, image: np.ndarray) -> np.ndarray:
         """An `image` of the target, as the source sees it."""
-        return spline_smoothed(image) if spline and self._is_identity else warp(image, self.vectors, spline)
-
-    def after(self, step: np.ndarray) -> "Field":
-        """With each point of the source moved by `step` (3, *grid) first."""
-        return self.with_vectors(step if self._is_identity else compose(self.vectors, step))
+        return warp(image, self.vectors)
 
     def __invert__(self) -> "Field":
         return Field(invert(np.ascontiguousarray(self.vectors)), self.target, self.source)

@@ -18,7 +18,7 @@ from ..measures.analysis import Analysis
 from ..measures.growth import with_scales
 from ..measures.results import Options, Result, measure_of
 from ..reading.segmentations import UserMask
-from ..robust.harmonised import harmonised
+from ..robust.fit import fit_of
 from ..series.alignment import align_visits
 from ..series.mending import resample_mended
 from ..series.regions import Anatomy, automatic_regions
@@ -63,7 +63,7 @@ def measure_series(
         "regions": lambda: user_regions(series, names, given) if given else automatic_regions(series, names, library)
     }
     if any(METHODS[method].harmonised for method in settings.methods):
-        tasks["harmonisation"] = lambda: harmonised(series)
+        tasks["harmonisation"] = lambda: fit_of(series)
     with progress.stage(" and ".join(tasks)):
         release_memory()
         anatomy, *_ = together(*tasks.values())

@@ -10,13 +10,13 @@ from bsiapp.bids.session import Session
 from bsiapp.bids.sharing import shareable
 from bsiapp.common.errors import InputError, OrientationError
 from bsiapp.common.labels import COMPARTMENTS
-from bsiapp.common.methods import METHODS
 from bsiapp.common.settings import Settings
 from bsiapp.record.model import Observation
 
 from ..checks.choice import Choice, left_out
 from ..checks.images import image_metrics
 from ..checks.limits import image_findings, stripped_visits
+from ..checks.methods import wrong_rows
 from ..checks.protocol import identity_findings, protocol_findings
 from ..checks.regions import region_findings
 from ..checks.runs import examine_runs
@@ -65,25 +65,22 @@ def accepted(visits: Sequence[Session], findings: Sequence[Observation]) -> list
 
 
 def review(
-    main: Analysis, scans: Mapping[Session, Sequence[Scan]], settings: Settings
+    main: Analysis, scans: Mapping[Session, Sequence[Scan]], settings: Settings, screened: Sequence[Observation]
 ) -> tuple[list[Observation], dict[str, Any]]:
-    """The findings and metrics of the aligned images. `scans` has the visits that were measured."""
-    metrics = image_metrics(main, list(scans.values()), [visit.session for visit in scans], settings.growing)
+    """The findings and metrics of the aligned images. `scans` has the visits that were measured.
+
+    What was found when they were `screened` may fail some methods' rows.
+    """
+    sessions = [visit.session for visit in scans]
+    metrics = image_metrics(main, list(scans.values()), sessions, settings.growing)
     by_atlas = [name for name in settings.region_names if not settings.segmentations or name in COMPARTMENTS]
     findings = [*_analysis_findings(main), *image_findings(metrics, by_atlas), *region_findings(main)]
-    if stripped_visits(metrics):
-        findings += _blind_rows(main)
+    findings += wrong_rows(main.results, sessions, [*screened, *findings])
     if settings.growing:
         findings = [Observation("growth", "warn"), *(each for each in findings if each.code != "scale")]
     if main.alignment.dof < settings.dof and not stripped_visits(metrics):
         findings.append(Observation("no-skull", "warn"))
     return findings, metrics
-
-
-def _blind_rows(main: Analysis) -> Iterator[Observation]:
-    for method, result in main.results.items():
-        blind = [region for region in result.changes if region in METHODS[method].blind_when_stripped]
-        yield from (Observation("missed-loss", "warn", region=region, method=method) for region in blind)
 
 
 def _analysis_findings(main: Analysis) -> Iterator[Observation]:

@@ -105,7 +105,7 @@ def measure_participant(
         findings += failures
 
     with progress.stage("quality control"):
-        image_findings, image_metrics = review(main, measured, settings) if main else ([], {})
+        image_findings, image_metrics = review(main, measured, settings, findings) if main else ([], {})
     record = Record(
         name,
         __version__,

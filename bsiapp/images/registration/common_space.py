@@ -7,9 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from ..imaging.parallel import thread_map
+from .fat import false_stretches, fat_shifts
 from .groupwise import NoOverlapError, Stage, align, correlations, detail_correlation, shown_points
 from .pyramid import SHARPEST, Pyramid
-from .skull import INNER_SKULL_MM, fit_skull
+from .skull import INNER_SKULL_MM, SCALP_MM, fit_skull
 from .transforms import centred, from_parameters, log_euclidean_mean, translation
 
 HEAD_MM = (-np.inf, 8.0)
@@ -51,8 +52,14 @@ def _fine_poses(scans: Sequence[Pyramid], poses: list[np.ndarray], dof: int) -> 
         poses = refine(scans, poses, [Stage(2, 12, _ROUGH_SKULL_MM)])
         points = shown_points(scans, poses, Stage(SHARPEST, 12, INNER_SKULL_MM))
         centre = shown_points(scans, poses, Stage(4, 6, BRAIN_MM)).mean(axis=1)
-        poses = centred(fit_skull([scan.levels[SHARPEST] for scan in scans], poses, points, centre).poses)
-    return refine(scans, poses, [Stage(2, 6, BRAIN_MM), Stage(1, 6, BRAIN_MM)])
+        images = [scan.levels[SHARPEST] for scan in scans]
+        poses = refine(scans, centred(fit_skull(images, poses, points, centre).poses), [_RIGID])
+        on_fat = fit_skull(images, poses, shown_points(scans, poses, Stage(2, 12, SCALP_MM)), centre, fat=True).poses
+        stretches = false_stretches(poses, fat_shifts(poses, on_fat, centre), centre)
+        poses = [pose @ np.linalg.inv(each.transform) for pose, each in zip(poses, stretches, strict=True)]
+    else:
+        poses = refine(scans, poses, [_RIGID])
+    return refine(scans, poses, [Stage(1, 6, BRAIN_MM)])
 
 
 def median_space(scans: Sequence[Pyramid], dof: int) -> list[np.ndarray]:

@@ -23,7 +23,8 @@ from .groupwise import motion_derivatives
 from .transforms import from_parameters
 
 INNER_SKULL_MM = (2.0, 5.5)  # outside the intracranial mask. Nearer in, atrophy shows; farther out, the scalp does
-_FAT = (0.65, 0.8)  # of the brain's intensity: points fade out over this range, since fat is drawn out of place
+SCALP_MM = (7.0, 11.0)
+_FAT = (0.65, 0.8)  # of the brain's intensity: over this range a point turns from water to fat
 _PATCH_MM = 10.0
 _RADIUS_MM = 80.0
 _ITERATIONS = 6
@@ -58,10 +59,11 @@ class SkullFit:
 
 
 def fit_skull(
-    images: Sequence[Volume], poses: Sequence[np.ndarray], points: np.ndarray, centre: np.ndarray
+    images: Sequence[Volume], poses: Sequence[np.ndarray], points: np.ndarray, centre: np.ndarray, fat: bool = False
 ) -> SkullFit:
     """Refine the affine `poses` of `images`, which are near 1 in the brain, on the skull's `points` (3, n).
 
+    Fat is drawn out of place, so it is left out, unless it is the `fat` that is to be fitted.
     An error of the gradients is harmonic, so the skull determines it inside. Its quadratic part, which a shift of the
     table leaves between two visits, is fitted too, so that the poses have the scale at the brain's `centre`.
     """
@@ -81,7 +83,8 @@ def fit_skull(
         mean, residuals = sampled.mean(axis=0), sampled[:, 0] - np.median(sampled[:, 0], axis=0)
         distorting = (mean[1:4, None] * harmonics).reshape(-1, points.shape[1])
         design = np.vstack([motion_derivatives(mean[1:4], relative, 12), distorting, mean[4]]).astype(np.float32)
-        step = partial(_step, patches, design, mean[0], precision)
+        counted = np.interp(mean[0], _FAT, [1e-3, 1] if fat else [1, 1e-3])
+        step = partial(_step, patches, design, mean[0], counted, precision)
         found, covariances, weights = zip(*thread_map(step, zip(residuals, weights, totals, strict=True)), strict=True)
         steps = np.array(found) - np.mean(found, axis=0)
         poses = [pose @ from_parameters(-step[:12] * units, centre) for pose, step in zip(poses, steps, strict=True)]
@@ -109,17 +112,21 @@ def _volume_derivatives() -> np.ndarray:
 
 
 def _step(
-    patches: Patches, design: np.ndarray, level: np.ndarray, precision: np.ndarray, visit: tuple[np.ndarray, ...]
+    patches: Patches,
+    design: np.ndarray,
+    level: np.ndarray,
+    counted: np.ndarray,
+    precision: np.ndarray,
+    visit: tuple[np.ndarray, ...],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For a visit's residual, weights and parameters so far: the likeliest step, its covariance, and new weights."""
-    fat_free = np.interp(level, _FAT, [1, 1e-3])
-    residual, level, weights = (each.astype(np.float32) for each in (visit[0], level, visit[1] * fat_free))
+    residual, level, weights = (each.astype(np.float32) for each in (visit[0], level, visit[1] * counted))
     design, residual = (patches.unexplained(each, level, weights).astype(float) for each in (design, residual))
     weighted = design * weights
     normal, right = weighted @ design.T, weighted @ residual
     inverse = np.linalg.pinv(normal, 1e-10, hermitian=True)
     left = residual - inverse @ right @ design
-    sd, mismatch = max(robust_sd(left), _NOISE_FLOOR), patches.mean(left**2, fat_free)
+    sd, mismatch = max(robust_sd(left), _NOISE_FLOOR), patches.mean(left**2, counted)
     # Neighbouring points err together, so the variance that counts is that of whole patches.
     scores = patches.sums(weighted * left)
     variance = max(np.sum(scores * (inverse @ scores)) / len(normal), sd**2)

@@ -1,4 +1,4 @@
-"""Equation 11: what the skull says of the scanner's geometry, once the visits are aligned."""
+"""Equation 6: what the skull says of the scanner's geometry, once the visits are aligned."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,9 @@ from ..imaging.morphology import erode, signed_distance
 from ..imaging.parallel import thread_map
 from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
-from ..registration.skull import INNER_SKULL_MM, SkullFit, fit_skull
+from ..registration.fat import false_stretches, fat_shifts
+from ..registration.skull import INNER_SKULL_MM, SCALP_MM, SkullFit, fit_skull
 from ..series.series import Series
-
-_SCALP_MM = (7.0, 11.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +37,7 @@ class Geometry:
 
     `skull` is the log of each visit's volume scale that is left on the inner skull, and `covariances` (visits, 4, 4)
     are of that and of the distortion's gradient. `scalp` is the like on the scalp, of which a share is `scalp_unseen`.
+    `fat_shifts` (visits, 3) show a change of the readout, mm.
     """
 
     distortion: GradientDistortion
@@ -45,6 +45,7 @@ class Geometry:
     covariances: np.ndarray
     scalp: np.ndarray
     scalp_unseen: float
+    fat_shifts: np.ndarray
 
 
 def skull_geometry(series: Series) -> Geometry:
@@ -53,14 +54,20 @@ def skull_geometry(series: Series) -> Geometry:
     level, centre = float(np.median(series.template[series.inside])), sparse.points().mean(axis=0)
     images = [Volume(kept(smooth(image / level, 0.5)), series.grid.affine) for image in series.aligned]
 
-    def fit(near: float, far: float) -> tuple[SkullFit, float]:
+    still = [np.eye(4)] * len(images)
+
+    def fit(near: float, far: float, fat: bool) -> tuple[SkullFit, float]:
         shell = (near < distance) & (distance < far)
         points = sparse.with_data(shell & covered).points().T
-        return fit_skull(images, [np.eye(4)] * len(images), points, centre), 1 - points.shape[1] / max(shell.sum(), 1)
+        return fit_skull(images, still, points, centre, fat), 1 - points.shape[1] / max(shell.sum(), 1)
 
-    (skull, _), (scalp, unseen) = thread_map(lambda zone: fit(*zone), (INNER_SKULL_MM, _SCALP_MM))
+    (skull, _), (scalp, unseen) = thread_map(lambda zone: fit(*zone), ((*INNER_SKULL_MM, False), (*SCALP_MM, True)))
     # The alignment has taken a scale out. As far as the skull says nothing, the headers' scale is the likelier one.
     removed = np.log([runs[0].pose.volume_ratio for runs in series.sources])
     unsupported = removed * skull.covariances[:, 0, 0] / (UNKNOWN_SCALE_SD**2 / 2)
     on_skull, on_scalp = (np.log(np.linalg.det(each.poses)) - unsupported for each in (skull, scalp))
-    return Geometry(GradientDistortion(centre, skull.volume_gradients), on_skull, skull.covariances, on_scalp, unseen)
+    shifts, covariances = fat_shifts(still, scalp.poses, centre), skull.covariances.copy()
+    for n, stretch in enumerate(false_stretches(skull.poses, shifts, centre)):
+        on_skull[n] -= np.log(np.linalg.det(stretch.transform))
+        covariances[n, 0, 0] += stretch.variance
+    return Geometry(GradientDistortion(centre, skull.volume_gradients), on_skull, covariances, on_scalp, unseen, shifts)

@@ -1,63 +1,52 @@
-"""The model of a series, fitted once. Other methods start from its images, and quality control reads its first fit."""
-
-from collections.abc import Iterator, Sequence
+"""The visits without what the scanner did to them, for the methods that start from the fit."""
 
 import numpy as np
 
 from ..anatomy.tissue import Levels, tissue_levels
-from ..imaging.fields import warp_exactly
+from ..imaging.fields import warp, warp_exactly
 from ..imaging.filters import mean_image
-from ..imaging.morphology import dilate
-from ..imaging.scratch import kept
+from ..imaging.scratch import kept, kept_map
 from ..imaging.smoothing import smooth
 from ..series.series import Series, once_a_series
-from .fit import Fit, Model
-from .tuning import TUNING, Tuning
+from .fit import fit_of
+from .patterns import APPEARANCE, GAIN
+
+WHITE = 150.0  # white matter's intensity in the harmonised images
+_COMMON_BLUR_MM = 0.65  # finer detail is noise and ringing
 
 
 @once_a_series
-def registration_mask(series: Series) -> np.ndarray:
-    """How much each voxel may count: the intracranial space that every visit shows."""
-    return smooth(dilate(series.inside), 0.7) * series.coverage
+def harmonised(series: Series) -> list[np.ndarray]:
+    """Each visit with its own anatomy, and the template's gain, contrast and sharpness."""
+    fit = fit_of(series)
+    template, spread = fit.objective.template, fit.objective.lattice.spread
+    added = kept_map(lambda visit: template.on_walls(visit.curve_chance * visit.contrast), fit.visits)
+    for n, pattern in enumerate(template.appearance(), APPEARANCE.start):
+        for total, visit in zip(added, fit.visits, strict=True):
+            total += pattern * spread(visit.fields[:, n])
 
+    def harmonise(n: int) -> np.ndarray:
+        gain = np.exp(-fit.padded(spread(fit.visits[n].fields[:, GAIN]))) / np.float32(series.levels.wm)
+        image = series.aligned[n] * gain
+        image[fit.box] -= warp(added[n], -fit.displacements[n])
+        return smooth(image, _COMMON_BLUR_MM) * np.float32(WHITE)
 
-def model_with(series: Series, tuning: Tuning) -> Model:
-    return Model(series.aligned, series.levels, series.inside, registration_mask(series), series.tissue, tuning)
-
-
-@once_a_series
-def model_of(series: Series) -> Model:
-    """Its first appearance is quick, and is the same whichever methods run."""
-    return model_with(series, TUNING)
-
-
-@once_a_series
-def harmonised(series: Series) -> Fit:
-    return model_of(series).fit()
-
-
-@once_a_series
-def levelled(series: Series) -> list[np.ndarray]:
-    """The visits on one scale of intensity, with the darkening of their borders left in them."""
-    return model_of(series).levelled(harmonised(series).fields)
+    return kept_map(harmonise, range(len(added)))
 
 
 @once_a_series
 def harmonised_levels(series: Series) -> Levels:
-    return tissue_levels(mean_image(harmonised(series).images), series.inside)
+    return tissue_levels(mean_image(harmonised(series)), series.inside)
 
 
 @once_a_series
 def carried(series: Series) -> list[np.ndarray]:
-    """The levelled visits, warped onto the template."""
-    return [kept(image) for image in _warped(series, levelled(series))]
+    """The harmonised visits, warped onto the template."""
+    visits = zip(harmonised(series), fit_of(series).fields, strict=True)
+    return [kept(warp_exactly(image, field.vectors)) for image, field in visits]
 
 
 @once_a_series
 def sharp_template(series: Series) -> np.ndarray:
-    """The mean of the harmonised visits after warping them onto it, so that atrophy doesn't blur it."""
-    return mean_image(_warped(series, harmonised(series).images))
-
-
-def _warped(series: Series, images: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-    return (warp_exactly(image, field.vectors) for image, field in zip(images, harmonised(series).fields, strict=True))
+    """Their mean, which atrophy doesn't blur."""
+    return mean_image(carried(series))

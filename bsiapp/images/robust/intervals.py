@@ -1,132 +1,127 @@
-"""Equation 15: how wrong each region's change may be, from the participant's own scans.
+"""Equation 8: how wrong each region's change may be, from the fit itself.
 
-Each source of error is sized by how far it could move the region's border. Its SD is a share of that size: most of a
-mismatch cancels along a border, and most of a correction is right. docs/methods/intervals.md gives the shares.
+A volume is linear in the visit's difference from the template, so one more solve gives the influence of every voxel on
+it. Each source of error is sized by that influence. docs/methods/intervals.md gives the share of each that counts.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from itertools import combinations
 
 import numpy as np
 from nibabel.affines import apply_affine
 from scipy.spatial.distance import pdist, squareform
 
-from bsiapp.common.labels import is_folded
 from bsiapp.common.uncertainty import Uncertainty
-from bsiapp.common.volume import bounding_box
 
-from ..anatomy.region import Region
-from ..imaging.fields import gradient
-from ..imaging.filters import HALF, blur_derivatives
+from ..imaging.fields import flow_from, gradient, jacobian_determinant
 from ..imaging.smoothing import smooth
 from ..series.series import Series
-from .contrast import table_rows
 from .distortion import Geometry
-from .expansion import Hidden
 from .fit import Fit
-from .harmonised import registration_mask
+from .lattice import Lattice
+from .patterns import BLUR, COUNT, MOVEMENT
+from .solver import Roughness, System, block_product
+from .volumes import Outline
 
 
 @dataclass(frozen=True)
 class Shares:
     """Of each source's size. They widen or narrow an interval, and never move a result."""
 
-    mismatch: float = 0.6
-    artefact: float = 1.0
-    contrast: float = 0.035
-    # Where white matter meets CSF, errors add up along a smooth wall, and the curve of grey matter may not apply.
-    wall_mismatch: float = 2.0
-    wall_contrast: float = 0.6
-    blur: float = 0.1
-    expansion: float = 0.3
+    noise: float = 0.5
+    mismatch: float = 0.04
+    sharpness: float = 0.02
+    contrast: float = 0.015
+    walls: float = 0.55
+    readout: float = 0.025  # of fat's shift: the air in the sinuses moves the brain beside it, by some 10 Hz
     distortion: float = 0.2
     scalp: float = 0.02  # of its change of scale reaches the inner skull
     slope: float = 0.08  # of the change itself
-    unread: float = 1.0  # of what stays unread at a faint border, or at one that counts as an outlier
+    unread: float = 0.5  # of what would stay unread of a change that ends at the region's border
 
 
 SHARES = Shares()
 _SKULL_SD = 0.0002  # of the skull's volume, however well it is seen
-_LEVELLING_SD = 0.003  # of a volume by equation 13a, for the bias that is left in the levelled images
 _SCALP_SD = 0.03  # a scalp that can't be seen may have grown by a millimetre
-_FAINT_EDGE = 0.03  # per mm: below this, the field comes from the edges nearby
+_PROBE = 0.01  # small enough for volumes to be linear in it
 _LEAST_READ = 0.1
-_LEVELS = table_rows(np.linspace(0.2, 1, 17))  # from CSF to white matter
 
 
 class Errors:
     """Of the regions of a series, given its `fit` and its `geometry`."""
 
     def __init__(self, series: Series, fit: Fit, geometry: Geometry) -> None:
-        self._grid, self._geometry, self._blurs, self._left = series.grid, geometry, fit.blurs, fit.remainder
-        template, levels = fit.remainder.template, series.levels
-        self._gradient, self._mask = gradient(template), registration_mask(series)[fit.remainder.box]
-        self._blurring = np.abs([each[HALF] for each in blur_derivatives(template)])
-        self._contrast = _squared_distances(fit.tables[:, _LEVELS]) / len(_LEVELS)
-        # An edge that climbs from CSF to beyond grey matter within 3 mm has no room for grey matter.
-        climb = 3 * np.linalg.norm(self._gradient[:, *HALF], axis=0) * levels.wm
-        self._wall = np.interp(levels.csf + climb, [levels.gm, levels.wm], [0, 1])
+        self._grid, self._fit, self._geometry, objective = series.grid.crop(fit.box), fit, geometry, fit.objective
+        self._mismatch = _distances_in_cells([each.residual for each in fit.visits])
+        self._sharpness = _distances_in_cells([objective.predicted(each.fields, BLUR) for each in fit.visits])
+        uneven = [objective.seen(objective.template.beyond_line(each.contrast)) for each in fit.visits]
+        self._contrast = _distances_in_cells(uneven)
+        walls = (objective.seen(objective.template.on_walls(each.contrast)) for each in fit.visits)
+        self._walls = [block_product(objective.patterns, each) for each in walls]
 
-    def of(self, region: Region, hidden: Hidden) -> Uncertainty:
-        sizes = self.sizes(region) | {"expansion": _squared_distances(hidden.restored)}
+    def of(self, outline: Outline) -> Uncertainty:
+        influence = self._influence(outline)
+        sizes, read = self.sizes(outline, influence), self._share_read(outline, influence)
         variance = sum(getattr(SHARES, source) ** 2 * size for source, size in sizes.items())
-        variance = variance + is_folded(region.name) * _LEVELLING_SD**2 * (1 - np.eye(len(self._blurs)))
-        unread = hidden.unread / max(1 - hidden.unread, _LEAST_READ)  # as a multiple of what was read
-        return Uncertainty(variance + self._scale_variance(region), math.hypot(SHARES.slope, SHARES.unread * unread))
+        unread = max(1 - read, 0) / max(read, _LEAST_READ)  # as a multiple of what was read
+        return Uncertainty(variance + self._scale_variance(outline), math.hypot(SHARES.slope, SHARES.unread * unread))
 
-    def sizes(self, region: Region) -> dict[str, np.ndarray]:
+    def sizes(self, outline: Outline, influence: np.ndarray) -> dict[str, np.ndarray]:
         """The square of each source's size (visits, visits), as a relative change of the region's volume."""
-        at, leverage = self._leverage(self._grid.placed(region.core, region.box)[self._left.box])
-        geometry = self._geometry
-        unseen = geometry.scalp_unseen * _SCALP_SD**2 * (1 - np.eye(len(self._blurs)))
+        cells, geometry = outline.cells, self._geometry
+        # The most that a difference of unit size in each cell could pass for.
+        power = np.sum(influence * block_product(self._fit.objective.moments[cells], influence), axis=1, dtype=float)
+        leverage = np.sqrt(np.maximum(power, 0))
+        unseen = geometry.scalp_unseen * _SCALP_SD**2 * (1 - np.eye(len(self._walls)))
         return {
-            "mismatch": _squared_sums(self._left.residuals[:, *at] * leverage),
-            "artefact": _squared_sums(self._left.artefacts[:, *at] * leverage),
-            "contrast": leverage.sum() ** 2 * self._contrast,
-            "wall_mismatch": _squared_sums(self._left.residuals[:, *at] * leverage * self._wall[at]),
-            "wall_contrast": (leverage @ self._wall[at]) ** 2 * self._contrast,
-            "blur": _squared_distances(self._blurs * (self._blurring[:, *at] @ leverage)),
-            "distortion": _squared_distances(geometry.distortion.gradients @ self._offset(region)),
+            "noise": squareform(leverage**2 @ self._mismatch[cells] ** 2),
+            "mismatch": squareform(leverage @ self._mismatch[cells]) ** 2,
+            "sharpness": squareform(leverage @ self._sharpness[cells]) ** 2,
+            "contrast": squareform(leverage @ self._contrast[cells]) ** 2,
+            "walls": _squared_distances(np.array([np.sum(influence * w[cells], dtype=float) for w in self._walls])),
+            "readout": _squared_distances(geometry.fat_shifts / np.cbrt(1000 * outline.ml)),
+            "distortion": _squared_distances(geometry.distortion.gradients @ self._offset(outline)),
             "scalp": _squared_distances(geometry.scalp - geometry.skull) + unseen,
         }
 
-    def _scale_variance(self, region: Region) -> np.ndarray:
+    def _influence(self, outline: Outline) -> np.ndarray:
+        """The fields (cells, patterns) whose prediction, times a difference, sums to the region's relative change."""
+        objective, weights = self._fit.objective, self._fit.weights
+        lattice, outwards = Lattice(objective.lattice.mask[outline.box]), -gradient(outline.mask.astype(np.float32))
+        swelling = np.einsum("i...,i...->...", outwards, objective.template.crop(outline.box).swelling())
+        growth = np.zeros((len(lattice), COUNT), np.float32)
+        growth[:, MOVEMENT] = np.transpose([lattice.sums(each) for each in (*outwards, swelling)]) / outline.mask.sum()
+        blocks = objective.blocks(weights, np.zeros(2), outline.cells)
+        solved = System(blocks, Roughness(lattice.used, objective.stiffness)).solve(growth, 0 * growth, 0.05)
+        return solved * weights[outline.cells, None]
+
+    def _share_read(self, outline: Outline, influence: np.ndarray) -> float:
+        """Of a change that ends at the region's border. Where that is faint, the fields follow the surroundings."""
+        objective, probe = self._fit.objective, _PROBE * flow_from(smooth(outline.mask, 0.7))
+        difference = np.zeros_like(objective.lattice.mask)
+        difference[outline.box] = np.einsum("i...,i...->...", objective.template.crop(outline.box).shifts(), probe)
+        read = np.sum(
+            influence * block_product(objective.patterns, objective.seen(difference))[outline.cells], dtype=float
+        )
+        return float(read / (jacobian_determinant(probe).mean(dtype=float, where=outline.mask) - 1))
+
+    def _scale_variance(self, outline: Outline) -> np.ndarray:
         """What is left on the skull, and what the skull can't tell of the scanner's change of volume at the region."""
-        place = np.r_[1, self._offset(region)]
+        place = np.r_[1, self._offset(outline)]
         own = self._geometry.covariances @ place @ place
         return (_SKULL_SD**2 + own + own[:, None]) * (1 - np.eye(len(own))) + _squared_distances(self._geometry.skull)
 
-    def _offset(self, region: Region) -> np.ndarray:
+    def _offset(self, outline: Outline) -> np.ndarray:
         """From the centre of the brain to that of the region, mm."""
-        core = region.core
-        counts = [np.count_nonzero(core, axis=others) for others in ((1, 2), (0, 2), (0, 1))]
-        voxel = [np.average(range(len(each)), weights=each) for each in counts]
-        return apply_affine(self._grid.crop(region.box).affine, voxel) - self._geometry.distortion.centre
-
-    def _leverage(self, mask: np.ndarray) -> tuple[Any, np.ndarray]:
-        """The share of the region's volume that a unit of intensity would pass for, among every second voxel.
-
-        It is given where it isn't 0, after the indices of those places.
-        """
-        if not mask.any():
-            return np.nonzero(mask), np.zeros(0, np.float32)
-        box = bounding_box(mask, 4)
-        normals = gradient(smooth(mask[box], 1.0))
-        length = np.sqrt(np.einsum("i...,i...->...", normals, normals))
-        edge = np.abs(np.einsum("i...,i...->...", normals, self._gradient[:, *box])) / (length + np.float32(1e-6))
-        area = length * self._mask[box]
-        power = smooth(area * edge**2, 2.0) / (smooth(area, 2.0) + np.float32(1e-6))
-        leverage = smooth(area * edge / (power + np.float32(_FAINT_EDGE**2)), 0.7)
-        sparse = leverage[tuple(slice(part.start % 2, None, 2) for part in box)]
-        at = np.nonzero(sparse > 0)
-        places = tuple(index + (part.start + 1) // 2 for index, part in zip(at, box, strict=True))
-        return places, sparse[at] * np.float32(8 / np.count_nonzero(mask))
+        counts = [np.count_nonzero(outline.mask, axis=others) for others in ((1, 2), (0, 2), (0, 1))]
+        voxel = [part.start + np.average(range(len(n)), weights=n) for part, n in zip(outline.box, counts, strict=True)]
+        return apply_affine(self._grid.affine, voxel) - self._geometry.distortion.centre
 
 
-def _squared_sums(values: np.ndarray) -> np.ndarray:
-    """Of the differences, without their signs, between the visits' `values` (visits, n)."""
-    return squareform(pdist(values, "cityblock")) ** 2
+def _distances_in_cells(images: list[np.ndarray]) -> np.ndarray:
+    """Between each two visits' `images` (cells, 64), in the order of `pdist`: (cells, pairs)."""
+    return np.stack([np.linalg.norm(a - b, axis=1) for a, b in combinations(images, 2)], axis=1)
 
 
 def _squared_distances(values: np.ndarray) -> np.ndarray:

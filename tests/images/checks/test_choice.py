@@ -16,9 +16,9 @@ from bsiapp.study.results.reasons import worded
 AGENT, NORM, PLAIN = {"ContrastBolusIngredient": "GADOLINIUM"}, {"ImageType": ["M", "NORM"]}, {"ImageType": "M\\ND"}
 
 
-def run(name, sidecar=None, moved=0.05, bright=0.2, least=0.2, clipped=0.0, slices=10, mm=1.0):
+def run(name, sidecar=None, moved=0.05, bright=0.2, least=0.2, clipped=0.0, slices=10, mm=1.0, stripped=False):
     image = Volume(np.ones((10, 10, slices), "f4"), np.diag([1, 1, mm, 1]))
-    scan = Scan(image, image.with_data(image.data > 0), clipped=clipped)
+    scan = Scan(image, image.with_data(image.data > 0), clipped=clipped, stripped=stripped)
     return Run(Path(name), scan, sidecar or {}, moved, bright, least)
 
 
@@ -76,3 +76,9 @@ def test_a_step_that_every_scan_has_is_the_protocols():
     steps = np.zeros((2, 3, 78))
     steps[0, 1, 54], steps[1, 1, 55], steps[1, 2, 30] = -0.6, -0.6, -0.3
     assert movement(list(steps)) == [0, 0.3]
+
+
+@pytest.mark.parametrize(("visits", "failed"), [("ws", "2"), ("wsw", "2"), ("swsw", "13"), ("ss", ""), ("sws", "")])
+def test_a_stripped_visit_fails_unless_only_stripped_ones_make_a_pair(choose, visits, failed):
+    _, findings = choose(*([run(kind, stripped=kind == "s")] for kind in visits))
+    assert findings == [("stripped", "fail", session) for session in failed]

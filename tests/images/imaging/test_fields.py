@@ -7,7 +7,6 @@ from scipy import ndimage, sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import LaplacianNd, spsolve
 
-from bsiapp.images.imaging.cells import SolidCells
 from bsiapp.images.imaging.fields import Field, compose, invert, jacobian_determinant, regrid, warp
 from bsiapp.images.imaging.smoothing import smooth
 from bsiapp.images.imaging.spline import SplineBasis
@@ -75,24 +74,6 @@ def test_the_membrane_solver_agrees_with_a_direct_one(components):
     laplacian = LaplacianNd(shape, boundary_conditions="neumann").tosparse().astype(float)
     expected = spsolve((data - 5 * sparse.kron(np.eye(components), laplacian)).tocsc(), b.ravel().astype(float))
     np.testing.assert_allclose(membrane.solve(blocks, 5, b, tolerance=1e-5).ravel(), expected, atol=1e-4)
-
-
-def test_solid_cells_hold_nothing_of_a_gap():
-    points = np.indices((12, 6, 6), np.float32)
-    solid = points[0] != 5
-    cells = SolidCells(solid)
-    apart = np.stack([0.2 * np.sign(points[0] - 5), 0 * points[1], 0 * points[2]])
-    np.testing.assert_allclose(cells.volumes(apart)[solid], cells.volumes(0 * apart)[solid], atol=0.003)
-    matrix = np.array([[1.1, 0.1, 0], [0, 0.8, 0.2], [0.1, 0, 1]], np.float32)
-    affine = np.tensordot(matrix - np.eye(3, dtype="f4"), points, 1)
-    np.testing.assert_allclose(cells.volumes(affine), np.linalg.det(matrix) * cells.volumes(0 * affine), atol=1e-4)
-
-
-def test_the_identity_reads_a_spline_as_any_field_of_zeros_does():
-    still = Field.identity(GRID.shape, "template", "visit")
-    expected = ndimage.map_coordinates(waves(POINTS), np.indices(GRID.shape), mode="nearest", prefilter=False)
-    np.testing.assert_allclose(still.pull(waves(POINTS), spline=True), expected, atol=1e-5)
-    np.testing.assert_array_equal(still.after(LINEAR).vectors, LINEAR)
 
 
 def test_tension_is_the_laplacian():

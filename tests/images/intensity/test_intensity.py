@@ -9,8 +9,6 @@ from bsiapp.images.imaging.affine import AS_IT_LIES
 from bsiapp.images.intensity.classes import kmeans
 from bsiapp.images.intensity.differential import correct_differential_bias
 from bsiapp.images.intensity.n4 import ITERATIONS, correct_bias, n4_field
-from bsiapp.images.robust.bias import LocalGain
-from bsiapp.images.robust.contrast import Curves
 from bsiapp.images.series.resampling import resample_visits
 from bsiapp.images.series.scan import Scan
 
@@ -62,17 +60,3 @@ def test_n4_agrees_with_itk():
     expected = itk_n4(image, mask, ITERATIONS.values())
     assert expected[mask].std() > 0.05
     np.testing.assert_allclose(n4_field(image, mask), expected, atol=1e-3)
-
-
-def test_a_local_gain_follows_a_ramp_to_the_edge_of_its_weights():
-    points = cube(41).coordinates()
-    level, ramp = np.random.default_rng(0).uniform(0.5, 1, points.shape[1:]).astype("f4"), points[0] / 100
-    ball = np.linalg.norm(points, axis=0) < 16
-    # A plain local mean would be 0.02 short at the edge.
-    np.testing.assert_allclose(LocalGain(level, ball.astype("f4"), 3).fit(level * ramp)[ball], ramp[ball], atol=0.003)
-
-
-def test_removing_a_curve_inverts_it():
-    curves, true = Curves(csf=0.3, grey=0.7), np.linspace(0.1, 1.1, 50)
-    seen = true + np.interp(true, [0.3, 0.7, 1], [0.03, -0.08, 0])
-    np.testing.assert_allclose(curves.removed(curves.mixtures @ [0.03, -0.08], seen), true, atol=0.001)

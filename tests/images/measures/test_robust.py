@@ -17,7 +17,6 @@ from bsiapp.images.measures.robust.measure import measure as measure_robust
 from bsiapp.images.measures.segmentation.nuclei import relative_volumes
 from bsiapp.images.robust.distortion import GradientDistortion, skull_geometry
 from bsiapp.images.robust.tuning import TUNING
-from bsiapp.images.robust.volumes import border_voxels
 
 GRID = cube(80)
 POINTS = GRID.coordinates()
@@ -139,19 +138,10 @@ def test_the_interval_widens_steadily_as_the_skull_leaves_the_view():
     assert np.sqrt(variances[-1][3]) > 0.0005 / 1.96  # unseen, it is within the interval
 
 
-@pytest.mark.xfail(reason="moves it by 3%, of which a third visit with the same contrast gives 1%", strict=True)
 def test_a_third_visit_with_another_contrast_leaves_the_others_change():
     pair = [head(0), head(1, 0.97)]
     alone, beside = (percent(measure(series_of(*pair, *odd)))[1] for odd in ([], [CONFOUNDS["darker grey"](head(2))]))
     assert beside == pytest.approx(alone, rel=0.02)
-
-
-def test_what_tissue_gains_on_a_border_the_fluid_beyond_it_loses():
-    ball = RADIUS < 20
-    partial_volume = (np.abs(RADIUS - 20) < 1).astype("f4")
-    shell = 4 / 3 * np.pi * (21**3 - 19**3)
-    for mask, share in ((ball, 1), (~ball, -1), (ball & (POINTS[0] > 0), 0.5), (RADIUS < 10, 0)):
-        assert border_voxels(mask, ball, partial_volume) == pytest.approx(share * shell, abs=0.02 * shell)
 
 
 def test_a_ghost_moves_no_edge():
@@ -189,14 +179,10 @@ def test_a_focal_change_in_clean_scans_is_no_outlier():
     assert nucleus_percent(reversed_series(series)) == pytest.approx(-read, abs=1e-3)
 
 
-def test_what_the_stiffness_hides_at_a_faint_border_is_restored():
-    """Whole, if nothing holds the probe back. As it is tuned some stays unread, which the interval must hold."""
-    series = series_of(with_nucleus(0, level=0.9), with_nucleus(1, 0.9, level=0.9))
-    tuning, true = replace(TUNING, outlier_ratio=1e6), 100 * np.log(0.9)
-    assert nucleus_percent(series, replace(tuning, faint_expansion=1e-6)) == pytest.approx(true, rel=0.15)
-    assert nucleus_percent(series, replace(tuning, faint_expansion=np.inf)) / true < 0.7
-    faded = nucleus_change(series)
-    read, error = 100 * faded.change_ml[0, 1] / faded.volumes_ml[0], faded.uncertainty
+def test_the_interval_holds_what_stays_unread_at_a_faint_border():
+    faint = nucleus_change(series_of(with_nucleus(0, level=0.9), with_nucleus(1, 0.9, level=0.9)))
+    read, error = 100 * faint.change_ml[0, 1] / faint.volumes_ml[0], faint.uncertainty
+    assert read < -5
     assert abs(read + 10) < error.half_width(error.variance[0, 1], read)
 
 
@@ -206,7 +192,7 @@ def test_seg_long_reads_a_nucleus_whose_visits_were_given_one_outline():
     assert after / before - 1 == pytest.approx(-0.1, rel=0.15)
 
 
-def test_a_thin_label_gets_no_probe_and_a_wider_interval():
+def test_a_thin_label_gets_a_wider_interval():
     sheet = (np.abs(POINTS[0]) < 1.5) & (RADIUS < 10)
     regions = [Region.cropped(name, [mask.astype("f4")] * 2) for name, mask in [("sheet", sheet), ("ball", RADIUS < 5)]]
     changes = measure_robust(series_of(with_nucleus(0), with_nucleus(1, 0.9)), regions, Options()).changes
@@ -221,6 +207,25 @@ def test_cortex_reads_a_loss_at_its_outer_border():
     region = Region.cropped("cortical-grey", [each.astype("f4") for each in grey])
     change = measure_robust(series_of(*images), [region], Options()).changes[region.name]
     assert change.change_ml[0, 1] == pytest.approx((grey[1] - grey[0]).sum() / 1000, rel=0.15)
+
+
+def with_ventricle(seed, grey=GREY, csf=CSF):
+    """Tissues mix linearly, so that the wall of this ball of CSF in white matter knows nothing of `grey`."""
+    depth, core = folds(POINTS), inside(RADIUS - 15)
+    folded = csf * inside(RADIUS - 31) + (grey - csf) * inside(depth) + (WHITE - grey) * inside(depth + 3)
+    scalp = (0.65 + 0.3 * np.prod(np.sin(POINTS / 3), axis=0)) * inside(35 - RADIUS)
+    image = folded + core * (WHITE + (csf - WHITE) * inside(RADIUS - 8) - folded) + scalp
+    return image + np.random.default_rng(seed).normal(0, 0.01, GRID.shape)
+
+
+@pytest.mark.parametrize("kind", ["tissues", "curve"])
+def test_a_new_contrast_moves_no_ventricle(kind):
+    """Taken for the other kind, either would move its wall by 0.1 mm, or 4% of its volume."""
+    curved = np.interp(with_ventricle(1), [0, CSF, GREY, WHITE, 2], [0, CSF + 0.03, GREY - 0.08, WHITE, 2])
+    series = series_of(with_ventricle(0), curved if kind == "curve" else with_ventricle(1, GREY - 0.08, CSF + 0.03))
+    region = Region.cropped("ventricles", [inside(RADIUS - 8).astype("f4")] * 2)
+    before, after = measure_robust(series, [region], Options()).changes["ventricles"].volumes_ml
+    assert after == pytest.approx(before, rel=0.01)
 
 
 def test_a_region_without_a_visible_border_makes_no_change_of_noise_and_doubts_its_slope():

@@ -9,13 +9,14 @@ from helpers import change, read_changes, read_slopes, run
 
 pytestmark = pytest.mark.slow
 LEAST_OF_THE_AUTHORS = 0.37  # the lowest slope that the KN-BSI's own program has on simulated change
+METHODS = ["robust", "kn-bsi", "gbsi", "jbsi", "quarc"]
 Known = namedtuple("Known", "table truth codes slopes")
 
 
 @pytest.fixture(scope="module", params=["01", "02"])
 def known(request, shared_data, kept_scans, tmp_path_factory):
     output, participant = tmp_path_factory.mktemp("known"), request.param
-    options = ["--participant-label", participant, "--recovery-test", *kept_scans]
+    options = ["--participant-label", participant, "--methods", *METHODS, "--recovery-test", *kept_scans]
     assert run(shared_data / "known", output, "participant", *options) == 0
     truth = pd.read_csv(shared_data / f"known/sourcedata/sub-{participant}_truth.tsv", sep="\t")
     truth = truth.query("session_from == 'ses-base' and session_to == 'ses-y2'").set_index("region").change_percent
@@ -70,10 +71,11 @@ def test_no_scan_is_called_faulty(known):
     assert not known.codes & {"recovery-test", "missed-loss"}
 
 
-def test_only_the_new_protocol_gives_a_warning_or_a_wider_interval(known):
+def test_only_the_new_protocol_fails_the_bsi_or_gives_a_warning_or_a_wider_interval(known):
     table = known.table
     upgraded = (table.session_from == "ses-upgrade") | (table.session_to == "ses-upgrade")
-    assert table.qc.tolist() == ["warn" if each else "pass" for each in upgraded & (table.method != "robust")]
+    verdicts = {"robust": "pass", "kn-bsi": "fail", "gbsi": "fail", "jbsi": "warn", "quarc": "warn"}
+    assert table.qc.tolist() == table.method.map(verdicts).where(upgraded, "pass").tolist()
     assert (table.ci_low_percent.notna() == (table.method == "robust")).all()
     rescan, upgrade = (
         change(table, "base", session, "robust", column="ci_high_percent") - percent(table, session, "robust")
@@ -94,6 +96,7 @@ def test_the_false_change_of_robust(known):
     table = known.table
     for region, (rescan, upgrade) in {
         "brain": (0.05, 0.25),
+        "ventricles": (0.3, 1.0),
         "hippocampus-L": (0.4, 1.2),
         "hippocampus-R": (0.4, 1.2),
     }.items():

@@ -39,6 +39,6 @@ def test_the_recovery_test_exposes_the_methods_that_read_low(shared_data, tmp_pa
     assert slopes["kn-bsi", "brain"] < 0.5 < slopes["jbsi", "brain"] < 1.2
     assert slopes["thickness"][["cortex-L", "cortex-R"]].between(0.8, 1.2).all()
     findings = json.loads((tmp_path / "sub-0111/sub-0111_desc-qc_metrics.json").read_text())["Findings"]
-    assert [(each["method"], each["region"]) for each in findings if each["code"] == "missed-loss"] == [
-        ("kn-bsi", "brain")
+    assert [(each["method"], each["region"], each["level"]) for each in findings if each["code"] == "missed-loss"] == [
+        ("kn-bsi", "brain", "fail")
     ]

@@ -16,6 +16,7 @@ from ...anatomy.tissue import Levels
 from ...imaging.filters import mean_image
 from ...imaging.morphology import any_of, dilate
 from ...imaging.smoothing import smooth
+from ...robust.fit import fit_of
 from ...robust.harmonised import harmonised, harmonised_levels
 from ...series.series import Series
 from ..bsi.windows import window_fraction
@@ -44,7 +45,7 @@ def _content(series: Series, region: Region, levels: Levels) -> Content:
     where = dilate(any_of(mask > 0.5 for mask in region.masks)) & series.inside[region.box]
     low, high = levels.csf + _WINDOW * (levels.gm - levels.csf)
     window = (high, low) if region.name == "ventricles" else (low, high)
-    return lambda visit: where * window_fraction(harmonised(series).images[visit][region.box], *window)
+    return lambda visit: where * window_fraction(harmonised(series)[visit][region.box], *window)
 
 
 def _grey_content(series: Series, region: Region, levels: Levels) -> Content:
@@ -52,14 +53,14 @@ def _grey_content(series: Series, region: Region, levels: Levels) -> Content:
 
     Much of its border is with other grey matter and shows no edge, so the region moves with the anatomy around it.
     """
-    box, visits = region.box, harmonised(series)
-    images = [image[box] for image in visits.images]
+    box = region.box
+    images = [image[box] for image in harmonised(series)]
     grey = float(np.median(mean_image(images)[region.template >= region.template.max() / 2]))
     grey = float(np.clip(grey, (levels.csf + levels.gm) / 2, 0.95 * levels.wm))
     territory = smooth(region.template > _POSSIBLE, 0.6)
 
     def content(visit: int) -> np.ndarray:
-        carried = (~visits.fields[visit].crop(box)).pull(territory) * series.inside[box]
+        carried = (~fit_of(series).fields[visit].crop(box)).pull(territory) * series.inside[box]
         return carried * grey_fraction(images[visit], replace(levels, gm=grey))
 
     return content

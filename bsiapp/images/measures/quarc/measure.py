@@ -92,7 +92,7 @@ def _register(
 
 def _standardised(series: Series, site: Site, grid: Grid, visit: int) -> np.ndarray:
     """A harmonised visit, or the template, on the site's `grid` and the paper's intensity scale."""
-    image = sharp_template(series) if visit == TEMPLATE else harmonised(series).images[visit]
+    image = sharp_template(series) if visit == TEMPLATE else harmonised(series)[visit]
     levels = harmonised_levels(series)
     slope = (_WHITE - _CSF) / (levels.wm - levels.csf)
     crop = Volume(image, series.grid.affine).crop(site.box)

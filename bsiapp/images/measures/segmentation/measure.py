@@ -18,7 +18,8 @@ from ...imaging.filters import mean_image
 from ...imaging.resample import covered, resample, resample_labels
 from ...imaging.scratch import kept
 from ...imaging.smoothing import smooth
-from ...robust.harmonised import harmonised, harmonised_levels, levelled
+from ...robust.fit import fit_of
+from ...robust.harmonised import harmonised, harmonised_levels
 from ...series.regions import template_priors
 from ...series.series import Series, once_a_series
 from ..results import Change, Options, Result, VisitLabels
@@ -34,7 +35,7 @@ def cross_sectional(series: Series, regions: Sequence[Region], options: Options)
 
 
 def longitudinal(series: Series, regions: Sequence[Region], options: Options) -> Result:
-    names, images = _names(regions), levelled(series)
+    names, images = _names(regions), harmonised(series)
     levels = harmonised_levels(series)
     starts: Iterable[Priors | None] = [None] * len(images)
     if set(names) - {"brain"}:
@@ -99,12 +100,12 @@ def _start(
     series: Series, visit: int, template: Priors, labels: Sequence[np.ndarray], names: Sequence[str], white: float
 ) -> Priors:
     """The template's priors, moved with the visit's anatomy, and averaged with the fusion of all visits' own labels."""
-    back, structures = ~harmonised(series).fields[visit], {}
+    back, structures = ~fit_of(series).fields[visit], {}
     for name, (box, prior) in template.structures.items():
         prior = back.crop(box).pull(prior)
         if name in names:
             images, masks = (
-                [image[box] for image in levelled(series)],
+                [image[box] for image in harmonised(series)],
                 [each[box] == LABELS[name] for each in labels],
             )
             prior = (prior + smooth(fused_probability(images, masks, visit, _FUSION_SD * white), 1)) / 2

@@ -11,13 +11,13 @@ from ...anatomy.fusion import Priors
 from ...anatomy.region import Region, summed
 from ...anatomy.structures import refine_structure
 from ...anatomy.tissue import Levels, tissue_levels
-from ...imaging.filters import mean_image
 from ...imaging.morphology import dilate, erode
 from ...imaging.parallel import thread_map
 from ...imaging.resample import sample, sample_labels
 from ...imaging.smoothing import smooth
 from ...intensity.flatten import flatten_white
-from ...robust.harmonised import carried, harmonised, levelled, sharp_template
+from ...robust.fit import fit_of
+from ...robust.harmonised import harmonised, sharp_template
 from ...series.regions import template_priors
 from ...series.series import Series, once_a_head
 from ...surfaces.cortex import Cortex, build_cortex
@@ -29,7 +29,7 @@ _THINNEST_MM = 0.7
 def measure(series: Series, regions: Sequence[Region], _: Options) -> Result:
     """A parcel's volume is its mean thickness times its area on the template, so its percentages are of thickness."""
     cortices, levels = _on_the_template(series)
-    template = mean_image(carried(series))
+    template = sharp_template(series)
     sides = thread_map(lambda side: _at_the_visits(series, template, side, *cortices[side], levels), "LR")
     lobes = [region.name for region in regions if region.name in LOBES]
     sides = [replace(side, lobes=lobes) for side in sides]
@@ -93,7 +93,7 @@ def _at_the_visits(
 ) -> Hemisphere:
     visits = [
         cortex.at_visit(template, own, field.vectors, levels)
-        for own, field in zip(levelled(series), harmonised(series).fields, strict=True)
+        for own, field in zip(harmonised(series), fit_of(series).fields, strict=True)
     ]
     thickness = np.array([cortex.thickness(*each) * (parcels > 0) for each in visits])
     return Hemisphere(side, cortex, parcels, visits, thickness)
