@@ -34,7 +34,7 @@ def needed_gigabytes(shapes: Sequence[tuple[int, ...]], settings: Settings, thre
     measuring = 2.0 + 0.25 * (scans > 2) + 0.012 * (scans - 2) + 0.1 * max(at_once - 2, 0)
     measuring += max(method.extra_gigabytes for method in methods) + _A_REGION_GB * max(regions - 4, 0)
     measuring += 0.4 * (settings.recovery_test or settings.bias_tests)
-    a_scan = 0.17 + 0.2 * any(method.harmonised for method in methods) + _A_REGION_GB * regions
+    a_scan = 0.37 + _A_REGION_GB * regions
     a_scan += sum(method.gigabytes_a_scan for method in methods)
     kept = (scans * (2 if settings.bias_tests else 1) + 2 * settings.recovery_test) * a_scan + 5 * sum(voxels)
     return Need(max(preparing, measuring), kept - _HELD_GB if kept > 1.5 * _HELD_GB else 0)

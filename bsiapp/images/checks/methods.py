@@ -8,7 +8,7 @@ from bsiapp.record.model import Observation
 
 from ..measures.results import Result
 
-_YEAR_OF_AGEING = 0.5  # percent of the brain
+_HALF_A_YEAR = 0.3  # of ageing at 75, in percent of the brain
 _HARMLESS_BLUR_MM2 = 0.1  # the BSI reads about 0.4% of the brain for so much
 
 
@@ -34,6 +34,6 @@ def _failures(method: str, result: Result, sessions: Sequence[str], doubt: Obser
     elif doubt.code == "motion" and (brain := result.changes.get("brain")) and (error := brain.uncertainty):
         # Movement always passes for loss, so a wide interval around such a reading is not enough.
         half_width = error.half_width(2 * error.of_each_visit()[sessions.index(doubt.sessions[0])], 0)
-        if half_width > _YEAR_OF_AGEING:
+        if half_width > _HALF_A_YEAR:
             values = {"form": "brain", "half_width": half_width}
             yield Observation("misled", "fail", values, doubt.sessions, "brain", method)

@@ -29,12 +29,13 @@ from .volumes import Outline
 class Shares:
     """Of each source's size. They widen or narrow an interval, and never move a result."""
 
-    noise: float = 0.5
-    mismatch: float = 0.04
+    noise: float = 0.7
+    mismatch: float = 0.06
     sharpness: float = 0.02
     contrast: float = 0.015
     walls: float = 0.55
     readout: float = 0.025  # of fat's shift: the air in the sinuses moves the brain beside it, by some 10 Hz
+    aliasing: float = 4.0  # mm: a thick slice misplaces an edge alike over about this distance
     distortion: float = 0.2
     scalp: float = 0.02  # of its change of scale reaches the inner skull
     slope: float = 0.08  # of the change itself
@@ -53,7 +54,13 @@ class Errors:
 
     def __init__(self, series: Series, fit: Fit, geometry: Geometry) -> None:
         self._grid, self._fit, self._geometry, objective = series.grid.crop(fit.box), fit, geometry, fit.objective
+        coarse = np.maximum([max(run.image.grid.spacing.max() for run in runs) - 1 for runs in series.sources], 0)
+        self._aliasing = (coarse**2 + coarse[:, None] ** 2) * (1 - np.eye(len(coarse)))
         self._mismatch = _distances_in_cells([each.residual for each in fit.visits])
+        # Noise is alike everywhere, and doesn't add up along a border as the rest of the mismatch may.
+        roots = np.linalg.norm(objective.lattice.roots, axis=1, keepdims=True)
+        noise = np.percentile(self._mismatch / roots, 25, axis=0) * roots
+        self._beyond_noise = np.sqrt(np.maximum(self._mismatch**2 - noise**2, 0))
         self._sharpness = _distances_in_cells([objective.predicted(each.fields, BLUR) for each in fit.visits])
         uneven = [objective.seen(objective.template.beyond_line(each.contrast)) for each in fit.visits]
         self._contrast = _distances_in_cells(uneven)
@@ -69,18 +76,19 @@ class Errors:
 
     def sizes(self, outline: Outline, influence: np.ndarray) -> dict[str, np.ndarray]:
         """The square of each source's size (visits, visits), as a relative change of the region's volume."""
-        cells, geometry = outline.cells, self._geometry
+        cells, geometry, side = outline.cells, self._geometry, np.cbrt(1000 * outline.ml)
         # The most that a difference of unit size in each cell could pass for.
         power = np.sum(influence * block_product(self._fit.objective.moments[cells], influence), axis=1, dtype=float)
         leverage = np.sqrt(np.maximum(power, 0))
         unseen = geometry.scalp_unseen * _SCALP_SD**2 * (1 - np.eye(len(self._walls)))
         return {
             "noise": squareform(leverage**2 @ self._mismatch[cells] ** 2),
-            "mismatch": squareform(leverage @ self._mismatch[cells]) ** 2,
+            "mismatch": squareform(leverage @ self._beyond_noise[cells]) ** 2,
             "sharpness": squareform(leverage @ self._sharpness[cells]) ** 2,
             "contrast": squareform(leverage @ self._contrast[cells]) ** 2,
             "walls": _squared_distances(np.array([np.sum(influence * w[cells], dtype=float) for w in self._walls])),
-            "readout": _squared_distances(geometry.fat_shifts / np.cbrt(1000 * outline.ml)),
+            "readout": _squared_distances(geometry.fat_shifts / side),
+            "aliasing": self._aliasing / side**4,
             "distortion": _squared_distances(geometry.distortion.gradients @ self._offset(outline)),
             "scalp": _squared_distances(geometry.scalp - geometry.skull) + unseen,
         }
@@ -120,7 +128,7 @@ class Errors:
 
 
 def _distances_in_cells(images: list[np.ndarray]) -> np.ndarray:
-    """Between each two visits' `images` (cells, 64), in the order of `pdist`: (cells, pairs)."""
+    """Between each two visits' `images` (cells, 27), in the order of `pdist`: (cells, pairs)."""
     return np.stack([np.linalg.norm(a - b, axis=1) for a, b in combinations(images, 2)], axis=1)
 
 

@@ -8,7 +8,7 @@ from ..imaging.filters import extended
 from ..imaging.kernels import resample_upright
 from ..imaging.parallel import run_in_slabs
 
-CELL_MM = 4
+CELL_MM = 3
 _LEAST_WEIGHT = 0.05
 
 
@@ -27,7 +27,7 @@ class Lattice:
         return len(self.roots)
 
     def gathered(self, image: np.ndarray) -> np.ndarray:
-        """An image's voxels (cells, 64), each times the root of its weight."""
+        """An image's voxels (cells, 27), each times the root of its weight."""
         return image.ravel().take(self._voxels) * self.roots
 
     def sums(self, image: np.ndarray) -> np.ndarray:
@@ -56,6 +56,6 @@ def _padding(image: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _in_cells(image: np.ndarray) -> np.ndarray:
-    """A view (x, y, z, 4, 4, 4)."""
+    """A view (x, y, z, 3, 3, 3)."""
     x, y, z = (size // CELL_MM for size in image.shape)
     return image.reshape(x, CELL_MM, y, CELL_MM, z, CELL_MM).transpose(0, 2, 4, 1, 3, 5)

@@ -13,12 +13,12 @@ from .solver import Roughness, System, block_product
 
 _NOISE_FLOOR = 0.002  # without it, the weights of noise-free images collapse
 _RIDGE = 1e-5  # for a pattern that the scans don't show
-_TOLERANCE = 0.02
+_TOLERANCE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
 class Visit:
-    """Its `fields` (cells, patterns), the cells' `weights`, and the `residual` (cells, 64) that the fields leave.
+    """Its `fields` (cells, patterns), the cells' `weights`, and the `residual` (cells, 27) that the fields leave.
 
     `contrast` is the mean over the brain of the fields of `CONTRAST`, which act on intensities with a `curve_chance`.
     """
@@ -39,7 +39,7 @@ class Visit:
 
 
 class Objective:
-    """The `patterns` (cells, patterns, 64) of a `template` on a `lattice`, and their `moments` in each cell."""
+    """The `patterns` (cells, patterns, 27) of a `template` on a `lattice`, and their `moments` in each cell."""
 
     def __init__(self, template: Template, lattice: Lattice) -> None:
         self.template, self.lattice = template, lattice
@@ -57,11 +57,11 @@ class Objective:
         self._roughness = Roughness(lattice.used, self.stiffness)
 
     def seen(self, image: np.ndarray) -> np.ndarray:
-        """An image as it is compared (cells, 64)."""
+        """An image as it is compared (cells, 27)."""
         return self.lattice.gathered(smooth(image, self.template.tuning.blur_mm))
 
     def predicted(self, fields: np.ndarray, part: slice = np.s_[:]) -> np.ndarray:
-        """What a `part` of a visit's `fields` adds to the template (cells, 64)."""
+        """What a `part` of a visit's `fields` adds to the template (cells, 27)."""
         return (fields[:, None, part] @ self.patterns[:, part])[:, 0]
 
     def first_step(self, difference: np.ndarray) -> Visit:

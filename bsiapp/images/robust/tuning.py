@@ -13,7 +13,7 @@ class Tuning:
     # Equation 3. Images are compared after this blur: finer detail is noise and ringing, which protocols don't share.
     blur_mm: float = 0.8
     # A field's reach is about the distance over which it averages the evidence of ordinary tissue.
-    shift_reach_mm: float = 0.35
+    shift_reach_mm: float = 0.55
     swelling_reach_mm: float = 5.0
     gain_reach_mm: float = 2.0
     tissue_reach_mm: float = 2.5

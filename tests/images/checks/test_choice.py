@@ -18,7 +18,9 @@ AGENT, NORM, PLAIN = {"ContrastBolusIngredient": "GADOLINIUM"}, {"ImageType": ["
 
 def run(name, sidecar=None, moved=0.05, bright=0.2, least=0.2, clipped=0.0, slices=10, mm=1.0, stripped=False):
     image = Volume(np.ones((10, 10, slices), "f4"), np.diag([1, 1, mm, 1]))
-    scan = Scan(image, image.with_data(image.data > 0), clipped=clipped, stripped=stripped)
+    if stripped:
+        image = image.with_data(np.pad(image.data, 8))
+    scan = Scan(image, image.with_data(image.data > 0), clipped=clipped)
     return Run(Path(name), scan, sidecar or {}, moved, bright, least)
 
 

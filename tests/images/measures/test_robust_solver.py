@@ -29,11 +29,11 @@ def test_the_solver_finds_the_least_squares_fields(shape):
 
 def test_a_lattice_spreads_a_ramp_from_the_means_of_its_cells():
     ramp, lattice = (
-        np.tensordot([1, -2, 3], np.indices((16, 12, 20)), 1).astype("f4"),
-        Lattice(np.ones((16, 12, 20), "f4")),
+        np.tensordot([1, -2, 3], np.indices((15, 12, 21)), 1).astype("f4"),
+        Lattice(np.ones((15, 12, 21), "f4")),
     )
     inner = np.s_[2:-2, 2:-2, 2:-2]
-    np.testing.assert_allclose(lattice.spread(lattice.sums(ramp) / 64)[inner], ramp[inner], atol=1e-4)
+    np.testing.assert_allclose(lattice.spread(lattice.sums(ramp) / 27)[inner], ramp[inner], atol=1e-4)
 
 
 def test_a_part_of_a_lattice_has_the_same_cells():

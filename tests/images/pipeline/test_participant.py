@@ -128,7 +128,7 @@ def test_a_real_clinical_pair_runs_with_no_options(shared_data, tmp_path):
     assert run(shared_data / "real", tmp_path, "participant") == 0
     brain = read_changes(tmp_path, "ms01").query("region == 'brain'")
     assert brain.change_percent.abs().max() < 2
-    assert set(brain.qc) == {"warn"}
+    assert brain.set_index("method").qc.to_dict() == {"robust": "warn", "kn-bsi": "fail"}  # one scan is sharper
     # Slices of 3 mm: several times the half-width that is allowed on 1 mm scans.
     hippocampi = read_summary(tmp_path, "ms01").filter(like="hippocampus", axis=0)
     assert (hippocampi.ci_high_percent - hippocampi.change_percent).min() > 2 * 1.5

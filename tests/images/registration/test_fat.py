@@ -27,6 +27,6 @@ def test_a_scale_that_fat_could_not_give_stays():
 @pytest.mark.slow
 def test_a_lower_bandwidth_is_no_change(shared_data, tmp_path):
     assert run(shared_data / "readout", tmp_path, "participant", "--regions", "brain", "--outputs", "minimal") == 0
-    rows = read_changes(tmp_path).set_index("method")
+    rows = read_changes(tmp_path, "01").set_index("method")
     assert rows.change_percent.abs().max() < 0.25
     assert rows.ci_low_percent["robust"] < 0 < rows.ci_high_percent["robust"]
