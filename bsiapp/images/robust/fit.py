@@ -1,6 +1,6 @@
 """The template and every visit's fields, refined in turn. No visit is the target."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -65,35 +65,39 @@ def fitted(series: Series, tuning: Tuning) -> Fit:
     usual = Levels(series.levels.csf / series.levels.wm, series.levels.gm / series.levels.wm, 1)
     pure = replace(usual, csf=min(usual.csf, _darkest(series) / series.levels.wm))
     within = (series.intracranial | ~series.coverage)[box]  # where a scan was cut, the brain has no surface
-
     images = kept_map(lambda image: image[box] / white, series.aligned)
 
     def objective_of(images: Sequence[np.ndarray], shares: np.ndarray) -> Objective:
         image = mean_image(images, shares)
         return Objective(Template(image, pure, tissue_probability(image, within, usual) > 0.5, tuning), lattice)
 
-    objective, stepped = objective_of(images, np.ones(count)), 1 if count == 2 else count  # a pair is opposite
-    visits, shares = _centred(
-        [objective.first_step(each - objective.template.image) for each in images[:stepped]], tuning
-    )
-    chances = curve_chances(series, objective.template, [each.contrast for each in visits[:stepped]], shares)
-    visits, shares = _centred([replace(visits[n], curve_chance=chances[n]) for n in range(stepped)], tuning)
+    objective = objective_of(images, shares := np.ones(count))
+    visits, shares = _centred([*map(objective.first_step, _differences(images, shares))], tuning)
+    chances = curve_chances(series, objective.template, [each.contrast for each in visits], shares)
+    visits = [replace(visit, curve_chance=chance) for visit, chance in zip(visits, chances, strict=True)]
     splines = kept_map(lambda image: ndimage.spline_filter(image, output=np.float32), images)
     displacements, settled = _displacements(objective, visits), False
     for _ in range(_MOST_STEPS):
         images = kept_map(lambda each: _on_template(lattice, *each), zip(splines, visits, displacements, strict=True))
-        if not (last := settled):
+        if not (last := settled):  # the last step only mends what was lost by taking fields as constant in a cell
             del objective  # before its successor is made
             objective = objective_of(images, shares)
-        mean = mean_image(images, shares)
-        visits, shares = _centred([objective.step(images[n] - mean, visits[n]) for n in range(stepped)], tuning)
-        del images, mean
+        visits, shares = _centred([*map(objective.step, _differences(images, shares), visits)], tuning)
+        del images
         before, displacements = displacements, _displacements(objective, visits)
         if last:
             break
         steps = (np.linalg.norm(a[:, *HALF] - b[:, *HALF], axis=0) for a, b in zip(before, displacements, strict=True))
         settled = max(np.percentile(each[lattice.mask[HALF] > 0.5], 99.9) for each in steps) < _SETTLED_MM
     return Fit(box, series.grid.shape, objective, visits, shares, displacements)
+
+
+def _differences(images: Sequence[np.ndarray], shares: np.ndarray) -> Iterator[np.ndarray]:
+    """From their mean. Those of a pair are opposite, so only the first is fitted."""
+    if len(images) == 2:
+        return iter([(images[0] - images[1]) / 2])
+    mean = mean_image(images, shares)
+    return (each - mean for each in images)
 
 
 def _centred(visits: list[Visit], tuning: Tuning) -> tuple[list[Visit], np.ndarray]:

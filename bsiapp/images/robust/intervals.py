@@ -39,7 +39,7 @@ class Shares:
     distortion: float = 0.2
     scalp: float = 0.02  # of its change of scale reaches the inner skull
     slope: float = 0.08  # of the change itself
-    unread: float = 0.5  # of what would stay unread of a change that ends at the region's border
+    unread: float = 0.5  # at least, of what would stay unread of a change that ends at the region's border
 
 
 SHARES = Shares()
@@ -72,7 +72,9 @@ class Errors:
         sizes, read = self.sizes(outline, influence), self._share_read(outline, influence)
         variance = sum(getattr(SHARES, source) ** 2 * size for source, size in sizes.items())
         unread = max(1 - read, 0) / max(read, _LEAST_READ)  # as a multiple of what was read
-        return Uncertainty(variance + self._scale_variance(outline), math.hypot(SHARES.slope, SHARES.unread * unread))
+        return Uncertainty(
+            variance + self._scale_variance(outline), math.hypot(SHARES.slope, max(SHARES.unread, unread) * unread)
+        )
 
     def sizes(self, outline: Outline, influence: np.ndarray) -> dict[str, np.ndarray]:
         """The square of each source's size (visits, visits), as a relative change of the region's volume."""

@@ -26,7 +26,7 @@ _FOLLOWS = 0.5  # a scalp that shows within so much of the brain's curve is more
 def curve_chances(
     series: Series, template: Template, contrasts: Sequence[np.ndarray], shares: np.ndarray
 ) -> list[float]:
-    """That the first visits' `contrasts` act on intensities. Without a scalp, that is as likely as not."""
+    """That the visits' `contrasts` act on intensities. Without a scalp, that is as likely as not."""
     images = [smooth_halved(image, 0.6) / np.float32(series.levels.wm) for image in series.aligned]
     mean = mean_image(images, shares)
     scalp = (series.coverage & ~dilate(series.intracranial, 3))[HALF] & (template.levels.csf < mean) & (mean < 1)
@@ -46,4 +46,4 @@ def curve_chances(
             weights = flat * tukey_weights(left, robust_sd(left) + 1e-4)
         return float(found)
 
-    return [1 / (1 + ((each - 1) / _FOLLOWS) ** 4) for each in map(slope, images, contrasts)]
+    return [round(1 / (1 + ((each - 1) / _FOLLOWS) ** 4), 3) for each in map(slope, images, contrasts)]
