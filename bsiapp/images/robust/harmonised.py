@@ -11,7 +11,7 @@ from ..series.series import Series, once_a_series
 from .fit import fit_of
 from .patterns import APPEARANCE, GAIN
 
-WHITE = 150.0  # white matter's intensity in the harmonised images
+_WHITE = 150.0  # white matter's intensity in the harmonised images
 _COMMON_BLUR_MM = 0.65  # finer detail is noise and ringing
 
 
@@ -29,7 +29,7 @@ def harmonised(series: Series) -> list[np.ndarray]:
         gain = np.exp(-fit.padded(spread(fit.visits[n].fields[:, GAIN]))) / np.float32(series.levels.wm)
         image = series.aligned[n] * gain
         image[fit.box] -= warp(added[n], -fit.displacements[n])
-        return smooth(image, _COMMON_BLUR_MM) * np.float32(WHITE)
+        return smooth(image, _COMMON_BLUR_MM) * np.float32(_WHITE)
 
     return kept_map(harmonise, range(len(added)))
 

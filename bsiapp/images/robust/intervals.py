@@ -69,14 +69,14 @@ class Errors:
 
     def of(self, outline: Outline) -> Uncertainty:
         influence = self._influence(outline)
-        sizes, read = self.sizes(outline, influence), self._share_read(outline, influence)
+        sizes, read = self._sizes(outline, influence), self._share_read(outline, influence)
         variance = sum(getattr(SHARES, source) ** 2 * size for source, size in sizes.items())
         unread = max(1 - read, 0) / max(read, _LEAST_READ)  # as a multiple of what was read
         return Uncertainty(
             variance + self._scale_variance(outline), math.hypot(SHARES.slope, max(SHARES.unread, unread) * unread)
         )
 
-    def sizes(self, outline: Outline, influence: np.ndarray) -> dict[str, np.ndarray]:
+    def _sizes(self, outline: Outline, influence: np.ndarray) -> dict[str, np.ndarray]:
         """The square of each source's size (visits, visits), as a relative change of the region's volume."""
         cells, geometry, side = outline.cells, self._geometry, np.cbrt(1000 * outline.ml)
         # The most that a difference of unit size in each cell could pass for.

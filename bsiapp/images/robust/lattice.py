@@ -46,9 +46,13 @@ class Lattice:
     def around(self, part: np.ndarray, margin_mm: int) -> tuple[Box, np.ndarray]:
         """The box of whole cells around a `part` of the mask's voxels, and the numbers of the used cells in it."""
         cells = [slice(each.start // CELL_MM, -(-each.stop // CELL_MM)) for each in bounding_box(part, margin_mm)]
-        numbers = np.cumsum(self.used).reshape(self.used.shape) - 1
         box = tuple(slice(each.start * CELL_MM, each.stop * CELL_MM) for each in cells)
-        return box, numbers[*cells][self.used[*cells]]
+        return box, cell_numbers(self.used)[*cells][self.used[*cells]]
+
+
+def cell_numbers(used: np.ndarray) -> np.ndarray:
+    """Where each of the `used` cells stands among them, and -1 for the others."""
+    return np.where(used, np.cumsum(used).reshape(used.shape) - 1, -1)
 
 
 def _padding(image: np.ndarray) -> list[tuple[int, int]]:

@@ -67,10 +67,8 @@ class Objective:
     def first_step(self, difference: np.ndarray) -> Visit:
         """From a fit that doubts no cell, and lets the contrast be anything."""
         wanted, count = self.seen(difference), len(self.lattice)
-        return self._solved(
-            wanted,
-            self._solved(wanted, Visit(np.zeros((count, COUNT), "f4"), np.ones(count, "f4"), wanted, np.ones(7))),
-        )
+        start = Visit(np.zeros((count, COUNT), "f4"), np.ones(count, "f4"), wanted, np.ones(7))
+        return self._solved(wanted, self._solved(wanted, start))
 
     def step(self, difference: np.ndarray, before: Visit) -> Visit:
         """For a `difference` from the template that is without the movement and the gain found `before`."""

@@ -69,8 +69,12 @@ class Template:
         The two banks of a sulcus move apart within a millimetre, which no smooth field could follow. Its divergence is
         the mask less its blur, so its potential is the integral of all lesser blurs, here by the midpoint rule.
         """
+        return gradient(self._potential)
+
+    @cached_property
+    def _potential(self) -> np.ndarray:
         blurs = self.tuning.swelling_mm * np.sqrt(np.array([1, 3, 5]) / 6)
-        return gradient(np.asarray(sum(smooth(self.brain, mm) for mm in blurs)) / np.float32(-3))
+        return np.asarray(sum(smooth(self.brain, mm) for mm in blurs)) / np.float32(-3)
 
     def appearance(self) -> Iterator[np.ndarray]:
         """The patterns of `APPEARANCE`."""

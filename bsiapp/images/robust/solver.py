@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from ..imaging.parallel import kernel, run_in_slabs
+from .lattice import cell_numbers
 
 _MOST_ITERATIONS = 100
 _RELAXATION = np.float32(0.625)  # over a half of a row's absolute sum, so that a Jacobi sweep converges
@@ -34,7 +35,7 @@ class Roughness:
             penalties = [_penalty(used, order) * np.float32((8 / 4**order) ** len(self.levels)) for order in (1, 2)]
             coarse, parents = np.zeros((np.array(used.shape) + 1) // 2, bool), tuple(np.argwhere(used).T // 2)
             coarse[parents] = True
-            rows = _numbers(coarse)[parents]
+            rows = cell_numbers(coarse)[parents]
             self.levels.append(
                 _Level(penalties, sparse.csr_array((np.ones(len(rows), np.float32), (rows, np.arange(len(rows))))))
             )
@@ -106,13 +107,9 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.einsum("ij,ij->i", a, b).sum(dtype=float))
 
 
-def _numbers(used: np.ndarray) -> np.ndarray:
-    return np.where(used, np.cumsum(used).reshape(used.shape) - 1, -1)
-
-
 def _penalty(used: np.ndarray, order: int) -> sparse.csr_array:
     """The matrix of the sum of squared differences of an `order`, along each axis, among the `used` cells."""
-    numbers = np.pad(_numbers(used), (0, order), constant_values=-1)
+    numbers = np.pad(cell_numbers(used), (0, order), constant_values=-1)
     runs = np.vstack([sliding_window_view(numbers, order + 1, axis).reshape(-1, order + 1) for axis in range(3)])
     runs, stencil = runs[(runs >= 0).all(axis=1)], np.diff(np.eye(order + 1, dtype=np.float32), order, axis=0)[0]
     entries = np.tile(stencil, len(runs)), runs.ravel(), np.arange(len(runs) + 1) * (order + 1)
