@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from cases import CASES, HEADS, RESCANS, UNSEEN
 from common import ROOT, parser, read_changes, source_at, timed
-from scorecard_cases import MADE_FROM, OTHER_SIMULATOR, write_cases
+from scorecard_cases import FURTHER, OTHER_SIMULATOR, write_cases
 
 from bsiapp.common.labels import GROUPS
 from bsiapp.execution.resources import limit_threads
@@ -24,7 +24,7 @@ BRAIN, VENTRICLES, HIPPOCAMPI = "brain", "ventricles", "hippocampus"
 TISSUES = ("grey", "white")
 CONTRAST = ("tissue", "sequence")
 NUISANCES = ("plain", "curve", "scalp", "fat", "coil", "voxel", "filter", "gradient", "flow", "cut")
-EVERY = [*CASES, "real, sulci", "real, coarse", "sulci", "deformed, tissue", *TISSUES, "infarct", *MADE_FROM]
+EVERY = [*CASES, "real, sulci", "sulci", "deformed, tissue", *TISSUES, *FURTHER]
 
 
 def worst(rows):
@@ -64,6 +64,10 @@ def moved(rows):
     return (rows.read / rows.alone - 1).abs().max()
 
 
+def added(rows):
+    return (rows.read - rows.as_scanned).abs().max()
+
+
 def gap(rows):
     """Between the tissues' change and the brain's, as a share of the brain's."""
     parts = rows[rows.region.isin(GROUPS["tissue"])].groupby(["head", "case"]).change_ml.sum()
@@ -80,6 +84,7 @@ WORDS = {
     rms: "RMS error, %",
     volume_error: "worst error of volume unless failed, %",
     moved: "share by which the others' change moves",
+    added: "most that it adds, %",
     gap: "share by which the tissues miss the brain's change",
 }
 # A title and its cases; and for each of its lines the regions, the statistic, and any target.
@@ -101,6 +106,7 @@ CARD = {
         (None, gap, 0.1),
     ],
     ("Real rescans, made coarse", "real, coarse"): [(HIPPOCAMPI, outside, 0)],
+    ("Real rescans, one with more noise", "real, noisy"): [(BRAIN, added, None), (HIPPOCAMPI, added, None)],
     ("An old infarct", "infarct"): [(BRAIN, volume_error, 2)],
     ("One visit stripped", "one stripped"): [(BRAIN, worst_unless_failed, 0.25), (BRAIN, volume_error, 2)],
     ("One visit scaled", "one scaled"): [(BRAIN, worst_unless_failed, 0.25), (BRAIN, volume_error, 2)],
@@ -174,6 +180,7 @@ def with_errors(rows):
         error=rows.read - rows.true,
         slope=slope,
         volume_error=100 * (rows.ml / (of_case("plain", "ml") - rows.lost_ml) - 1),
+        as_scanned=of_case("real", "read"),
         alone=of_case("deformed", "read"),
         structure=rows.region.str.replace("-[LR]$", "", regex=True),
     )

@@ -27,13 +27,15 @@ COARSE_MM = dict(zip(RESCANS, [(1.6, 1.6, 1.6), (1, 1, 4.8), (2, 2, 2)], strict=
 INFARCT_ML = 68
 # The cases that are made from the scans of others.
 MADE_FROM = {"one stripped": ["plain"], "one scaled": ["plain"], "third visit": ["deformed", "deformed, tissue"]}
+FURTHER = [*MADE_FROM, "infarct", "real, coarse", "real, noisy"]
+ADDED_NOISE = 0.05  # of white matter: about twice these scans' own
 
 
 def write_cases(data, head, cases, seed, folder):
     """Each as `folder`/case, unless it is there. Its truth.json is written last."""
     wanted = dict.fromkeys([*(part for case in cases for part in MADE_FROM.get(case, ())), *cases])
     missing = [case for case in wanted if not (folder / case / "truth.json").exists()]
-    usual = [case for case in missing if case not in (*MADE_FROM, "infarct", "real, coarse")]
+    usual = [case for case in missing if case not in FURTHER]
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         if head == OTHER_SIMULATOR:
@@ -65,8 +67,13 @@ def _dataset(root, scans, truth):
 
 
 def _further(data, head, case, seed, folder):
+    scans = sorted(data.glob(f"rescans/sub-{head}/*/anat/*.nii.gz"))
+    if case == "real, noisy":
+        second = read_volume(scans[1])
+        brain = second.data > 0
+        noise = np.random.default_rng(seed).normal(0, ADDED_NOISE * np.percentile(second.data[brain], 85), brain.shape)
+        return [scans[0], second.with_data(np.abs(second.data + noise * brain).astype("f4"))], {}
     if case == "real, coarse":
-        scans = sorted(data.glob(f"rescans/sub-{head}/*/anat/*.nii.gz"))
         return [_coarse(read_volume(scan), np.array(COARSE_MM[head])) for scan in scans], {}
     if case == "infarct":
         return _infarcted(

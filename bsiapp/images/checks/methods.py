@@ -8,7 +8,7 @@ from bsiapp.record.model import Observation
 
 from ..measures.results import Result
 
-_HALF_A_YEAR = 0.3  # of ageing at 75, in percent of the brain
+_A_YEAR = 0.6  # of ageing at 75, in percent of the brain
 _HARMLESS_BLUR_MM2 = 0.1  # the BSI reads about 0.4% of the brain for so much
 
 
@@ -32,8 +32,8 @@ def _failures(method: str, result: Result, sessions: Sequence[str], doubt: Obser
         if doubt.code != "sharpness" or doubt.values["size"] > _HARMLESS_BLUR_MM2:
             yield Observation("misled", "fail", {"form": doubt.code}, doubt.sessions, method=method)
     elif doubt.code == "motion" and (brain := result.changes.get("brain")) and (error := brain.uncertainty):
-        # Movement always passes for loss, so a wide interval around such a reading is not enough.
+        # The brain's interval tells how much of the scan the ghosts have spoilt, for every region.
         half_width = error.half_width(2 * error.of_each_visit()[sessions.index(doubt.sessions[0])], 0)
-        if half_width > _HALF_A_YEAR:
+        if half_width > _A_YEAR:
             values = {"form": "brain", "half_width": half_width}
-            yield Observation("misled", "fail", values, doubt.sessions, "brain", method)
+            yield Observation("misled", "fail", values, doubt.sessions, method=method)

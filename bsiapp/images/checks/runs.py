@@ -13,13 +13,12 @@ from bsiapp.bids.sidecars import Sidecar
 from bsiapp.record.model import Observation
 
 from ..imaging.parallel import thread_map
+from ..intensity.movement import MOVED, movement
 from ..series.scan import Scan
 from .enhancement import bright_ml
-from .movement import movement, power_steps
 from .slices import EVEN, Gap, extreme_gaps
 
 _CLIPPED = {"fail": 0.05, "warn": 0.01}
-_MOVED = {"warn": 0.22}  # still scans stay under 0.17
 _COPIED_GAP, _SKIPPED_GAP = 0.1, 1.4  # whole stacks stay between 0.9 and 1.2
 _PLANES = ("sagittal", "coronal", "axial")
 _ENHANCED_ML, _SUSPECT_ML = 3.0, 0.7  # plain scans stay under 0.5
@@ -72,8 +71,8 @@ class Run:
             yield found("saturation", level, share=clipped)
         if not self.agent and self.bright_ml > _SUSPECT_ML + 2 * self.least_bright_ml:
             yield found("contrast-agent", "warn", form="suspected", ml=self.bright_ml)
-        if level := _level(self.movement, _MOVED):
-            yield found("motion", level, step=self.movement)
+        if self.movement > MOVED:
+            yield found("motion", "warn", step=self.movement)
         if self.scan.wrapped:
             yield found("overflow", "note", voxels=int(self.scan.wrapped))
 
@@ -84,7 +83,7 @@ def _level(value: float, limits: Mapping[str, float]) -> str | None:
 
 def examine_runs(scans: Mapping[Path, Scan], sidecars: Mapping[Path, Sidecar]) -> dict[Path, Run]:
     """All `scans` of a participant."""
-    moved = movement(thread_map(lambda scan: power_steps(scan.image, scan.mask), scans.values()))
+    moved = movement(thread_map(lambda scan: scan.steps, scans.values()))
     bright = thread_map(lambda scan: bright_ml(scan.image, scan.mask), scans.values())
     gaps = thread_map(lambda scan: extreme_gaps(scan.image, scan.mask), scans.values())
     return {

@@ -30,6 +30,7 @@ class Source:
     pose: Affine
     gain: float = 1.0
     mask: Volume | None = None  # its own intracranial mask
+    movement: float = 0.0
 
 
 def resample(

@@ -15,6 +15,7 @@ from ..imaging.filters import HALF, mean_image
 from ..imaging.morphology import dilate, erode
 from ..imaging.scratch import kept, kept_map
 from ..imaging.smoothing import smooth
+from ..intensity.movement import MOVED
 from ..series.series import Series, once_a_series
 from .lattice import Lattice
 from .objective import Objective, Visit
@@ -66,9 +67,11 @@ def fitted(series: Series, tuning: Tuning) -> Fit:
     pure = replace(usual, csf=min(usual.csf, _darkest(series) / series.levels.wm))
     within = (series.intracranial | ~series.coverage)[box]  # where a scan was cut, the brain has no surface
     images = kept_map(lambda image: image[box] / white, series.aligned)
+    # Patterns that held a visit's ghosts would find them again in its difference, and take them for loss.
+    stillness = np.array([1 / (1 + np.mean([run.movement / MOVED for run in runs]) ** 8) for runs in series.sources])
 
     def objective_of(images: Sequence[np.ndarray], shares: np.ndarray) -> Objective:
-        image = mean_image(images, shares)
+        image = mean_image(images, shares * stillness)
         return Objective(Template(image, pure, tissue_probability(image, within, usual) > 0.5, tuning), lattice)
 
     objective = objective_of(images, shares := np.ones(count))

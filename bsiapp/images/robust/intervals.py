@@ -29,11 +29,11 @@ from .volumes import Outline
 class Shares:
     """Of each source's size. They widen or narrow an interval, and never move a result."""
 
-    noise: float = 0.7
+    noise: float = 0.85
     mismatch: float = 0.06
     sharpness: float = 0.02
     contrast: float = 0.015
-    walls: float = 0.55
+    walls: float = 0.65
     readout: float = 0.025  # of fat's shift: the air in the sinuses moves the brain beside it, by some 10 Hz
     aliasing: float = 4.0  # mm: a thick slice misplaces an edge alike over about this distance
     distortion: float = 0.2
@@ -103,7 +103,7 @@ class Errors:
         growth = np.zeros((len(lattice), COUNT), np.float32)
         growth[:, MOVEMENT] = np.transpose([lattice.sums(each) for each in (*outwards, swelling)]) / outline.mask.sum()
         blocks = objective.blocks(weights, np.zeros(2), outline.cells)
-        solved = System(blocks, Roughness(lattice.used, objective.stiffness)).solve(growth, 0 * growth, 0.05)
+        solved = System(blocks, Roughness(lattice.used, objective.stiffness)).solve(growth, 0 * growth, 0.1)
         return solved * weights[outline.cells, None]
 
     def _share_read(self, outline: Outline, influence: np.ndarray) -> float:

@@ -97,9 +97,11 @@ class Objective:
     def _weights(self, fields: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Equation 4."""
         tuning, voxels = self.template.tuning, np.sum(self.lattice.roots**2, axis=1)
-        mismatch, moved = (np.sum(each**2, axis=1) / voxels for each in (residual, self.predicted(fields, MOVEMENT)))
-        edges = tuning.edge_slack_mm**2 * self._evidence[:, SHIFT].sum(axis=1) / voxels
-        ratios = mismatch / (np.median(mismatch) + _NOISE_FLOOR**2 + edges + tuning.movement_slack**2 * moved)
+        moments = self.moments[:, MOVEMENT, MOVEMENT] + np.diag(tuning.own_evidence * self._usual[MOVEMENT])
+        own = np.linalg.solve(moments, self.patterns[:, MOVEMENT] @ residual[:, :, None])[:, :, 0].astype(np.float32)
+        left, moved = residual - self.predicted(own, MOVEMENT), self.predicted(fields, MOVEMENT)
+        mismatch, moved = (np.sum(each**2, axis=1) / voxels for each in (left, moved))
+        ratios = mismatch / (np.median(mismatch) + _NOISE_FLOOR**2 + tuning.movement_slack**2 * moved)
         return 1 / (1 + (ratios / (tuning.outlier_ratio * max(float(np.median(ratios)), 0.1))) ** 4)
 
     def displacement(self, visit: Visit) -> np.ndarray:

@@ -11,7 +11,7 @@ class Tuning:
     wall_ratio: float = 0.3
 
     # Equation 3. Images are compared after this blur: finer detail is noise and ringing, which protocols don't share.
-    blur_mm: float = 0.8
+    blur_mm: float = 0.9
     # A field's reach is about the distance over which it averages the evidence of ordinary tissue.
     shift_reach_mm: float = 0.55
     swelling_reach_mm: float = 5.0
@@ -23,8 +23,9 @@ class Tuning:
 
     # Equation 4. A cell with so many times the usual mismatch has half its weight.
     outlier_ratio: float = 4.0
-    # The mismatch to expect on an edge: that of a shift this long, and of this share of the movement found there.
-    edge_slack_mm: float = 0.03
+    # What a movement of the cell's own would explain is no mismatch, where it has so much of the usual evidence.
+    own_evidence: float = 0.3
+    # This share of the movement found in a cell is mismatch to expect.
     movement_slack: float = 0.2
 
 

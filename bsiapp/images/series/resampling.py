@@ -13,6 +13,7 @@ from ..imaging.filters import extended, mean_image
 from ..imaging.parallel import thread_map
 from ..imaging.resample import Interpolation, Source, band_limit, covered, resample
 from ..imaging.scratch import kept
+from ..intensity.movement import movement
 from .scan import Scan
 
 SPACING_MM = 1.0
@@ -57,6 +58,7 @@ def resample_visits(
     inside = intracranial & coverage
     is_cut = any(scan.stripped or scan.omitted is not None for scan, _ in scans)
     shown = Volume(coverage, grid.affine) if is_cut else None
+    moved = dict(zip((scan for scan, _ in scans), movement([scan.steps for scan, _ in scans]), strict=True))
 
     def interpolate(visit: list[tuple[Scan, Affine]]) -> tuple[np.ndarray, list[Source]]:
         """The mean of the runs, each scaled to a mean of 1 in the mask."""
@@ -65,8 +67,9 @@ def resample_visits(
             original = band_limit(_cut_to(shown, scan, pose) if shown else scan.image, SPACING_MM)
             original = original.with_data(kept(original.data))
             image = resample(original, grid, pose, interpolation, None).data
-            sources.append(Source(original, pose, float(1 / image.mean(dtype=np.float64, where=inside)), scan.mask))
-            images.append(image * np.float32(sources[-1].gain))
+            gain = float(1 / image.mean(dtype=np.float64, where=inside))
+            sources.append(Source(original, pose, gain, scan.mask, moved[scan]))
+            images.append(image * np.float32(gain))
         return kept(mean_image(images)), sources
 
     images, sources = zip(*thread_map(interpolate, posed), strict=True)

@@ -16,6 +16,7 @@ from ..imaging.filters import extended
 from ..imaging.morphology import dilate, erode
 from ..imaging.scratch import kept
 from ..intensity.background import from_zero, without_ratio_noise
+from ..intensity.movement import power_steps
 from ..intensity.n4 import correct_bias
 from ..intensity.storage import clipped_share, unwrapped
 from ..registration.pyramid import COARSE, Pyramid
@@ -45,6 +46,11 @@ class Scan:
     def coarse(self) -> Pyramid:
         """The levels down to 2 mm, which the check of identity and the registration share."""
         return Pyramid.build(self.image, self.mask, COARSE)
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """What movement has left in its spectrum."""
+        return power_steps(self.image, self.mask)
 
     @cached_property
     def _zero_share(self) -> float:

@@ -8,8 +8,8 @@ import pytest
 from bsiapp.common.volume import Volume
 from bsiapp.images.checks import choice
 from bsiapp.images.checks.identity import Identity
-from bsiapp.images.checks.movement import movement
 from bsiapp.images.checks.runs import Run
+from bsiapp.images.intensity.movement import movement
 from bsiapp.images.series.scan import Scan
 from bsiapp.study.results.reasons import worded
 

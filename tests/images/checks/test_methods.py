@@ -36,5 +36,6 @@ def test_what_does_no_harm_fails_nothing():
     assert not failures("motion", "z")  # a visit that was not measured
 
 
-def test_the_brain_fails_if_movement_leaves_it_unsure_by_half_a_year_of_ageing():
-    assert failures("motion", "b", sd=0.003) == [("robust", "brain", "b"), ("kn-bsi", None, "b")]
+def test_robust_fails_if_movement_leaves_the_brain_unsure_by_a_year_of_ageing():
+    assert failures("motion", "b", sd=0.002) == [("kn-bsi", None, "b")]
+    assert failures("motion", "b", sd=0.004) == [("robust", None, "b"), ("kn-bsi", None, "b")]

@@ -144,6 +144,19 @@ def test_a_third_visit_with_another_contrast_leaves_the_others_change():
     assert beside == pytest.approx(alone, rel=0.02)
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_patterns_from_the_still_scan_keep_movement_from_passing_for_loss(axis):
+    frequencies = np.fft.fftfreq(GRID.shape[axis]).reshape([-1 if n == axis else 1 for n in range(3)])
+    still, elsewhere = (np.fft.fft(head(1, points=POINTS + mm), axis=axis) for mm in (0, 1.5))
+    series = series_of(head(0), np.abs(np.fft.ifft(np.where(frequencies > 0.07, elsewhere, still), axis=axis)))
+    (first,), (second,) = series.sources
+    blind, told = (
+        abs(percent(measure(replace(series, sources=[[first], [replace(second, movement=step)]])))[1])
+        for step in (0, 0.5)
+    )
+    assert told < blind / 4
+
+
 def test_a_ghost_moves_no_edge():
     ghost = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=GRID.shape), (1, 2, 2))
     near = np.linalg.norm(POINTS - np.reshape([15, 0, 0], (3, 1, 1, 1)), axis=0)

@@ -13,6 +13,7 @@ from bsiapp.common.volume import Volume, bounding_box
 
 from ..imaging.smoothing import smooth
 
+MOVED = 0.22  # still scans stay under 0.17
 _FIELD_MM = 256.0  # all scans are padded to this, so that they share their frequencies
 _PLANES = np.arange(10, 88)  # of 1/256 per mm: below is the brain's outline, and above mostly noise
 _ACROSS = (0.04, 0.25)  # per mm
