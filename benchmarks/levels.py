@@ -10,7 +10,6 @@ import pandas as pd
 from common import parser, print_markdown
 from threadpoolctl import threadpool_limits
 
-from bsiapp.study.stats.mixed import fit_mixed
 from bsiapp.study.stats.slopes import Courses, fit_slopes
 
 
@@ -90,29 +89,19 @@ def simulate(design, rng):
     values += own(design.noises) * draw(count, visits) + poor * rng.normal(size=years.shape)
     terms = np.hstack([group[:, None] == [0, 1], *[age] * design.covariate])
     columns = np.dstack([terms[:, None] * years[..., None], *[switch] * any(design.switched)])
-    return Courses(seen, years, values, (design.stated * poor) ** 2, columns, group), terms
+    return Courses(seen, years, values, (design.stated * poor) ** 2, columns, group)
 
 
-def pooled_p(courses, terms):
-    seen, count = courses.seen, courses.seen.sum(axis=1)
-    x, y = (np.sum(each * seen, axis=1) / count for each in (courses.years, courses.values))
-    dx, dy = seen * (courses.years - x[:, None]), seen * (courses.values - y[:, None])
-    slope = np.sum(dx * dy, axis=1) / np.sum(dx**2, axis=1)
-    lines = {"count": count, "x_mean": x, "y_mean": y, "x_squares": np.sum(dx**2, axis=1), "slope": slope}
-    lines |= {"intercept": y - slope * x, "residual_squares": np.sum((dy - slope[:, None] * dx) ** 2, axis=1)}
-    return fit_mixed(pd.DataFrame(lines), terms).slope(np.r_[1, -1, np.zeros(terms.shape[1] - 2)])["p"]
-
-
-def rejections(design, repeats, pooled=False):
+def rejections(design, repeats):
     """The percentage of studies with p < 0.05. A design's seed doesn't depend on its difference or its poor scans."""
     rng, found = np.random.default_rng(zlib.crc32(repr(replace(design, difference=0, poor=0)).encode())), []
     with threadpool_limits(1):
         for _ in range(repeats):
-            courses, terms = simulate(design, rng)
+            courses = simulate(design, rng)
             fit = fit_slopes(courses)
             p = fit.sandwich.test(np.r_[1, -1, np.zeros(courses.design.shape[2] - 2)])["p"]
-            found.append([p < 0.05, pooled_p(courses, terms) < 0.05 if pooled else np.nan, not fit.converged])
-    return dict(zip(["contrast", "pooled", "not converged"], 100 * np.mean(found, axis=0), strict=True))
+            found.append([p < 0.05, not fit.converged])
+    return dict(zip(["contrast", "not converged"], 100 * np.mean(found, axis=0), strict=True))
 
 
 def main():
@@ -121,13 +110,8 @@ def main():
     options = arguments.parse_args()
     with ProcessPoolExecutor(options.n_cpus) as pool:
         for designs in (NULL, POWER):
-            pooled = [designs is POWER or n < 3 for n in range(len(designs))]
-            found = pool.map(partial(_rejections, options.repeats), designs.values(), pooled)
+            found = pool.map(partial(rejections, repeats=options.repeats), designs.values())
             print_markdown(pd.DataFrame(found, list(designs)), 1)
-
-
-def _rejections(repeats, design, pooled):
-    return rejections(design, repeats, pooled)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import pandas as pd
 from common import parser, print_markdown
 
 from bsiapp.study.stats.contrasts import GroupModel
-from bsiapp.study.stats.design import controls_needed
+from bsiapp.study.stats.design import effect_in
 from bsiapp.study.stats.power import Trial
 from bsiapp.study.stats.rates import participant_lines
 from bsiapp.study.stats.samplesize import rates_by_group, sample_sizes
@@ -17,6 +17,9 @@ PLANS = {
     "0 1 2": Trial(),
     "0 0.5 1 1.5, 15% dropout": Trial(visits=(0, 0.5, 1, 1.5), dropout=0.15),
     "0 1 2 3, 25% dropout, 2:1": Trial(visits=(0, 1, 2, 3), dropout=0.25, allocation=2),
+    "0 1 2, all of the rate": Trial(reduction=1),
+    "0 1 2, all of the rate, 20% dropout": Trial(reduction=1, dropout=0.2),
+    "0 1 2, 60% of the rate, 20% dropout, 2:1": Trial(reduction=0.6, dropout=0.2, allocation=2),
 }
 SHAPES = {"normal": lambda rng, size: rng.normal(size=size), "skewed": lambda rng, size: 2 - rng.gamma(4, 0.5, size)}
 
@@ -38,12 +41,12 @@ def arm(rng, group, count, rate, trial):
 
 
 def power(trial, repeats, rng):
-    needed, found = controls_needed(TRUTH, trial), 0
-    arms = [("placebo", 1, 1), ("drug", trial.allocation, 1 - trial.reduction)]
+    sizes, found = trial.arms(*effect_in(TRUTH, trial)), 0
+    arms = list(zip(["placebo", "drug"], sizes, [TRUTH["rate"], (1 - trial.reduction) * TRUTH["rate"]], strict=True))
     for _ in range(repeats):
-        visits = [arm(rng, name, math.ceil(needed * size), share * TRUTH["rate"], trial) for name, size, share in arms]
-        found += GroupModel.of(pd.concat(visits, ignore_index=True), None).rate("drug", "placebo")["p"] < 0.05
-    return {"controls": math.ceil(needed), "power, %": 100 * found / repeats}
+        visits = pd.concat([arm(rng, *each, trial) for each in arms], ignore_index=True)
+        found += GroupModel.of(visits, None).contrast("drug", "placebo").get("p", 1) < 0.05
+    return {"controls": sizes[0], "power, %": 100 * found / repeats}
 
 
 def coverage(count, shape, repeats, rng):
@@ -56,7 +59,7 @@ def coverage(count, shape, repeats, rng):
     lines = participant_lines(pd.concat(parts, ignore_index=True))
     sizes = sample_sizes(lines, rates_by_group(lines), lines[:0], "control", Trial(), 0)[0]
     sizes = sizes.query("group == 'patient'").dropna(subset="ci_low")
-    true = np.ceil(Trial().per_arm(np.where(sizes.reference == "none", 1.34, 0.81) / 0.69))
+    true = np.where(sizes.reference == "none", *(Trial().per_arm(rate / 0.69) for rate in (1.34, 0.81)))
     holds = (sizes.ci_low <= true) & (sizes.ci_high.astype(float).fillna(np.inf) >= true)
     return 100 * holds.astype(float).groupby(sizes.reference).mean().rename(
         {"none": "alone", "control": "over controls"}

@@ -30,6 +30,7 @@ from bsiapp.images.series.series import Series
 from bsiapp.images.simulation.acquisition import acquire
 from bsiapp.images.simulation.head import template_head
 from bsiapp.images.simulation.protocol import Protocol
+from bsiapp.study.report.group_page import Figures
 from bsiapp.study.stats.rows import changes_from_volumes
 
 IDENTITY = np.eye(4)
@@ -158,6 +159,12 @@ def simulated_slopes(changes, by_model):
     units = changes[["participant_id", "method", "region"]].drop_duplicates().assign(scanner=None, true_percent=-2.0)
     table = pd.concat([units.assign(model=model, slope=slope) for model, slope in by_model.items()], ignore_index=True)
     return table.assign(measured_percent=table.slope * table.true_percent)
+
+
+def without_figures(monkeypatch):
+    """The group level's figures and page take most of its time on a small study."""
+    monkeypatch.setattr("bsiapp.study.group.run.group_figures", lambda *_: Figures({}, {}))
+    monkeypatch.setattr("bsiapp.study.group.run.group_page", lambda *_: "")
 
 
 def needs(missing):

@@ -241,6 +241,10 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="the column that names each visit's scanner (default: the sidecars, and any column that tells of one)",
     )
+    add("--primary", metavar="REGION", help="the primary outcome; the other regions are secondary (default: brain)")
+    add("--associations", metavar="COLUMN", help="scores, doses or biomarkers to relate to atrophy", **words)
+    add("--site-column", metavar="NAME", help="adjust for this column of sites, and check each site")
+    add("--blind", action="store_true", help="pool everyone, and show no group and no contrast")
     add("--rebaseline", metavar="SESSION", help="count change from this session, and leave out those before it")
     add("--cut", type=cut_name, metavar="NAME", help="freeze these results, so that later runs list what has changed")
     add("--include-failed", action="store_true", help="keep the rows that failed quality control")

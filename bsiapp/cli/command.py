@@ -146,5 +146,9 @@ def _run_group(dataset: Dataset, options: argparse.Namespace, n_cpus: int) -> in
         options.scanner_column,
         dataset.sessions,
         options.cut,
+        options.primary,
+        options.associations or (),
+        options.site_column,
+        options.blind,
     )
     return group_level(dataset, options, settings, n_cpus)

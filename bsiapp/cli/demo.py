@@ -40,6 +40,7 @@ def run_demo(folder: Path, settings: Settings, n_cpus: int, verbose: int) -> int
         return 1
     run_group(dataset.root, ledger.standings()[0], dataset.given, output, GroupSettings())
     summary = summaries(outcome.results)
+    summary = summary[summary["region"].isin(truth["region"])].reset_index(drop=True)
     true = summary[["participant_id", "region"]].merge(truth, how="left")["change_percent"]
     table = (
         in_figures(summary)

@@ -19,7 +19,7 @@ def print_plan(dataset: Dataset, options: argparse.Namespace, settings: Settings
     from ..execution.dry_run import dry_run
 
     table, lines = dry_run(
-        Ledger(dataset, options.output_dir), options.participant_label, settings, options.group_column
+        Ledger(dataset, options.output_dir), options.participant_label, settings, options.group_column, options.blind
     )
     if isinstance(sys.stdout, io.TextIOWrapper):  # the table is UTF-8, whatever the locale
         sys.stdout.reconfigure(encoding="utf-8")
@@ -37,9 +37,14 @@ def participant_level(dataset: Dataset, options: argparse.Namespace, settings: S
     ledger = Ledger(dataset, output)
     plan = plan_jobs(ledger, dataset.participants(options.participant_label), settings, options.verbose)
     named = GroupSettings(
-        group_column=options.group_column, covariates=options.covariates or (), scanner_column=options.scanner_column
+        group_column=options.group_column,
+        covariates=options.covariates or (),
+        scanner_column=options.scanner_column,
+        associations=options.associations or (),
+        site_column=options.site_column,
+        blind=options.blind,
     )
-    dataset.given.remember(output, dataset.tables, named.columns)
+    dataset.given.remember(output, dataset.tables, named.columns, options.blind)
     memory = min(filter(None, [options.mem_gb, options.mem_mb and options.mem_mb / 1000]), default=None)
     outcome = run_participants(ledger, plan, n_cpus, options.work_dir, memory)
     _print_notes(outcome.notes, options)
@@ -64,10 +69,11 @@ def group_level(dataset: Dataset, options: argparse.Namespace, settings: GroupSe
     output = options.output_dir
     standings, of_output = Ledger(dataset, output).standings(settings.participant_labels, n_cpus)
     with threadpool_limits(1):
-        tables, notes = run_group(dataset.root, standings, dataset.given, output, settings, of_output)
+        answer, notes = run_group(dataset.root, standings, dataset.given, output, settings, of_output)
     _print_notes(notes, options)
-    reasons = [with_folders(each, options.bids_dir, output) for each in tables["excluded"]["reason"]]
-    print_group(tables | {"excluded": tables["excluded"].assign(reason=reasons)}, output / "group.html")
+    excluded = answer.tables["excluded"]
+    reasons = [with_folders(each, options.bids_dir, output) for each in excluded["reason"]]
+    print_group(answer, excluded.assign(reason=reasons), output / "group.html")
     return 0
 
 

@@ -1,6 +1,6 @@
 """Short tables for the terminal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -53,15 +53,16 @@ def print_methods(results: Sequence[Results]) -> None:
     )
 
 
-def print_group(tables: Mapping[str, pd.DataFrame], page: Path) -> None:
-    answer = Answer(tables)
+def print_group(answer: Answer, excluded: pd.DataFrame, page: Path) -> None:
     rates, bias = answer.of_interest("meanrates"), answer.of_interest("bias")
     print("\n" + "\n".join(answer.sentences()))
-    if len(rates):
+    if len(means := answer.adjusted_means()):
+        print_table(f"Adjusted means, percent {answer.span}", means)
+    elif len(rates):
         print_table("Percent a year", rates[["method", "region", "group", "n", "mean", "ci_low", "ci_high"]])
     if len(biased := bias[bias["verdict"] == "biased"]):
         print_table("Biased, ml", biased[["test", "method", "region", "scheme", "group", "mean", "ci_low", "ci_high"]])
-    if len(excluded := tables["excluded"]):
+    if len(excluded):
         print_table("Left out", excluded)
     print(f"\nThe report is {page}")
     if (review := page.with_name("review.html")).exists():

@@ -1,7 +1,7 @@
 """The named structures. Their numbers are FreeSurfer's, so that its label images and colour table fit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -91,6 +91,16 @@ def region_named(text: str) -> str | None:
     if match := re.match(r"(?:Left|Right) (\w+) +[a-z]", text):
         name = _BRAINCOLOR.get(match[1], name)
     return f"{name}-{sides.pop()}" if name in _PAIRS and len(sides) == 1 else None
+
+
+def without_side(region: str) -> str:
+    return re.sub("-[LR]$", "", region)
+
+
+def both_sides(regions: Collection[str]) -> dict[str, tuple[str, str]]:
+    """The pairs among the `regions`, by the name of their sum, unless a region has that name already."""
+    pairs = {without_side(name): (name, f"{name[:-1]}R") for name in regions if name.endswith("-L")}
+    return {name: pair for name, pair in pairs.items() if pair[1] in regions and name not in regions}
 
 
 def is_fluid(region: str) -> bool:

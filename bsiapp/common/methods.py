@@ -193,6 +193,7 @@ _DECLARED = [
 METHODS = {method.name: method for method in _DECLARED}  # in the order of the tables
 DEFAULT_METHODS = tuple(name for name, method in METHODS.items() if method.default)
 (MAPPED,) = (name for name, method in METHODS.items() if method.standard_maps)
+LESION_MASKS, LESIONS = "lesion-masks", "lesions"  # the method and the region of the volume in the user's masks
 
 
 def preference(method: str) -> int:

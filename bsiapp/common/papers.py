@@ -82,6 +82,22 @@ BELL_2002 = Paper(
     28,
     "169-181",
 )
+HOLM_1979 = Paper(
+    "Holm S",
+    1979,
+    "A simple sequentially rejective multiple test procedure",
+    "Scandinavian Journal of Statistics",
+    6,
+    "65-70",
+)
+KACKAR_1984 = Paper(
+    "Kackar RN, Harville DA",
+    1984,
+    "Approximations for standard errors of estimators of fixed and random effects in mixed linear models",
+    "Journal of the American Statistical Association",
+    79,
+    "853-862",
+)
 BENJAMINI_1995 = Paper(
     "Benjamini Y, Hochberg Y",
     1995,

@@ -14,11 +14,12 @@ class Uncertainty:
     """``variance[a, b]`` is that of the relative change from visit a to visit b, had nothing changed.
 
     Visits that share a protocol share its error, so this is more than a variance for each visit. The size of a change
-    is uncertain too, with the `relative` SD.
+    is uncertain too, with the `relative` SD. `noise` is the part of the variance that no other region shares.
     """
 
     variance: np.ndarray
     relative: float = 0.0
+    noise: np.ndarray | None = None
 
     def half_width(self, variance: float, percent: float) -> float:
         """Of the 95% interval around `percent`, whose relative change has this `variance`."""

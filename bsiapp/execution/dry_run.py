@@ -21,6 +21,7 @@ from ..record.progress import Progress
 from ..record.standing import ALL_SESSIONS, Status
 from ..record.store import Shelf
 from ..study.results.times import time_findings
+from ..study.stats.rows import EVERYONE
 from ..study.tables.cohort import Cohort
 from ..study.tables.order import in_order
 from ..study.tables.times.timetable import Timetable
@@ -63,7 +64,11 @@ class _Participant:
 
 
 def dry_run(
-    ledger: Ledger, labels: Sequence[str] | None, settings: Settings, group_column: str | None = None
+    ledger: Ledger,
+    labels: Sequence[str] | None,
+    settings: Settings,
+    group_column: str | None = None,
+    blind: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each visit, and lines that sum up what is missing or would be refused."""
     for path in coil_files(settings.gradient_coefficients):
@@ -82,7 +87,7 @@ def dry_run(
         [],
     )
     try:
-        groups = cohort.groups(group_column)
+        groups = dict.fromkeys(plans, EVERYONE) if blind else cohort.groups(group_column)
     except (InputError, UsageError) as error:
         lines.append(f"The group level would stop: {error}")
     rows = []

@@ -46,7 +46,7 @@ class Inputs:
 class Volumes:
     """One method's volume of one region at each session, in ml. NaN is unknown.
 
-    A pairwise method also has ``change[a, b]``. The `variance` and the `relative` SD are those of an `Uncertainty`.
+    A pairwise method also has ``change[a, b]``. `variance`, `relative` and `noise` are those of an `Uncertainty`.
     """
 
     method: str
@@ -56,6 +56,7 @@ class Volumes:
     dice: Matrix | None = None
     variance: Matrix | None = None
     relative: float = 0.0
+    noise: Matrix | None = None
 
     def gained(self, a: int, b: int) -> float:
         return self.change[a][b] if self.change else self.ml[b] - self.ml[a]

@@ -28,7 +28,7 @@ STEPS = st.one_of(
 @pytest.fixture(scope="module")
 def start(tmp_path_factory):
     with quick_runs(), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bsiapp.study.group.run.group_page", lambda *_: "")
+        without_figures(patch)
         study = ToyStudy(tmp_path_factory.mktemp("start"))
         assert study.measure() == 0
         yield study.root

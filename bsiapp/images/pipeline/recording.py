@@ -27,6 +27,7 @@ def _recorded(method: str, region: str, change: Change) -> Volumes:
         None if change.dice is None else change.dice.tolist(),
         error.variance.tolist() if error else None,
         float(error.relative) if error else 0.0,
+        error.noise.tolist() if error and error.noise is not None else None,
     )
 
 

@@ -72,9 +72,8 @@ class Errors:
         sizes, read = self._sizes(outline, influence), self._share_read(outline, influence)
         variance = sum(getattr(SHARES, source) ** 2 * size for source, size in sizes.items())
         unread = max(1 - read, 0) / max(read, _LEAST_READ)  # as a multiple of what was read
-        return Uncertainty(
-            variance + self._scale_variance(outline), math.hypot(SHARES.slope, max(SHARES.unread, unread) * unread)
-        )
+        relative = math.hypot(SHARES.slope, max(SHARES.unread, unread) * unread)
+        return Uncertainty(variance + self._scale_variance(outline), relative, SHARES.noise**2 * sizes["noise"])
 
     def _sizes(self, outline: Outline, influence: np.ndarray) -> dict[str, np.ndarray]:
         """The square of each source's size (visits, visits), as a relative change of the region's volume."""

@@ -35,6 +35,13 @@ _OTHER_KEYS = [
     "statistic",
     "first",
     "second",
+    "analysis",
+    "column",
+    "kind",
+    "site",
+    "characteristic",
+    "level",
+    "stage",
 ]
 COLUMNS = ["cut", "table", *_OWN_KEYS, "row", "column", "value_at_cut", "value_now", "cause"]
 _SAME_DAYS = 1e-4

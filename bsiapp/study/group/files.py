@@ -16,8 +16,10 @@ from ..report.review_page import RESULTS
 from .cuts import CUT_FILE, REVISIONS, Basis, cuts_in, revisions, same_tables
 
 _PAGES = ("group.html", "review.html")
-_NOT_FROZEN = (FIGURES, Path(RESULTS).name)  # they serve the review page
-_NOT_ALWAYS_WRITTEN = "|".join([*map(re.escape, (*_NOT_FROZEN, REVISIONS)), r"space-.*_statmap\..*", r"\..*\.partial"])
+_FOR_REVIEW = (".js", ".jpg")  # these files are not frozen
+_NOT_ALWAYS_WRITTEN = "|".join(
+    [*map(re.escape, (FIGURES, Path(RESULTS).name, REVISIONS)), r"space-.*_statmap\..*", r"\..*\.partial"]
+)
 
 
 def write_group(
@@ -47,8 +49,8 @@ def write_group(
         elif cut:
             frozen.append(place := f"{CUTS}/{cut}")
             notes.append(f"These results are frozen as the cut {cut}, in {place}.")
-            for path in (path for path in folder.iterdir() if path.name not in _NOT_FROZEN):
-                new.write(f"{place}/group/{path.name}", path.read_bytes())
+            for path in [path for path in folder.rglob("*.*") if path.suffix not in _FOR_REVIEW]:
+                new.write(f"{place}/group/{path.relative_to(folder).as_posix()}", path.read_bytes())
             new.write(f"{place}/group.html", page(notes, True))
             new.write(f"{place}/{CUT_FILE}", json_text({"Number": cuts[-1].number + 1 if cuts else 1, "Basis": now}))
         new.write("group.html", page(notes, False))

@@ -1,5 +1,7 @@
 """All participants' rows: bsiapp's own, and another tool's."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +11,7 @@ import pandas as pd
 
 from bsiapp.bids.tables import label_matcher
 from bsiapp.common.errors import InputError, SelectionError
-from bsiapp.common.labels import region_named
+from bsiapp.common.labels import both_sides, region_named, sides_named, without_side
 from bsiapp.record.standing import ALL_SESSIONS, Standing
 from bsiapp.record.store import stored_participants
 
@@ -64,7 +66,8 @@ def gather(root: Path, standings: Mapping[str, Standing], given: Given, output: 
     runs = {name: list(each.stored.record.runs) for name, each in standings.items() if each.stored}
     known = {name: runs.get(name, []) for name in (*stored, *folders)}
     if settings.measures:
-        measures = read_measures(settings.measures, settings.measures_columns, root, known, given, settings.columns)
+        spared = [*settings.columns, settings.group_column or ""]
+        measures = read_measures(settings.measures, settings.measures_columns, root, known, given, spared)
         expected |= measures.visits.keys()
     if settings.participant_labels:
         match = label_matcher("sub", expected)
@@ -84,7 +87,7 @@ def gather(root: Path, standings: Mapping[str, Standing], given: Given, output: 
         volumes = volumes[volumes["session_id"].isin(selected)] if selected else volumes
         if both := sorted(set(volumes["method"].unique()) & set(changes["method"].unique())):
             raise InputError(f"{settings.measures} names a method {both[0]}, as bsiapp's own results do. Rename it.")
-        measures = replace(measures, volumes=_named_as_ours(volumes, changes["region"].unique()))
+        measures = _with_both_sides(replace(measures, volumes=_named_as_ours(volumes, changes["region"].unique())))
         theirs = changes_from_volumes(measures.volumes.dropna(subset="volume_ml").drop(columns="line"))
         guessed = [(name, a, b.session) for name, own in measures.visits.items() for b in own for a in b.guessed_after]
         pairs = pd.MultiIndex.from_frame(theirs[["participant_id", "session_from", "session_to"]])
@@ -113,6 +116,36 @@ def _merged(ours: Visits, theirs: Visits, selected: Sequence[str]) -> dict[str, 
     """Of each participant, the selected visits of whichever tool has more."""
     longer = {name: max(ours.get(name, ()), theirs.get(name, ()), key=len) for name in {**ours, **theirs}}
     return {name: [each for each in own if not selected or each.session in selected] for name, own in longer.items()}
+
+
+def _with_both_sides(measures: Measures) -> Measures:
+    """With the sum of each pair of volumes or areas."""
+    volumes, units = measures.volumes, measures.units
+    regions = [name for name in volumes["region"].unique() if units.get(name) != "mm"]
+    sided = {name: _with_side(name) for name in regions}
+    pairs = both_sides([name for name, count in Counter(sided.values()).items() if count == 1])
+    whole = {name: without_side(own) for name, own in sided.items() if without_side(own) in pairs.keys() - regions}
+    if not whole:
+        return measures
+    sides = volumes[volumes["region"].isin(whole)]
+    by_visit = sides.assign(region=sides["region"].astype(str).map(whole)).groupby(
+        ["participant_id", "session_id", "method", "region"], observed=True, sort=False
+    )
+    sums = by_visit.first().assign(volume_ml=by_visit["volume_ml"].sum(min_count=2)).reset_index()
+    return replace(
+        measures,
+        volumes=pd.concat([volumes, sums], ignore_index=True).astype({"region": "category"}),
+        units=units | {whole[name]: unit for name, unit in units.items() if name in whole},
+    )
+
+
+def _with_side(region: str) -> str:
+    """As we name it, or else with its own word for the side as our -L or -R."""
+    if len(sides := sides_named(region)) != 1:
+        return region
+    ours = region_named(region)
+    rest = re.sub(r"(?i)(^|[\W_])(left|right|lh|rh|l|r)([\W_]|$)", "-", region).strip("-")
+    return ours if ours and ours != "ventricles" else f"{rest}-{sides.pop()}"
 
 
 def _named_as_ours(volumes: pd.DataFrame, ours: Sequence[str]) -> pd.DataFrame:

@@ -50,6 +50,7 @@ def study_notes(
     recipes: Mapping[str, Sequence[str]],
     control: str | None,
     tables: Mapping[str, pd.DataFrame],
+    blind: bool,
 ) -> Iterator[str]:
     rates, by_session = tables["rates"], tables["sessionchange"].query("leads")
     if len(recipes) > 1:
@@ -68,7 +69,9 @@ def study_notes(
         yield "Some visits have no times. sessionchange.tsv has them too, as percent change that is not yearly."
     elif rates.empty:
         yield "No rate or sample size could be computed: no two usable visits are known to be 30 days apart."
-    if control is None:
+    if blind:
+        yield "This analysis is blind: everyone is pooled, and the sample sizes are from the pooled variance."
+    elif control is None:
         several = len(set(groups.values())) > 1
         cause = "No control group is known; name it with --control-group" if several else "There is one group"
         yield f"{cause}. Contrasts, effect sizes, and sample sizes over controls could not be computed."

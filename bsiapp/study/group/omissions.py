@@ -44,6 +44,9 @@ def excluded_table(
     for name, lacks in covariates.isna().iterrows() if covariates is not None else ():
         if lacks.any() and name not in gone:
             rows.append((str(name), "contrasts and design", f"no value of {', '.join(lacks.index[lacks])}"))
+    empty = study.changes[(study.changes[["volume_from_ml", "volume_to_ml"]] == 0).any(axis=1)]
+    for name, region in empty[["participant_id", "region"]].drop_duplicates().to_numpy():
+        rows.append((name, f"visits without {region}", "a volume of 0 has no percent change"))
     place = {name: n for n, name in enumerate(study.expected)}
     return pd.DataFrame(sorted(rows, key=lambda row: place[row[0]]), columns=["participant_id", "left_out", "reason"])
 

@@ -12,22 +12,26 @@ from bsiapp.bids.paths import is_bids
 from bsiapp.bids.replacement import Content
 from bsiapp.bids.sharing import shareable
 from bsiapp.bids.tsv import table_parts
+from bsiapp.common.errors import UsageError
+from bsiapp.common.labels import region_named
 from bsiapp.common.methods import METHODS
-from bsiapp.record.layout import page_file, prepare_output
+from bsiapp.common.words import some
+from bsiapp.record.layout import FIGURES, page_file, prepare_output
 from bsiapp.record.standing import Standing
 
 from ..report.group_answer import Answer
-from ..report.group_page import group_page
+from ..report.group_page import group_figures, group_page
 from ..report.imaging_text import study_text
 from ..report.prose import Prose
 from ..report.statistics_text import GroupAnalysis, statistics_text
 from ..results.summary import head_size
 from ..stats.cohort import cohort_statistics
-from ..stats.rows import EXTERNAL, MEASURE
 from ..tables.cohort import Cohort
 from ..tables.given import Given
-from .attributes import control_group, study_covariates, study_groups
+from .attributes import Attributes, study_predictors, usual_characteristics
+from .blinding import check_blind
 from .cuts import basis_of
+from .description import baseline_table, flow_table, volumes_table
 from .files import write_group
 from .gather import Study, gather
 from .influence import influence_table, values_behind
@@ -41,6 +45,7 @@ from .settings import GroupSettings
 from .slopes import study_slopes
 from .standings import standing_notes
 from .times import planned, time_notes, visits_table
+from .trial import TrialAnalysis, study_windows
 
 
 def run_group(
@@ -50,8 +55,8 @@ def run_group(
     output: Path,
     settings: GroupSettings,
     of_output: Sequence[str] = (),
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Write the tables in `output`/group, and the pages. Return those tables, and notes for the reader.
+) -> tuple[Answer, list[str]]:
+    """Write the tables in `output`/group, and the pages. Return the answer, and notes for the reader.
 
     `standings` say how each record stands against the dataset at `root`, and `of_output` are the ledger's own notes.
     """
@@ -62,12 +67,14 @@ def run_group(
     cohort = Cohort(study.tables, {name: own for name, own in sessions.items() if own or name in listed})
     known, key, tabled = known_scanners(study, cohort, settings.scanner_column)
     scanners, of_scanners = visit_scanners(study, known, tabled)
-    groups = study_groups(cohort, settings.group_column)
-    covariates = study_covariates(cohort, settings.covariates, overviews["intracranial_ml"])
+    if settings.blind:
+        check_blind(cohort, settings, output)
+    about = Attributes.of(study, cohort, settings, overviews["intracranial_ml"])
+    groups, control, covariates, recipes = about.groups, about.control, about.adjusted, _recipes(study)
+    primary = _region_named(settings.primary, list(changes["region"].unique()))
     # `group` keeps the place that it had before the intervals.
     place = list(changes).index("ci_low_percent")
     changes.insert(place, "group", changes["participant_id"].map(groups).astype("category"))
-    control, recipes = control_group(list(changes["group"].unique()), settings.control_group), _recipes(study)
 
     selection = Selection(study)
     selection.without_failures(settings.include_failed)
@@ -79,41 +86,48 @@ def run_group(
     transitive = [
         name for name, each in METHODS.items() if each.transitive and not (pairwise and each.follows_pairwise)
     ]
-    lone = None if settings.rebaseline else _lone_visits(study, groups, selection)
     usable = changes if selection.usable.all() else changes[selection.usable]
     moves = moves_table(scanners, None if tabled else [name for name in METHODS if study.results])
     slopes = study_slopes(study.results, usable, known)
+    predictors = study_predictors(cohort, settings.associations, selection.visits)
     statistics = cohort_statistics(
-        usable, control, settings.trial, settings.seed, transitive, covariates, lone, moves, slopes
+        usable, control, settings.trial, settings.seed, transitive, covariates, moves, slopes
     )
 
     tables = {"change": changes, **statistics.tables}
     tables["excluded"] = excluded_table(study, selection.omissions, tables, covariates)
     tables["visits"] = visits_table(study.visits, groups)
-    tables["influence"] = influence = influence_table(statistics, Answer(tables), usable, covariates)
+    tables["contrasts"] = Answer(tables, primary).with_outcomes(tables["contrasts"])
+    answer = Answer(tables, primary)
+    trial = TrialAnalysis(study, usable, statistics, answer, about, study_windows(selection.visits), moves, predictors)
+    tables |= trial.tables
+    tables["volumes"], tables["flow"] = volumes_table(trial, selection), flow_table(trial, selection)
+    tables["baseline"] = baseline_table(trial, dict(usual_characteristics(cohort)))
+    tables["influence"] = influence = influence_table(statistics, answer, usable, covariates)
     # Lines move when a table is sorted, so only the words have them.
     cells = [cohort.column(name) for name in settings.covariates] if len(influence) else []
     values = [values_behind(row, study, cells) for row in influence.to_dict("records")]
-    shown = {"influence": influence.assign(values=values)}
     _mark(tables, study)
     made_with = [(participant, recipe) for recipe, names in recipes.items() for participant in names]
     tables["provenance"] = pd.DataFrame(made_with, columns=["participant_id", "made_with"])
+    answer = Answer(tables | {"influence": influence.assign(values=values)}, primary)
     notes = [
         *standing_notes(study.standings),
         *scanner_notes(scanners, groups, tables["scanners"]),
         *(key if scanners or slopes is not None else ()),
         *of_scanners,
+        *trial.notes(),
         *outlier_notes(tables["outliers"]),
         *(unit_notes(study.measures) if study.measures else ()),
     ]
-    notes += [*warnings, *selection.notes, *study_notes(groups, recipes, control, tables)]
+    notes += [*warnings, *selection.notes, *study_notes(groups, recipes, control, tables, settings.blind)]
     notes += [*time_notes(study.visits, study.retimed, study.results), *of_output]
     mapped = yearly_maps(output, study, selection.usable, tables["rates"])
     maps = group_maps(mapped, groups, control, with_moves(covariates, statistics.trajectories), settings.seed)
     if mapped and (lacking := len(study.results.keys() - mapped.keys())):
         notes.append(f"The maps lack {lacking} of the participants, for want of a rate, or of maps of their visits.")
     analysis = GroupAnalysis(
-        tables,
+        answer,
         usable,
         list(study.measures.volumes["method"].unique()) if study.measures else [],
         [each for each in selection.listed if each.participant in sessions],
@@ -122,27 +136,41 @@ def run_group(
         [] if covariates is None else list(covariates),
         settings.trial,
         maps,
+        settings.blind,
+        trial.windows.by_label,
     )
     prose = Prose([*study_text(list(study.results.values()), summary=False), *statistics_text(analysis)])
+    figures = group_figures(answer, statistics.trajectories, trial.associations, settings.trial, maps)
 
     def files() -> Iterator[tuple[str, Content]]:
         yield from ((f"group/{name}.tsv", table_parts(table)) for name, table in tables.items())
         yield from ((f"group/{name}", content) for name, content in [*map_files(maps), *prose.files.items()])
+        yield from ((f"group/{FIGURES}/{name}", content) for name, content in figures.files.items())
         if study.results:
             yield from review_files(output, study, groups, selection.listed)
 
     def page(more: Sequence[str], frozen: bool) -> str:
         """A frozen one links to no page that goes on changing."""
         said, people = list(map(shareable, [*notes, *more])), overviews.assign(page=overviews["page"] & (not frozen))
-        reviewable = bool(study.results) and not frozen
-        return group_page(
-            tables | shown, statistics.trajectories, said, settings.trial, covariates, people, reviewable, maps, prose
-        )
+        return group_page(analysis, figures, said, covariates, people, bool(study.results) and not frozen, prose)
 
     basis = partial(basis_of, study, settings, groups, covariates, known, selection.omissions)
     prepare_output(output, root if is_bids(root) else None)
-    given.remember(output, study.tables, settings.columns)
-    return tables | shown, [*notes, *write_group(output, files(), page, basis, settings.cut)]
+    given.remember(output, study.tables, settings.columns, settings.blind)
+    return answer, [*notes, *write_group(output, files(), page, basis, settings.cut)]
+
+
+def _region_named(asked: str | None, regions: Sequence[str]) -> str | None:
+    """The one that `--primary` means."""
+    if asked is None or asked in regions:
+        return asked
+    names = {asked.casefold(), (region_named(asked) or asked).casefold()}
+    if (
+        len(found := [each for each in regions if {each.casefold(), (region_named(each) or each).casefold()} & names])
+        == 1
+    ):
+        return found[0]
+    raise UsageError(f"--primary {asked} is none of the regions: {some(found or regions)}. Give one of them.")
 
 
 def _overviews(output: Path, study: Study) -> pd.DataFrame:
@@ -174,16 +202,3 @@ def _mark(tables: dict[str, pd.DataFrame], study: Study) -> None:
     for table in (rates, tables["meanrates"]):
         ours = table["method"].isin(METHODS) & bool(study.results)
         table["unit"] = np.where(ours, "ml", table["region"].astype(str).map(lambda name: units.get(name, "ml")))
-
-
-def _lone_visits(study: Study, groups: Mapping[str, str], selection: Selection) -> pd.DataFrame | None:
-    """Another tool's volumes of those who came once. They have no change, but tell the mixed model of the baseline."""
-    if not study.measures:
-        return None
-    volumes = study.measures.volumes.dropna()
-    lone = volumes[~volumes.duplicated(["participant_id", *MEASURE], keep=False)]
-    lone = lone[~lone["participant_id"].isin([name for name, part, _ in selection.omissions if part == "everything"])]
-    lone = lone.assign(group=lone["participant_id"].map(groups), scheme=EXTERNAL, years=0.0).drop(
-        columns=["session_id", "place", "line"]
-    )
-    return lone if len(lone) else None

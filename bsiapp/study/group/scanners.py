@@ -114,7 +114,7 @@ def scanner_notes(scanners: Scanners, groups: Mapping[str, str], offsets: pd.Dat
     tested = len(counts) > 1 and counts[False].any() and stats.chi2_contingency(counts).pvalue < 0.05
     uneven = tested or shares.max() - shares.min() > _UNEVEN
     yield f"The scanner changed{', unevenly between the groups' * bool(uneven)}: for {said}. " + (
-        "Each has an offset, in scanners.tsv, which contrasts, rates and sizes allow for, unlike the pooled model."
+        "Each has an offset, in scanners.tsv, which contrasts, rates and sizes allow for."
         if offsets["offset_percent"].notna().any()
         else "No offset could be removed."
     )

@@ -17,7 +17,10 @@ Omission = tuple[str, str, str]  # who, what was left out, and why
 
 
 class Selection:
-    """`usable` marks the rows of a study's changes that are left, and `listed` has the rows of `--exclude`."""
+    """`usable` marks the rows of a study's changes that are left, and `listed` has the rows of `--exclude`.
+
+    `stages` has what was usable after each step, by its reason; and `visits` each participant's from their baseline.
+    """
 
     def __init__(self, study: Study) -> None:
         changes, self._study = study.changes, study
@@ -26,6 +29,8 @@ class Selection:
         self.omissions: list[Omission] = []
         self.notes: list[str] = []
         self.listed: list[Listed] = []
+        self.stages: dict[str, pd.Series] = {}
+        self.visits = study.visits
 
     def without_failures(self, include_failed: bool) -> None:
         changes = self._changes
@@ -36,6 +41,7 @@ class Selection:
             results = self._study.results.get(name)
             self.omissions.append((name, part, f"failed quality control. {results.failure if results else ''}".strip()))
         self.usable &= passed
+        self.stages["failed quality control"] = self.usable.copy()
 
     def without_listed(self, path: Path, listed: Sequence[Listed]) -> None:
         participant_of, people, visits, unknown = label_matcher("sub", self._sessions), set(), [], []
@@ -58,6 +64,7 @@ class Selection:
                 self.omissions.append((name, session or "everything", each.why + again * bool(each.scan)))
         self.usable &= ~self._changes["participant_id"].isin(people)
         self._without(visits)
+        self.stages["excluded by the investigators"] = self.usable.copy()
         if unsure := [str(each) for each in self.listed if each.rating == "unsure"]:
             self.notes.append(f"Visits that were rated unsure are included: {some(unsure)}.")
         if unknown:
@@ -82,6 +89,9 @@ class Selection:
                     (name, "everything", f"no visit {'after' if start else 'at'} {label}, the new baseline")
                 )
         self._without(earlier)
+        self.stages["no change from the new baseline"] = self.usable.copy()
+        gone = set(earlier)
+        self.visits = {name: [v for v in self.visits[name] if (name, v.session) not in gone] for name in starts}
         self.notes.append(f"Change is counted from {max(starts.values())}. Earlier visits are left out.")
 
     def _without(self, visits: Sequence[tuple[str, str]]) -> None:

@@ -22,8 +22,13 @@ class GroupSettings:
     scanner_column: str | None = None
     sessions: Sequence[str] = ()
     cut: str | None = None
+    primary: str | None = None
+    associations: Sequence[str] = ()
+    site_column: str | None = None
+    blind: bool = False
 
     @property
     def columns(self) -> list[str]:
-        """Those of the study's tables that the flags name."""
-        return [*self.covariates, *filter(None, [self.group_column, self.scanner_column])]
+        """Those of the study's tables that the flags name, and that the results may show."""
+        named = [self.scanner_column, self.site_column, None if self.blind else self.group_column]
+        return [*self.covariates, *self.associations, *filter(None, named)]

@@ -15,8 +15,6 @@ from matplotlib.figure import Figure
 from bsiapp.common.labels import GROUPS, LABELS
 from bsiapp.common.reference import bundled_file, desikan_killiany
 
-from .page import figure_url
-
 _SIDES = {"L": "left", "R": "right"}
 _NEAR_MM = 4.0  # farther from any parcel is the wall between the hemispheres
 _FEWEST = 4
@@ -45,7 +43,7 @@ def _hemisphere(side: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def cortex_picture(values: Mapping[str, float], label: str) -> str | None:
+def cortex_picture(values: Mapping[str, float], label: str) -> Figure | None:
     """Both sides from outside and inside, with the parcels that have no value in grey. None if few have one."""
     values = {name: values[name] for name in GROUPS["cortex"] if np.isfinite(values.get(name, np.nan))}
     if len(values) < _FEWEST:
@@ -63,9 +61,11 @@ def cortex_picture(values: Mapping[str, float], label: str) -> str | None:
         order = order[facing[order] > 0]
         colours = scale.to_rgba(by_number[numbers])[:, :3] * (0.62 + 0.38 * facing - 0.08 * (depth > 0))[:, None]
         flat = triangles[order, :, 1:] * [towards, 1]
-        panel.add_collection(PolyCollection(list(flat), facecolors=colours[order], edgecolors="face", linewidths=0.3))
+        panel.add_collection(
+            PolyCollection(list(flat), facecolors=colours[order], edgecolors="face", linewidths=0.3, rasterized=True)
+        )
         panel.set(aspect="equal", title=f"{_SIDES[side]}, {'outside' if (side == 'R') == (towards > 0) else 'inside'}")
         panel.autoscale()
         panel.axis("off")
     figure.colorbar(scale, ax=figure.axes, label=label, extend="both")
-    return figure_url(figure)
+    return figure

@@ -1,7 +1,7 @@
 """The further figures of group.html. Each is None where there is nothing to draw."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from matplotlib.lines import Line2D
 from ..stats.basic import fit_lines
 from ..stats.power import Trial
 from ..stats.rows import EVERYONE, EXTERNAL, PRODUCT, RESCAN_YEARS, UNIT
-from .page import figure_url
 
 _MOST_PARTICIPANTS = 100
 _SHOWN = 10  # methods or groups; there are as many colours
@@ -31,7 +30,7 @@ class GroupFigures:
         draw: Callable[[Axes, pd.DataFrame, int], None],
         labels: tuple[str, str],
         by_method: bool = False,
-    ) -> str | None:
+    ) -> Figure | None:
         """A panel for each region and method, coloured by group; or `by_method` for each region and group."""
         across, colours = ("group", "method") if by_method else ("method", "group")
         columns, named = (
@@ -52,9 +51,9 @@ class GroupFigures:
         figure.legend(handles, [f" {name}" for name in named], loc="outside upper center", ncols=4, frameon=False)
         figure.supxlabel(labels[0])
         figure.supylabel(labels[1])
-        return figure_url(figure)
+        return figure
 
-    def trajectories(self, visits: pd.DataFrame) -> str | None:
+    def trajectories(self, visits: pd.DataFrame) -> Figure | None:
         def draw(axis: Axes, part: pd.DataFrame, colour: int) -> None:
             part = part[part["participant_id"].isin(part["participant_id"].unique()[:_MOST_PARTICIPANTS])].sort_values(
                 "years"
@@ -70,7 +69,7 @@ class GroupFigures:
             _in_percent(visits), draw, (f"years (up to {_MOST_PARTICIPANTS} of each group)", "change, %")
         )
 
-    def intercept(self, visits: pd.DataFrame) -> str | None:
+    def intercept(self, visits: pd.DataFrame) -> Figure | None:
         later = _in_percent(visits).query(f"years >= {RESCAN_YEARS}")
 
         def draw(axis: Axes, lines: pd.DataFrame, colour: int) -> None:
@@ -89,7 +88,7 @@ class GroupFigures:
             ("years", "mean change, %"),
         )
 
-    def rates(self, rates: pd.DataFrame) -> str | None:
+    def rates(self, rates: pd.DataFrame) -> Figure | None:
         def draw(axis: Axes, part: pd.DataFrame, colour: int) -> None:
             values = part["annual_percent"].to_numpy()
             shown = values[:_MOST_PARTICIPANTS]
@@ -103,28 +102,29 @@ class GroupFigures:
 
         return self._panels(rates, draw, ("", "change, % a year"))
 
-    def distributions(self, rates: pd.DataFrame) -> str | None:
+    def distributions(self, rates: pd.DataFrame) -> Figure | None:
         def draw(axis: Axes, part: pd.DataFrame, colour: int) -> None:
             axis.ecdf(part["annual_percent"].to_numpy(), color=f"C{colour}")
 
         return self._panels(rates, draw, ("change, % a year", "share of participants"))
 
-    def sample_size(self, sizes: pd.DataFrame, trial: Trial) -> str | None:
+    def sample_size(self, sizes: pd.DataFrame, trial: Trial) -> Figure | None:
         reductions = np.linspace(0.1, 0.6, 40)
         sizes = sizes.dropna(subset="n_per_arm")
         over = (" over " + sizes["reference"].astype(str)).replace(" over none", "")
 
         def draw(axis: Axes, part: pd.DataFrame, colour: int) -> None:
             row = part.iloc[0]
-            size = trial.per_arm((row["mean"] - np.nan_to_num(row["reference_mean"])) / row["sd"])
-            axis.semilogy(100 * reductions, size * (trial.reduction / reductions) ** 2, color=f"C{colour}")
+            effect = (row["mean"] - np.nan_to_num(row["reference_mean"])) / row["sd"]
+            sizes = [replace(trial, reduction=each, allocation=1).controls(effect) for each in reductions]
+            axis.semilogy(100 * reductions, sizes, color=f"C{colour}")
             axis.yaxis.set_major_formatter("{x:g}")
             axis.minorticks_off()
 
         labels = ("reduction of the rate, %", "participants per arm")
         return self._panels(sizes.assign(group=sizes["group"].astype(str) + over), draw, labels, by_method=True)
 
-    def bias(self, bias: pd.DataFrame) -> str | None:
+    def bias(self, bias: pd.DataFrame) -> Figure | None:
         """A forest plot over all participants."""
         pooled = bias[(bias["group"] == EVERYONE) | (len(self.groups) == 1)]
         pooled = pooled[pooled["verdict"].isin(["biased", "not detected"]) & pooled["region"].isin(self.regions)]
@@ -147,7 +147,7 @@ class GroupFigures:
         axes[0].set_yticks(range(len(labels)), labels)
         axes[0].set_ylim(len(labels) - 0.5, -0.5)
         figure.supxlabel("false change, ml (grey: a tenth of the yearly change)")
-        return figure_url(figure)
+        return figure
 
 
 def _in_percent(visits: pd.DataFrame) -> pd.DataFrame:

@@ -9,15 +9,15 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from ..stats.design import controls_needed, worse_split
+from ..stats.design import effect_in, worse_split
 from ..stats.power import Trial
-from .page import figure_url
 from .wording import region_words
 
 _MOST_GROUPS = 6
+_MOST_DRAWN = 300  # more lines become one picture, or the file would be slow to open
 
 
-def forest(effects: pd.DataFrame, regions: Sequence[str], span: str) -> str | None:
+def forest(effects: pd.DataFrame, regions: Sequence[str], span: str) -> Figure | None:
     """`effects` and `span` are those of an `Answer`."""
     regions = [name for name in regions if name in set(effects["region"])]
     groups = list(effects[effects["region"].isin(regions)].groupby("group", observed=True))[:_MOST_GROUPS]
@@ -36,10 +36,10 @@ def forest(effects: pd.DataFrame, regions: Sequence[str], span: str) -> str | No
         xlabel=f"{'difference' if compared else 'change'}, % {span}, with its 95% interval",
     )
     figure.legend(loc="outside upper right", ncols=3, frameon=False)
-    return figure_url(figure)
+    return figure
 
 
-def courses(visits: pd.DataFrame, regions: Sequence[str]) -> str | None:
+def courses(visits: pd.DataFrame, regions: Sequence[str]) -> Figure | None:
     """Every participant's change over time, from one method's `trajectories`: a panel for each region and group."""
     regions = [name for name in regions if name in set(visits["region"].unique())]
     groups = sorted(visits["group"].unique())[:_MOST_GROUPS]
@@ -55,16 +55,18 @@ def courses(visits: pd.DataFrame, regions: Sequence[str]) -> str | None:
         )
         lines = [points[rows] for rows in by_person.indices.values()]
         alpha = max(len(lines), 1) ** -0.35
-        axis.add_collection(LineCollection(lines, colors=f"C{column}", linewidths=0.9, alpha=alpha))
+        axis.add_collection(
+            LineCollection(lines, colors=f"C{column}", linewidths=0.9, alpha=alpha, rasterized=len(lines) > _MOST_DRAWN)
+        )
         axis.axhline(0, color="0.7", linewidth=0.6)
         axis.set_title(f"{region_words(regions[row])}: {groups[column]} ({len(lines)})")
         axis.autoscale()
     figure.supxlabel("years", size="medium")
     figure.supylabel("change, %", size="medium")
-    return figure_url(figure)
+    return figure
 
 
-def size_against_duration(design: pd.DataFrame, trial: Trial) -> str | None:
+def size_against_duration(design: pd.DataFrame, trial: Trial) -> Figure | None:
     """The trial's visits, stretched from a quarter of its length to twice that."""
     panels = list(design.dropna(subset="n_per_arm").groupby(["group", "reference"], observed=True))[:_MOST_GROUPS]
     if not panels:
@@ -77,7 +79,7 @@ def size_against_duration(design: pd.DataFrame, trial: Trial) -> str | None:
         figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True
     ):
         for row in rows.to_dict("records"):
-            sizes = [controls_needed(worse_split(row, each), each) for each in trials]
+            sizes = [each.controls(*effect_in(worse_split(row, each), each)) for each in trials]
             colour = f"C{regions.index(row['region'])}"
             handles[f" {region_words(row['region'])}"] = axis.semilogy(stretches * trial.visits[-1], sizes, colour)[0]
             axis.plot(trial.visits[-1], row["n_per_arm"], "o", ms=4, color=colour)
@@ -87,4 +89,4 @@ def size_against_duration(design: pd.DataFrame, trial: Trial) -> str | None:
         axis.minorticks_off()
     figure.supylabel("participants in the control arm", size="medium")
     figure.legend(handles.values(), handles.keys(), loc="outside right upper", frameon=False)
-    return figure_url(figure)
+    return figure

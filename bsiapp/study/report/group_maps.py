@@ -11,8 +11,6 @@ from scipy import ndimage
 from bsiapp.common.reference import reference_brain
 from bsiapp.common.volume import Volume
 
-from .page import figure_url
-
 _SURVIVES = -np.log10(0.05)
 _background = cache(reference_brain)  # every map shows it
 
@@ -47,7 +45,7 @@ class GroupMap:
             f"at {place} mm. {found} correction for all voxels."
         )
 
-    def picture(self) -> str:
+    def picture(self) -> Figure:
         values, voxel, brain = self._values, self._strongest_loss, _background()
         anatomy = ndimage.affine_transform(
             brain.data, np.linalg.inv(brain.affine) @ values.affine, output_shape=values.data.shape, order=1
@@ -74,4 +72,4 @@ class GroupMap:
                 panel.contour(surviving, [0.5], colors="gold", linewidths=1)
             panel.axis("off")
         figure.colorbar(colours, ax=figure.axes, shrink=0.8, label="% a year")
-        return figure_url(figure)
+        return figure

@@ -1,63 +1,92 @@
 """group.html."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
 from ..results.findings import LEVELS
+from ..stats.associations import Association
 from ..stats.power import Trial
-from ..stats.rows import longitudinal, main_scheme
+from ..stats.rows import MEASURE, longitudinal, main_scheme
+from . import trial_figures
 from .cortex_picture import cortex_picture
 from .group_answer import MOST_REGIONS, Answer
 from .group_figures import GroupFigures
 from .group_lead_figures import courses, forest, size_against_duration
 from .group_maps import GroupMap
 from .headers import in_words
-from .page import figure_style, render
+from .page import data_url, figure_files, figure_style, render
 from .prose import Prose
+from .statistics_text import GroupAnalysis
 from .validation import Validation
 
 _MOST_IN_FOREST, _MOST_MAPS, _MOST_COURSES = 12, 8, 4
 _UNSHOWN = ["visits", "duration_years", "dropout", "allocation", "sd_intercept", "correlation", "leads"]
-_UNSHOWN += ["two_visit_years"]
+_UNSHOWN += ["two_visit_years", "se_model", "deviation_sd"]
+_NOT_YEARLY = ("sessionchange", "visitcontrasts", "own_visits")
 
 
-def group_page(
-    tables: Mapping[str, pd.DataFrame],
-    trajectories: pd.DataFrame,
-    notes: Sequence[str],
-    trial: Trial,
-    covariates: pd.DataFrame | None,
-    overviews: pd.DataFrame,
-    reviewable: bool,
-    maps: Sequence[GroupMap],
-    prose: Prose,
-) -> str:
-    """`overviews` has each participant's gravest `reason`, and whether to link to their `page`."""
-    changes, bias, answer = tables["change"], tables["bias"], Answer(tables)
-    regions = answer.regions[:MOST_REGIONS]
-    draw = GroupFigures(regions, list(changes["method"].unique()), sorted(changes["group"].unique()))
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """The `files` by name; and by their stems, the captions of those that show `places`."""
+
+    files: dict[str, bytes]
+    places: dict[str, str]
+
+    def url(self, stem: str) -> str | None:
+        return data_url(self.files[name], "svg+xml") if (name := f"{stem}.svg") in self.files else None
+
+
+def group_figures(
+    answer: Answer, trajectories: pd.DataFrame, found: Sequence[Association], trial: Trial, maps: Sequence[GroupMap]
+) -> Figures:
+    tables, regions, span = answer.tables, answer.regions[:MOST_REGIONS], answer.span
+    draw = GroupFigures(regions, list(tables["change"]["method"].unique()), sorted(tables["change"]["group"].unique()))
     visits, rates = (each[each["region"].isin(regions)] for each in (trajectories, tables["rates"]))
+    related = [each for each in found if (each.row["method"], each.row["region"]) == answer.primary]
     with figure_style():
         figures = {
-            "forest": forest(answer.effects, answer.regions[:_MOST_IN_FOREST], answer.span),
-            "courses": courses(visits[visits["method"] == answer.method], regions[:_MOST_COURSES]),
+            "forest": forest(answer.effects, answer.regions[:_MOST_IN_FOREST], span),
+            "visitcontrasts": trial_figures.by_visit(answer.of_primary(tables["visitcontrasts"])),
+            "sensitivity": trial_figures.sensitivity(tables["sensitivity"], span),
+            "associations": trial_figures.scatters(related, span),
+            "funnel": trial_figures.funnel(answer.of_primary(tables["sites"]), span),
+            "flow": trial_figures.flow(tables["flow"]),
+            "courses": courses(visits[visits["method"].isin(answer.methods)], regions[:_MOST_COURSES]),
             "design": size_against_duration(answer.of_interest("design"), trial),
-            "bias": draw.bias(bias),
+            "bias": draw.bias(tables["bias"]),
             "intercept": draw.intercept(visits),
             "rates": draw.rates(rates),
             "distributions": draw.distributions(rates),
             "trajectories": draw.trajectories(visits),
             "samplesize": draw.sample_size(tables["samplesize"], trial),
         }
-        places = {
-            each.caption: each.picture() for each in sorted(maps, key=lambda each: not each.reference)[:_MOST_MAPS]
-        }
-        for group, rows in list(answer.effects.groupby("group", observed=True))[:_MOST_MAPS]:
+        places = {}
+        for n, each in enumerate(sorted(maps, key=lambda each: not each.reference)[:_MOST_MAPS], 1):
+            figures[f"map-{n}"], places[f"map-{n}"] = each.picture(), each.caption
+        for n, (group, rows) in enumerate(list(answer.effects.groupby("group", observed=True))[:_MOST_MAPS], 1):
             name = f"{group} less {rows['reference'].iloc[0]}" if "reference" in rows else group
-            if url := cortex_picture(dict(zip(rows["region"], rows["estimate"], strict=True)), f"% {answer.span}"):
-                places[f"{name}: the parcels of the cortex, on an average brain."] = url
-    shown = {name: tables[name] for name in ("comparisons", "excluded")} | {
+            if figure := cortex_picture(dict(zip(rows["region"], rows["estimate"], strict=True)), f"% {span}"):
+                figures[f"cortex-{n}"] = figure
+                places[f"cortex-{n}"] = f"{name}: the parcels of the cortex, on an average brain."
+        saved = {stem: figure_files(figure) for stem, figure in figures.items() if figure}
+    return Figures({f"{stem}.{kind}": own[kind] for stem, own in saved.items() for kind in own}, places)
+
+
+def group_page(
+    analysis: GroupAnalysis,
+    figures: Figures,
+    notes: Sequence[str],
+    covariates: pd.DataFrame | None,
+    overviews: pd.DataFrame,
+    reviewable: bool,
+    prose: Prose,
+) -> str:
+    """`overviews` has each participant's gravest `reason`, and whether to link to their `page`."""
+    answer, tables, trial = analysis.answer, analysis.tables, analysis.trial
+    changes, bias = tables["change"], tables["bias"]
+    shown = {name: tables[name] for name in ("comparisons", "excluded", "sensitivity")} | {
         name: answer.ordered(tables[name].drop(columns=_UNSHOWN, errors="ignore"))
         for name in (
             "contrasts",
@@ -70,15 +99,24 @@ def group_page(
             "effectsize",
             "reliability",
             "sessionchange",
+            "visitcontrasts",
+            "linearity",
+            "associations",
+            "sites",
         )
     }
+    shown |= {"own_sites": answer.of_primary(tables["sites"]).drop(columns=[*MEASURE, "deviation_sd"])}
+    shown["own_visits"] = answer.of_primary(tables["visitcontrasts"]).drop(
+        columns=[*MEASURE, "q", "se", "df", "se_model"]
+    )
     shown["biased"] = shown["bias"].query("verdict == 'biased'").drop(columns=["verdict", "p_between_groups"])
     return render(
         "group.html",
         answer=answer,
-        tables={name: in_words(table, "" if name == "sessionchange" else answer.span) for name, table in shown.items()},
+        tables={name: in_words(table, "" if name in _NOT_YEARLY else answer.span) for name, table in shown.items()},
         figures=figures,
-        places=places,
+        blind=analysis.blind,
+        baseline=_baseline(tables["baseline"]),
         notes=notes,
         validation=Validation(tables["validation"], answer.regions),
         trial=trial,
@@ -91,6 +129,19 @@ def group_page(
         reviewable=reviewable,
         people=_people(answer, overviews),
     )
+
+
+def _baseline(table: pd.DataFrame) -> pd.DataFrame:
+    """As a paper has it: a column for each group, with a mean and its SD, or a count and its percentage."""
+    cells: dict[str, dict[str, str]] = {}
+    for row in table.to_dict("records"):
+        name, text = row["characteristic"], str(row["n"])
+        if pd.notna(row["level"]):
+            name, text = f"{name}: {row['level']}", f"{text} ({row['percent']:.0f}%)"
+        elif pd.notna(row["mean"]):
+            text = f"{row['mean']:.4g}" + f" ({row['sd']:.3g})" * bool(pd.notna(row["sd"]))
+        cells.setdefault(name, {})[row["group"]] = text
+    return pd.DataFrame.from_dict(cells, "index").reset_index(names=" ")
 
 
 def _described(covariates: pd.DataFrame | None) -> list[str]:

@@ -41,6 +41,20 @@ _WORDS = {
     "aspc": "absolute change, %",
     "icc": "intraclass correlation",
     "dice": "Dice overlap",
+    "p_holm": "p, adjusted (Holm)",
+    "n_prados": "per arm, by Prados",
+    "adjusted_mean": "adjusted mean of the group",
+    "adjusted_reference": "and of the reference",
+    "session_id": "visit",
+    "dropout_shift": "dropouts' further change, % {span}",
+    "n_participants": "participants measured",
+    "n_failed": "with a failure",
+    "n_warned": "with a warning",
+    "deviation": "less the expected, % {span}",
+    "noise": "noise of a visit, %",
+    "early": "before that visit, % a year",
+    "late": "after it, % a year",
+    "qc": "verdict",
 }
 
 

@@ -21,6 +21,9 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "font.size": 9,
     "axes.titlesize": 9,
+    "svg.fonttype": "none",  # text stays text, for a journal's editor
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "bsiapp",  # so that a rerun gives the same bytes
 }
 
 
@@ -38,6 +41,16 @@ def figure_url(figure: Figure, dpi: int = 90) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi)
     return data_url(buffer.getvalue(), "png")
+
+
+def figure_files(figure: Figure) -> dict[str, bytes]:
+    """By suffix, and without a date."""
+    files = {}
+    for kind, date in (("svg", "Date"), ("pdf", "CreationDate")):
+        figure.savefig(buffer := io.BytesIO(), format=kind, dpi=200, metadata={date: None})
+        figure.set_layout_engine(None)  # it is done, and is most of the time
+        files[kind] = buffer.getvalue()
+    return files
 
 
 def _cell(value: Any) -> str:

@@ -21,7 +21,7 @@ from ..tables.visit import Visit
 from .ageing import against_age
 from .cortex_picture import cortex_picture
 from .imaging_text import participant_text
-from .page import data_url, figure_style, render
+from .page import data_url, figure_style, figure_url, render
 from .prose import Prose, in_a_list
 from .trajectories import trajectory
 from .wording import MAIN_REGIONS, by_interest, in_figures, region_words, sentence
@@ -108,7 +108,8 @@ def _results(summary: pd.DataFrame, rows: pd.DataFrame, sessions: Sequence[str],
     with figure_style():
         panels = {region: trajectory(chosen[chosen["region"] == region]) for region in drawn}
         compared = [trajectory(from_first[from_first["region"] == each], methods) for each in drawn if len(methods) > 1]
-        cortex = cortex_picture(dict(zip(summary["region"], summary["change_percent"], strict=True)), "change, %")
+        parcels = cortex_picture(dict(zip(summary["region"], summary["change_percent"], strict=True)), "change, %")
+        cortex = parcels and figure_url(parcels)
     return {
         "panels": panels,
         "cortex": cortex,

@@ -23,7 +23,7 @@ from .page import render
 from .wording import CHANGE, MAIN_REGIONS, figure, region_title
 
 RESULTS = "group/review_results.js"
-_MOST_LINES = _MOST_REGIONS = 4
+_MOST_LINES, _MOST_REGIONS = 4, 5
 
 
 @dataclass(frozen=True, eq=False)

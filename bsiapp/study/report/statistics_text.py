@@ -11,10 +11,14 @@ from bsiapp.common import papers
 from bsiapp.common.methods import has_intervals
 from bsiapp.version import __version__
 
+from ..stats.linearity import BENT, LEVEL
 from ..stats.power import Trial
+from ..stats.sensitivity import PRIMARY
 from ..tables.exclusions import Listed
+from .group_answer import Answer
 from .group_maps import GroupMap
 from .prose import Sentence, in_a_list
+from .wording import region_words
 
 _BIAS_TESTS = {
     "inverse-consistency": "inverse consistency",
@@ -26,9 +30,9 @@ _BIAS_TESTS = {
 
 @dataclass(frozen=True, eq=False)
 class GroupAnalysis:
-    """What the group level did: its `tables`, from the `usable` rows of change, and the choices behind them."""
+    """What the group level did: its `answer`, from the `usable` rows of change, and the choices behind it."""
 
-    tables: Mapping[str, pd.DataFrame]
+    answer: Answer
     usable: pd.DataFrame
     external_methods: Sequence[str]
     listed: Sequence[Listed]
@@ -37,10 +41,16 @@ class GroupAnalysis:
     covariates: Sequence[str]
     trial: Trial
     maps: Sequence[GroupMap]
+    blind: bool
+    visits_by_label: bool
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        return self.answer.tables
 
 
 def statistics_text(analysis: GroupAnalysis) -> list[Sentence]:
-    parts = (_who, _rates, _contrasts, _sizes, _checks, _maps)
+    parts = (_who, _rates, _contrasts, _by_visit, _further, _sizes, _checks, _maps)
     return [sentence for part in parts for sentence in part(analysis)]
 
 
@@ -68,6 +78,8 @@ def _who(analysis: GroupAnalysis) -> Iterator[Sentence]:
         )
     if others := sum(not each.checksum and each.excludes for each in analysis.listed):
         yield say(f"The investigators listed participants, visits or scans to be left out, {others} in all")
+    if analysis.blind:
+        yield say("The analysis was blind: all participants were pooled, and no groups were compared")
     if analysis.rebaseline:
         start = f"Change was counted from the session {analysis.rebaseline}"
         yield say(f"{start}; earlier visits, and participants who lacked that session, were left out")
@@ -93,6 +105,8 @@ def _contrasts(analysis: GroupAnalysis) -> Iterator[Sentence]:
     say, tables = partial(Sentence, "model"), analysis.tables
     contrasts, scanners = tables["contrasts"].dropna(subset="difference"), tables["scanners"]
     if len(contrasts):
+        method, region = analysis.answer.primary
+        yield say(f"The primary outcome was the change of the {region_words(region)}, by {method}")
         compared = f"Each group was compared with {contrasts['reference'].iloc[0]}"
         if tables["rates"].empty:
             regression = "least squares, with a cluster-robust standard error"
@@ -107,6 +121,7 @@ def _contrasts(analysis: GroupAnalysis) -> Iterator[Sentence]:
         if analysis.covariates:
             yield say(f"The differences were adjusted for {in_a_list(analysis.covariates)}")
         if contrasts["region"].nunique() > 1:
+            yield say("The p values of the secondary outcomes were adjusted for their number", (papers.HOLM_1979,))
             yield say("The false discovery rate was computed over each method's regions", (papers.BENJAMINI_1995,))
     if scanners["offset_percent"].notna().any():
         yield say("Each scanner that participants switched to had an offset, taken to be the same in all groups")
@@ -124,13 +139,57 @@ def _mixed_model(compared: str, weighted: Iterable[str]) -> Iterator[str]:
         yield f"For the {method} measure, each visit's known error variance was added to its residual variance"
 
 
+def _by_visit(analysis: GroupAnalysis) -> Iterator[Sentence]:
+    say, tables = partial(Sentence, "visits"), analysis.tables
+    if tables["visitcontrasts"]["p"].notna().any():
+        yield say(
+            "The difference at each visit came from a mixed model for repeated measures of the change from baseline in "
+            "100 times the log of volume, with an effect at each visit of "
+            f"{in_a_list(['group', 'the baseline', *analysis.covariates])}"
+        )
+        yield say(
+            "Its covariance was unstructured, with a factor for each group, and fitted by restricted maximum "
+            "likelihood; its errors were cluster-robust (CR2), with Satterthwaite's degrees of freedom",
+            (papers.BELL_2002,),
+        )
+        if analysis.answer.of_primary(tables["visitcontrasts"]).dropna(subset="p")["note"].any():
+            yield say("Too few had all visits for that covariance, so all correlations were taken to be a half")
+        schedule = "the sessions' labels" if analysis.visits_by_label else "the commonest times"
+        nearest = ", and each scan counted for the nearest visit" * bool(tables["visitcontrasts"]["years"].count())
+        yield say(f"The visits were those of {schedule}{nearest}")
+    if len(bends := analysis.answer.of_primary(tables["linearity"])):
+        yield say(
+            "Linearity was tested by letting each group's slope change at each visit in turn, with Bonferroni's "
+            f"correction, at a level of {LEVEL:g}"
+        )
+        for visit in bends.loc[bends["verdict"] == BENT, "session_id"].unique():
+            yield say(f"It was rejected for the primary outcome, whose slopes are given before and after {visit}")
+
+
+def _further(analysis: GroupAnalysis) -> Iterator[Sentence]:
+    say, tables = partial(Sentence, "further"), analysis.tables
+    if len(
+        others := [name for name in tables["sensitivity"].dropna(subset="p")["analysis"].unique() if name != PRIMARY]
+    ):
+        yield say(f"The primary analysis was repeated as follows: {'; '.join(others)}")
+    if len(related := tables["associations"].dropna(subset="p")):
+        kinds = {"baseline": "at baseline", "change": "as each participant's own rate of change"}
+        names = (f"{column} {kinds[kind]}" for column, kind in related[["column", "kind"]].drop_duplicates().to_numpy())
+        yield say(f"Associations were tested one at a time, as the effect on the rate of {in_a_list(names)}")
+    if len(tables["sites"]):
+        yield say(
+            "Each site was compared with the others in its rates, their scatter and its noise, by tests of normal "
+            "scores, and in its failures by Fisher's exact test, with Bonferroni's correction"
+        )
+
+
 def _sizes(analysis: GroupAnalysis) -> Iterator[Sentence]:
     say, trial, sizes = partial(Sentence, "sizes"), analysis.trial, analysis.tables["samplesize"]
     planned, alike = (table["n_per_arm"].notna().any() for table in (analysis.tables["design"], sizes))
     if planned or alike:
         yield say(
             f"Sample sizes are for a {100 * trial.reduction:g}% reduction of the change, with {100 * trial.power:g}% "
-            f"power at a two-sided level of {trial.alpha:g}"
+            f"power at a two-sided level of {trial.alpha:g}, by Welch's t test"
         )
     if sizes.loc[sizes["reference"] != "none", "n_per_arm"].notna().any():
         yield say("They are given both for a group's whole change, and for its excess over the reference group's")

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bsiapp.common.labels import GROUPS, LOBES
+from bsiapp.common.labels import GROUPS, LOBES, NAMED
+from bsiapp.common.methods import LESIONS
 
-MAIN_REGIONS = [*GROUPS["brain"], *GROUPS["ventricles"], *GROUPS["hippocampus"]]
+MAIN_REGIONS = [*GROUPS["brain"], *GROUPS["ventricles"], "hippocampus", *GROUPS["hippocampus"]]
 CHANGE = ("change_percent", "ci_low_percent", "ci_high_percent")
 RATE = ("annual_percent", "annual_ci_low", "annual_ci_high")
 _WORDS = {"cortical-grey": "cortical grey matter", "deep-grey": "deep grey matter", "white-matter": "white matter"}
+_WORDS |= {LESIONS: "volume of lesions"}
 _SIDES = {"L": "left", "R": "right"}
 
 Row = Mapping[Any, Any]
@@ -21,6 +23,8 @@ Row = Mapping[Any, Any]
 def region_words(region: str) -> str:
     name, _, side = region.rpartition("-")
     name += " cortex" * (region in LOBES)
+    if f"{region}-L" in NAMED:
+        return f"{region}{' cortex' * (f'{region}-L' in LOBES)} (both sides)"
     return f"{_SIDES[side]} {name}" if name and side in _SIDES else _WORDS.get(region, region)
 
 

@@ -14,6 +14,7 @@ from bsiapp.record.model import MAIN, Comparison, Record
 from ..stats.rows import SHORTEST_RATE_DAYS
 from ..tables.session_labels import DAYS_PER_YEAR
 from ..tables.visit import Visit
+from .sides import with_both_sides
 
 # A query for the rows that measure atrophy, as opposed to the checks on bias.
 MEASURED_CHANGE = "comparison == '{}' and scheme == '{}'".format(*MAIN)
@@ -40,7 +41,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         },
     },
     "method": {"Description": "The measure of change"},
-    "region": {"Description": "The region measured; brain is tissue without CSF"},
+    "region": {"Description": "The region measured; brain is tissue without CSF; one without -L or -R is both sides"},
     "interval_years": {"Description": "Days between the visits over 365.25", "Units": "year"},
     "volume_from_ml": {"Description": "The region's volume at the earlier visit", "Units": "mL"},
     "change_ml": {"Description": "Change in volume; negative is shrinkage", "Units": "mL"},
@@ -110,7 +111,7 @@ def change_table(parts: Sequence[Columns]) -> pd.DataFrame:
 
 def _main_rows(record: Record, order: Sequence[str]) -> Iterator[_Row]:
     """A pair with a visit that was not measured has rows without numbers."""
-    main, settings = record.main, record.settings
+    main, settings = with_both_sides(record.main), record.settings
     asked = [(method, region) for method in settings.methods for region in settings.regions_of(method)]
     keys = dict.fromkeys([*asked, *((each.method, each.region) for each in main.volumes)])
     for pair in combinations(order, 2):
@@ -121,7 +122,7 @@ def _main_rows(record: Record, order: Sequence[str]) -> Iterator[_Row]:
 
 
 def _test_rows(test: Comparison, order: Sequence[str]) -> Iterator[_Row]:
-    places = [order.index(session) for session in test.sessions]
+    places, test = [order.index(session) for session in test.sessions], with_both_sides(test)
     if test.kind == "rescan":
         yield from _pair_rows(test, 0, 1, test.kind)
     elif test.scheme.startswith("asym"):  # which scan stayed on its own voxels is what it tests, so it isn't turned

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bsiapp.common.labels import without_side
+
 LEVELS = ("pass", "warn", "fail")
 _GRAVITY = ("fail", "warn", "note")
 
@@ -37,10 +39,15 @@ class Finding:
         """The level that it gives the rows that it applies to."""
         return "warn" if self.held else self.level
 
+    @property
+    def regions(self) -> set[str]:
+        """What is wrong with one side is wrong with the sum of both."""
+        return {self.region, without_side(self.region)} if self.region else set()
+
     def touches(self, region: str, method: str, has_interval: bool) -> bool:
         """Whether it gives some row of this region and method a verdict."""
         counts = not has_interval if self.held else self.level != "note"
-        return counts and self.region in (None, region) and self.method in (None, method)
+        return counts and region in (self.regions or {region}) and self.method in (None, method)
 
 
 @dataclass(frozen=True)
@@ -131,7 +138,7 @@ def verdicts(table: Mapping[str, Any], findings: Sequence[Finding]) -> np.ndarra
         applies = bare | (not finding.held)
         for session in finding.sessions:
             applies &= (columns["session_from"] == session) | (columns["session_to"] == session)
-        for name, wanted in (("region", finding.region), ("method", finding.method)):
-            applies &= columns[name] == wanted if wanted else True
+        applies &= np.isin(columns["region"], [*finding.regions]) if finding.region else True
+        applies &= columns["method"] == finding.method if finding.method else True
         worst[applies] = np.maximum(worst[applies], LEVELS.index(finding.verdict))
     return np.array(LEVELS)[worst]

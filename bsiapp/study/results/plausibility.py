@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bsiapp.common.labels import is_fluid
-from bsiapp.common.methods import METHODS
+from bsiapp.common.methods import LESION_MASKS, METHODS
 from bsiapp.record.model import MAIN
 
 from .findings import Finding
@@ -48,7 +48,7 @@ def change_findings(table: Mapping[str, Any], growing_age: float | None = None) 
     for comparison, scheme, first, second, region, method, years, value in zip(
         *(np.asarray(table[name]).tolist() for name in [*names, "change_percent"]), strict=True
     ):
-        if (comparison, scheme) != MAIN or math.isnan(value):
+        if (comparison, scheme) != MAIN or math.isnan(value) or method == LESION_MASKS:
             continue
         limits, years = _limits(region), _UNKNOWN_YEARS if math.isnan(years) else years
         excess = abs(value) / (limits.error + abs(years) * (limits.gain + growth if value > 0 else limits.loss))

@@ -18,8 +18,8 @@ def yearly_percent(years: np.ndarray, volumes: np.ndarray, uncertainty: Uncertai
     variance that explains it (Paule and Mandel 1982). Few visits tell that variance poorly, so the interval is
     Student's for the scatter seen (Hartung and Knapp 2001), but never narrower than the known errors make it.
     """
-    dated = np.flatnonzero(np.isfinite(years))
-    if len(dated) < 2 or np.ptp(years[dated]) < RESCAN_YEARS:
+    dated = np.flatnonzero(np.isfinite(years + volumes))
+    if len(dated) < 2 or np.ptp(years[dated]) < RESCAN_YEARS or not volumes[dated][years[dated].argmin()]:
         return math.nan, math.nan
     years, volumes = years[dated], volumes[dated]
     own = uncertainty.of_each_visit()[dated] if uncertainty else np.ones(len(dated))

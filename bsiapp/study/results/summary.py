@@ -9,7 +9,7 @@ import pandas as pd
 
 from bsiapp.common.methods import preference
 from bsiapp.common.uncertainty import Uncertainty
-from bsiapp.record.model import MAIN, Record
+from bsiapp.record.model import MAIN, Comparison, Record
 
 from ..tables.visit import Visit, visit_years
 from .changes import COLUMNS as CHANGE
@@ -17,6 +17,7 @@ from .changes import Columns
 from .findings import LEVELS, Finding, topics
 from .norms import day_to_day_bound
 from .rate import yearly_percent
+from .sides import with_both_sides
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "region": CHANGE["region"],
@@ -70,7 +71,8 @@ def leading_rows(changes: Columns, findings: Sequence[Finding], measured: Sequen
 
 def summary_table(record: Record, rows: Sequence[Row], measured: Sequence[Visit]) -> pd.DataFrame:
     """From the `leading_rows`."""
-    more = [{"n_visits": len(measured)} | (_over_time(record, row, measured) if measured else {}) for row in rows]
+    main = with_both_sides(record.main)
+    more = [{"n_visits": len(measured)} | (_over_time(main, row, measured) if measured else {}) for row in rows]
     table = pd.DataFrame([row | each for row, each in zip(rows, more, strict=True)])
     if len(table) and measured and measured[0].session in measured[-1].guessed_after:
         table[["change_percent", "ci_low_percent", "ci_high_percent"]] = np.nan  # it has no sign
@@ -95,8 +97,7 @@ def _verdict(findings: Sequence[Finding], row: Row, sessions: Sequence[str]) -> 
     return {"qc": max(levels, key=LEVELS.index), "reason": " ".join(reasons) or None}
 
 
-def _over_time(record: Record, row: Row, visits: Sequence[Visit]) -> Row:
-    main = record.main
+def _over_time(main: Comparison, row: Row, visits: Sequence[Visit]) -> Row:
     own = next(each for each in main.volumes if (each.method, each.region) == (row["method"], row["region"]))
     places = [main.sessions.index(visit.session) for visit in visits]
     volumes = row["volume_from_ml"] + np.array([own.gained(places[0], place) for place in places])

@@ -46,6 +46,13 @@ def false_discovery_rates(table: pd.DataFrame, keys: list[str]) -> pd.Series:
     return tested.groupby(keys, observed=True)["p"].transform(stats.false_discovery_control).reindex(table.index)
 
 
+def holm(table: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """Holm's adjustment of each `p`, among the rows that share their `keys`."""
+    tested = table.dropna(subset="p").astype({"p": float}).sort_values("p")
+    tested["p"] *= tested.groupby(keys, observed=True).cumcount(ascending=False) + 1
+    return tested.groupby(keys, observed=True)["p"].cummax().clip(upper=1).reindex(table.index)
+
+
 def pitman(first: np.ndarray, second: np.ndarray) -> tuple[float, float, float, float]:
     """The ratio of two paired SDs, its 95% interval, and the p of Pitman's (1939) test that it is 1."""
     count = len(first)

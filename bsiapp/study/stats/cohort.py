@@ -17,7 +17,7 @@ from .regressions import bias_regressions
 from .reliability import reliability_table, rescan_pairs
 from .rows import UNIT
 from .samplesize import rates_by_group, sample_sizes
-from .scanners import scanners_table, without_offsets
+from .scanners import scanners_table, with_scanners, without_offsets
 from .sessions import session_statistics
 from .validation import validation_table
 
@@ -28,10 +28,15 @@ _NEGLIGIBLE = 0.25  # of a mean rate's variance: so much may come from the scann
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """The `tables` by the name of their file, and what the figures need beside them."""
+    """The `tables` by the name of their file, and what else rests on them.
+
+    `visits` are as they were measured. The `trajectories`, and the `lines` through them, are without scanners' offsets.
+    """
 
     tables: dict[str, pd.DataFrame]
+    visits: pd.DataFrame
     trajectories: pd.DataFrame
+    lines: pd.DataFrame
     models: Models
 
 
@@ -42,25 +47,19 @@ def cohort_statistics(
     seed: int,
     transitive: Collection[str] = (),
     covariates: pd.DataFrame | None = None,
-    lone_visits: pd.DataFrame | None = None,
     scanners: pd.DataFrame | None = None,
     slopes: pd.DataFrame | None = None,
 ) -> Statistics:
     """`changes` is the change table with a `group` column, and without the rows to be left out.
 
-    The models also take each participant's `covariates`, the `lone_visits` of those who never came back, and for those
-    who changed scanner a table of `scanners`: ``participant_id session_id scanner``, and `method` unless all share it.
-    `slopes` are those of the recovery test.
+    The models also take each participant's `covariates`, and the `scanners` of `with_scanners`. `slopes` are those of
+    the recovery test.
     """
     changes = changes[[name for name in changes if name in _NEEDED]]
-    visits = trajectories(changes)
-    validation = validation_table(changes, visits, slopes)
-    if scanners is not None and len(scanners):
-        visits["scanner"] = visits[list(scanners)[:-1]].astype(str).merge(scanners, "left")["scanner"].fillna("")
-    every = pd.concat([visits, lone_visits], ignore_index=True)
-    logs = log_lines(every)
-    models = group_models(every, logs, covariates)
-    visits, shared_error = without_offsets(visits, models)
+    measured = with_scanners(trajectories(changes), scanners)
+    validation, logs = validation_table(changes, measured, slopes), log_lines(measured)
+    models = group_models(measured, logs, covariates)
+    visits, shared_error = without_offsets(measured, models)
     logs = log_lines(visits) if len(shared_error) else logs
     lines, biases, rescans = participant_lines(visits), participant_biases(changes), rescan_pairs(changes)
     followed = lines[~lines["short"]]
@@ -89,7 +88,7 @@ def cohort_statistics(
                 _without_intervals(table, row.method, row.region, row.group)
     by_session = session_statistics(changes, control, trial, seed, covariates)
     tables |= by_session if lines.empty else {"sessionchange": by_session["sessionchange"]}
-    return Statistics(tables, visits, models)
+    return Statistics(tables, measured, visits, followed, models)
 
 
 def _without_intervals(table: pd.DataFrame, method: str, region: str, group: str) -> None:

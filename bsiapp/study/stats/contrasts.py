@@ -10,29 +10,11 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from .basic import Row, false_discovery_rates, fit_lines
-from .mixed import MixedFit, fit_mixed
 from .rows import MEASURE, RESCAN_YEARS, UNASSIGNED, UNIT
 from .slopes import Courses, SlopeFit, fit_slopes
 
-COLUMNS = [
-    *MEASURE,
-    "group",
-    "reference",
-    "difference",
-    "ci_low",
-    "ci_high",
-    "p",
-    "q",
-    "se",
-    "n",
-    "n_reference",
-    "note",
-    "df",
-    "pooled_difference",
-    "pooled_ci_low",
-    "pooled_ci_high",
-    "pooled_p",
-]
+COLUMNS = [*MEASURE, "group", "reference", "difference", "ci_low", "ci_high", "p", "q", "se", "n", "n_reference"]
+COLUMNS += ["note", "df", "adjusted_mean", "adjusted_reference"]
 FEWEST = 2  # in a group
 
 
@@ -54,42 +36,51 @@ class GroupModel:
     """The model of one measure's `visits`, with a term for each of its `groups` and for each of the `covariates`.
 
     `lines` are the visits' `log_lines`. They and the covariates have a row for each participant, with no gaps. A visit
-    may have the `variance` of its own error, in percent squared, and a `scanner`.
+    may have the `variance` of its own error, in percent squared, and a `scanner`. A `predictor` is a last term, in its
+    own unit.
     """
 
     visits: pd.DataFrame
     lines: pd.DataFrame
     covariates: pd.DataFrame
+    predictor: pd.Series | None = None
 
     @classmethod
     def of(
-        cls, visits: pd.DataFrame, covariates: pd.DataFrame | None, lines: pd.DataFrame | None = None
+        cls,
+        visits: pd.DataFrame,
+        covariates: pd.DataFrame | None,
+        lines: pd.DataFrame | None = None,
+        predictor: pd.Series | None = None,
     ) -> "GroupModel":
         """Without those who lack a covariate, and without the groups that are too small."""
         lines = log_lines(visits) if lines is None else lines
         lines = lines if covariates is None else lines[lines["participant_id"].isin(covariates.dropna().index)]
         followed = (lines["span"] >= RESCAN_YEARS).groupby(lines["group"], observed=True).transform("sum")
         lines = lines[(followed >= FEWEST) & (lines["group"] != UNASSIGNED)]
-        return cls(visits, lines, pd.DataFrame(covariates).reindex(lines["participant_id"].astype(str)))
+        return cls(visits, lines, pd.DataFrame(covariates).reindex(lines["participant_id"].astype(str)), predictor)
 
     @cached_property
     def groups(self) -> list[str]:
         return sorted(self.lines["group"].unique())
 
     @cached_property
-    def _terms(self) -> np.ndarray:
+    def terms(self) -> np.ndarray:
         """Covariates are centred, so that a group's slope is that of an average participant."""
         members = self.lines["group"].to_numpy()[:, None] == np.array(self.groups, object)
-        return np.hstack([members, covariate_terms(self.covariates)])
+        values = [] if self.predictor is None else [self.predictor.reindex(self.covariates.index)]
+        return np.column_stack([members, covariate_terms(self.covariates), *(each - each.mean() for each in values)])
 
     @cached_property
     def obstacle(self) -> str:
         """Why it can't be fitted; or an empty text."""
         followed = self.lines["span"].to_numpy() >= RESCAN_YEARS
-        if not self.groups or followed.sum() <= self._terms.shape[1]:
+        if not self.groups or followed.sum() <= self.terms.shape[1]:
             return "too few participants for its terms"
-        if np.linalg.matrix_rank(self._terms[followed], 1e-6) < self._terms.shape[1]:
-            return "a covariate only repeats the groups or the other covariates"
+        terms, count = self.terms[followed], len(self.groups)
+        others = np.column_stack([np.ones(len(terms)), terms[:, count:]])
+        if np.linalg.matrix_rank(terms, 1e-6) < np.linalg.matrix_rank(others, 1e-6) + count - 1:
+            return "a covariate only repeats the groups"
         return "" if self.lines["slope"][followed].std() > 1e-9 else "all participants have one rate"
 
     @cached_property
@@ -119,7 +110,7 @@ class GroupModel:
         references = began.fillna(0).groupby(linked).transform("idxmax")
         return {str(name): reference for name, reference in references.items() if name != reference}
 
-    @property
+    @cached_property
     def courses(self) -> Courses:
         visits, rows = self.followed
         people, person = np.unique(rows, return_inverse=True)
@@ -130,7 +121,7 @@ class GroupModel:
             cells[person, place] = values
             return cells
 
-        years, terms = padded(visits["years"]), self._terms[people]
+        years, terms = padded(visits["years"]), self.terms[people]
         moved = visits["participant_id"].isin(self.switched["participant_id"])
         steps = [padded(moved & (visits["scanner"] == name)) for name in self.scanners]
         design = np.dstack([terms[:, None] * years[..., None], *steps])
@@ -143,22 +134,13 @@ class GroupModel:
     def fit(self) -> SlopeFit:
         return fit_slopes(self.courses)
 
-    @cached_property
-    def pooled(self) -> MixedFit:
-        """With one spread and one noise for all, a random level, equal weights and no scanner."""
-        return fit_mixed(self.lines, self._terms)
-
     @property
     def caveat(self) -> str:
         return "" if self.fit.converged else "the weights didn't converge, so the interval may be wider than it need be"
 
-    def _weights(self, group: str, reference: str | None) -> np.ndarray:
-        weights = [(name == group) - (name == reference) for name in self.groups]
-        return np.r_[weights, np.zeros(self._terms.shape[1] - len(weights))]
-
     def offset(self, scanner: str) -> np.ndarray:
         """The weights of the terms that give a scanner's offset; zeros for a reference."""
-        return np.r_[np.zeros(self._terms.shape[1]), [name == scanner for name in self.scanners]]
+        return np.r_[np.zeros(self.terms.shape[1]), [name == scanner for name in self.scanners]]
 
     def rate(self, group: str, reference: str | None = None) -> dict[str, float]:
         """The slope of `group`, less that of any `reference`."""
@@ -166,30 +148,29 @@ class GroupModel:
 
     def weights(self, group: str, reference: str | None) -> np.ndarray:
         """Of the terms that give that `rate`."""
-        return np.r_[self._weights(group, reference), np.zeros(len(self.scanners))]
+        weights = [(name == group) - (name == reference) for name in self.groups]
+        return np.r_[weights, np.zeros(self.terms.shape[1] - len(weights) + len(self.scanners))]
 
     def without(self, participants: Collection[str]) -> "GroupModel":
         kept = ~self.lines["participant_id"].isin(participants).to_numpy()
         return GroupModel.of(self.visits, self.covariates if self.covariates.size else None, self.lines[kept])
 
-    def contrast(self, group: str, reference: str, pooled: bool = True) -> Row:
+    def contrast(self, group: str, reference: str) -> Row:
         sizes = self.lines["group"].value_counts()
         row = {"group": group, "reference": reference, "n": sizes.get(group, 0), "n_reference": sizes.get(reference, 0)}
         if not {group, reference} <= set(self.groups):
             return row | {"note": f"not estimable: it needs {FEWEST} participants with a rate in each group"}
         if self.obstacle:
             return row | {"note": f"not estimable: {self.obstacle}"}
-        rate, notes = self.rate(group, reference), [self.caveat]
+        rate, note = self.rate(group, reference), self.caveat
         if np.isnan(rate["estimate"]):
-            notes = ["not estimable: the change of scanner can't be told from the groups' difference"]
+            note = "not estimable: the change of scanner can't be told from the groups' difference"
         elif np.isnan(rate["p"]):
-            notes = ["no interval: the difference rests on one participant"]
-        if pooled:
-            theirs = self.pooled.slope(self._weights(group, reference))
-            row |= {"pooled_difference": theirs["estimate"]}
-            row |= {f"pooled_{name}": theirs[name] for name in ("ci_low", "ci_high", "p") if self.pooled.converged}
-            notes += [] if self.pooled.converged else ["the pooled model didn't converge"]
-        return row | rate | {"difference": rate["estimate"], "note": "; ".join(filter(None, notes))}
+            note = "no interval: the difference rests on one participant"
+        fit, weights = self.fit.sandwich, [self.weights(name, None) for name in (group, reference)]
+        if all(map(fit.is_estimable, weights)):
+            row |= dict(zip(["adjusted_mean", "adjusted_reference"], weights @ fit.coefficients, strict=True))
+        return row | rate | {"difference": rate["estimate"], "note": note}
 
 
 Models = Mapping[tuple[str, str], GroupModel]

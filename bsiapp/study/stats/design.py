@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .basic import Row
 from .contrasts import GroupModel, Models
@@ -20,10 +19,16 @@ _COMPONENTS = ["sd_intercept", "sd_slope", "correlation", "sd_noise"]
 
 def slope_variance(components: Mapping[Any, Any], trial: Trial) -> float:
     """The variance of an arm's mean slope, times the number who enter it. Those who leave count as far as they came."""
+    shares, precisions = _leavers(components, trial)
+    return float(1 / (shares @ precisions))
+
+
+def _leavers(components: Mapping[Any, Any], trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+    """For each visit but the first: the share for whom it is the last, and the precision of their slopes."""
     times, count = np.array(trial.visits), np.arange(1, len(trial.visits) + 1)
     squares = (np.cumsum(times**2) - np.cumsum(times) ** 2 / count)[1:]
     shares = -np.diff((1 - trial.dropout) ** times, append=0)[1:]
-    return float(1 / np.sum(shares / (components["sd_slope"] ** 2 + components["sd_noise"] ** 2 / squares)))
+    return shares, 1 / (components["sd_slope"] ** 2 + components["sd_noise"] ** 2 / squares)
 
 
 def worse_split(components: Mapping[Any, Any], trial: Trial) -> Row:
@@ -40,14 +45,11 @@ def worse_split(components: Mapping[Any, Any], trial: Trial) -> Row:
     return dict(components) | max(splits, key=lambda each: slope_variance(each, trial))
 
 
-def controls_needed(components: Mapping[Any, Any], trial: Trial) -> float:
-    """Unrounded. `components` has the treatable `rate` too.
-
-    The last term allows for Student's t (Guenther 1981), with Welch's degrees of freedom for those who come back.
-    """
-    ratio, returning = 1 / trial.allocation, (1 - trial.dropout) ** trial.visits[1]
-    normal = trial.per_arm(components["rate"]) / 2 * slope_variance(components, trial) * (1 + ratio)
-    return float(normal + stats.norm.isf(trial.alpha / 2) ** 2 / 2 * (1 + ratio**3) / (1 + ratio) ** 2 / returning)
+def effect_in(components: Mapping[Any, Any], trial: Trial) -> tuple[float, float]:
+    """The effect of the `rate` among the `components`; and the share who return in effect, as by Kish's formula."""
+    shares, precisions = _leavers(components, trial)
+    returning = min((shares @ precisions) ** 2 / (shares @ precisions**2), 1)
+    return components["rate"] * math.sqrt(shares @ precisions), float(returning)
 
 
 def design_table(models: Models, control: str | None, trial: Trial) -> pd.DataFrame:
@@ -78,13 +80,12 @@ def _designs(model: GroupModel, group: str, control: str | None, trial: Trial) -
         elif rate["estimate"] * model.rate(group)["estimate"] < 0:
             yield row | {"note": "not estimable: the group changes less than the controls"}
         else:
-            needed = controls_needed(row, trial)
-            arms = [max(math.ceil(needed * share), 2) for share in (1, trial.allocation)]
+            arms = trial.arms(*effect_in(row, trial))
             yield row | dict(zip(_SIZES, [*arms, sum(arms)], strict=True))
 
 
 def _components(model: GroupModel, group: str, trial: Trial) -> Row:
-    """The group's own. The level's SD and correlation, on which the size doesn't depend, are the pooled model's."""
+    """The group's own. The size doesn't depend on the level's SD and correlation."""
     fit, courses, number = model.fit, model.courses, model.groups.index(group)
     own = model.lines[(model.lines["group"] == group) & (model.lines["span"] >= RESCAN_YEARS)]
     spread, squares, notes = fit.spread[number], own["x_squares"].median(), [model.caveat]
@@ -95,9 +96,10 @@ def _components(model: GroupModel, group: str, trial: Trial) -> Row:
     if own["count"].max() < 3:
         found["two_visit_years"] = math.sqrt(2 * squares)
         notes.append("two visits can't tell noise from differing rates, so the worse for this trial is assumed")
-    between = model.pooled.between
-    level = {
-        "sd_intercept": math.sqrt(between[0, 0]),
-        "correlation": between[0, 1] / max(np.sqrt(between.diagonal().prod()), 1e-30),
-    }
+    # A line's noise makes its level and its slope covary, and that is taken out.
+    covariance = np.cov(own["intercept"], own["slope"])[0, 1] + noise * np.mean(own["x_mean"] / own["x_squares"])
+    level = {"sd_intercept": own["intercept"].std()}
+    level["correlation"] = np.clip(covariance / max(level["sd_intercept"] * found["sd_slope"], 1e-30), -1, 1) * (
+        spread > 0
+    )
     return worse_split(found, trial) | level | {"note": "; ".join(filter(None, notes))}

@@ -52,10 +52,10 @@ def _results(rates: pd.DataFrame, model: GroupModel, group: str, control: str | 
     own, theirs = (rates.loc[rates["group"] == name, "annual_percent"] for name in (group, control))
 
     def size(rate: float) -> float:
-        return np.ceil(min(trial.per_arm(rate / own.std()), 1e15)) if abs(rate) > 0 else np.nan
+        return trial.per_arm(rate / own.std()) if abs(rate) > 0 and own.std() > 0 else np.nan
 
     results = {"mean": own.mean(), "n_per_arm": size(own.mean())}
     if control and group != control:
         results["n_per_arm_over_reference"] = size(own.mean() - theirs.mean())
-        results["difference"] = model.contrast(group, control, pooled=False).get("difference", np.nan)
+        results["difference"] = model.contrast(group, control).get("difference", np.nan)
     return results

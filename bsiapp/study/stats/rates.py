@@ -28,6 +28,14 @@ def trajectories(changes: pd.DataFrame) -> pd.DataFrame:
     return visits.merge(_visit_variances(known), "left") if len(known) else visits
 
 
+def undated_visits(changes: pd.DataFrame, dated: pd.DataFrame) -> pd.DataFrame:
+    """The visits that the `dated` trajectories lack, for want of a time."""
+    if not changes["interval_years"].isna().any():
+        return dated[:0]
+    every, keys = trajectories(changes.assign(interval_years=0.0)).assign(years=np.nan), [*UNIT, "session_id"]
+    return every[~pd.MultiIndex.from_frame(every[keys]).isin(pd.MultiIndex.from_frame(dated[keys]))]
+
+
 def _visit_variances(pairs: pd.DataFrame) -> pd.DataFrame:
     """The `variance` of each visit, percent squared, such that those of two add up nearest to their pair's."""
     ends = [
@@ -50,7 +58,7 @@ def participant_lines(visits: pd.DataFrame) -> pd.DataFrame:
     first = lines[UNIT].merge(visits.drop_duplicates(UNIT), "left")["volume_ml"].to_numpy()
     # What grows many times over isn't linear, and its line can start below zero.
     bent = lines["intercept"] < first / 2
-    lines = lines.assign(first_ml=lines["intercept"].mask(bent, first), bent=bent)
+    lines = lines.assign(first_ml=lines["intercept"].mask(bent, first), bent=bent)[first > 0]
     usual = lines.groupby(KEYS, observed=True)["span"].transform("median")
     return lines.assign(annual_percent=100 * lines["slope"] / lines["first_ml"], short=lines["span"] < _SHORT * usual)
 

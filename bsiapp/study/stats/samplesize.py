@@ -62,8 +62,8 @@ def sample_sizes(
                     size["n_diggle"] = np.ceil(trial.diggle(rate, variance, times[*measure, group]))
                 rows.append(dict(zip(MEASURE, measure, strict=True)) | about | size)
             ratios += [about | row for row in _ratios(table, samples, sizes)]
-    counts = dict.fromkeys(["n_per_arm", "ci_low", "ci_high", "n_diggle"], "Int64")
-    return pd.DataFrame(rows, columns=[*_COLUMNS, "n_diggle", "note"]).astype(counts), ratios
+    counts = dict.fromkeys(["n_per_arm", "ci_low", "ci_high", "n_diggle", "n_prados"], "Int64")
+    return pd.DataFrame(rows, columns=[*_COLUMNS, "n_diggle", "note", "n_prados"]).astype(counts), ratios
 
 
 def _with_pairs(rates: pd.DataFrame) -> np.ndarray:
@@ -83,15 +83,15 @@ def _sizes(groups: list[pd.DataFrame], effects: np.ndarray, trial: Trial, rng: n
         if reason := _why_not(own, controls):
             yield row | {"note": f"not estimable: {reason}"}
             continue
-        row["n_per_arm"] = math.ceil(trial.per_arm(estimate))
+        row |= {"n_per_arm": trial.per_arm(estimate), "n_prados": math.ceil(trial.prados(estimate))}
         if min(map(len, [own, *controls])) < FEWEST_FOR_INTERVAL:
             yield row | {"note": f"an interval needs {FEWEST_FOR_INTERVAL} participants in each group"}
             continue
         # The bootstrap is too narrow in a pilot, and normal theory for skewed rates. The wider limit holds for both.
         limits = np.sign(estimate) * np.r_[interval, normal_interval(own, controls, rng)]
-        row["ci_low"] = math.ceil(trial.per_arm(np.nanmax(limits)))
+        row["ci_low"] = trial.per_arm(np.nanmax(limits))
         if np.nanmin(limits) > 0:
-            yield row | {"ci_high": math.ceil(trial.per_arm(np.nanmin(limits))), "note": ""}
+            yield row | {"ci_high": trial.per_arm(np.nanmin(limits)), "note": ""}
         else:
             yield row | {"note": "no upper limit: the interval of the effect includes 0"}
 

@@ -13,6 +13,13 @@ COLUMNS = [*MEASURE, "scanner", "reference", "n", "offset_percent", "ci_low", "c
 UNTOLD = "not estimable: it can't be told from time"
 
 
+def with_scanners(visits: pd.DataFrame, scanners: pd.DataFrame | None) -> pd.DataFrame:
+    """`scanners` has ``participant_id session_id scanner`` for those who changed, and `method` unless all share it."""
+    if scanners is None or scanners.empty:
+        return visits
+    return visits.assign(scanner=visits[list(scanners)[:-1]].astype(str).merge(scanners, "left")["scanner"].fillna(""))
+
+
 def scanners_table(models: Models) -> pd.DataFrame:
     """How much more each scanner reads than its `reference`, from the `n` participants who moved to it or from it."""
 

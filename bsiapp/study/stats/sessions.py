@@ -9,7 +9,7 @@ from .basic import Row, false_discovery_rates, summarise
 from .contrasts import COLUMNS, FEWEST, covariate_terms
 from .effectsize import effect_sizes
 from .power import Trial
-from .rows import MEASURE, UNASSIGNED, longitudinal, main_scheme
+from .rows import MEASURE, UNASSIGNED, UNIT, longitudinal, main_scheme
 from .samplesize import rates_by_group, sample_sizes
 from .sandwich import Sandwich
 
@@ -50,6 +50,17 @@ def session_statistics(
     return found
 
 
+def as_one_year(changes: pd.DataFrame) -> pd.DataFrame:
+    """Trajectories whose yearly rates on the log scale are the percentages of these `changes` of one pair."""
+    rows = longitudinal(main_scheme(changes)).query("volume_from_ml > 0").dropna(subset="change_ml")
+    later = np.exp(rows["change_ml"] / rows["volume_from_ml"])
+    parts = [
+        rows[UNIT].assign(session_id=rows["session_from"], years=0.0, volume_ml=1.0),
+        rows[UNIT].assign(session_id=rows["session_to"], years=1.0, volume_ml=later),
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
 def _widest_first(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
     """By how many sessions lie between."""
     known, sessions = set(pairs), {name for pair in pairs for name in pair}
@@ -80,5 +91,11 @@ def group_difference(rows: pd.DataFrame, member: np.ndarray, covariates: pd.Data
         return sizes | {"note": "not estimable: too few participants, or too alike, for its terms"}
     left = values - design @ np.linalg.lstsq(design, values)[0]
     spread = np.where(member, left[member].std(ddof=1), left[~member].std(ddof=1)) + 1e-9
-    found = Sandwich((design / spread[:, None])[:, None], (values / spread)[:, None]).test(np.eye(design.shape[1])[0])
-    return sizes | found | {"difference": found["estimate"], "note": ""}
+    fit = Sandwich((design / spread[:, None])[:, None], (values / spread)[:, None])
+    found, means = fit.test(np.eye(design.shape[1])[0]), fit.coefficients[1] + [fit.coefficients[0], 0]
+    return (
+        sizes
+        | found
+        | dict(zip(["adjusted_mean", "adjusted_reference"], means, strict=True))
+        | {"difference": found["estimate"], "note": ""}
+    )

@@ -65,11 +65,12 @@ class _Precision:
 
 @dataclass(frozen=True, eq=False)
 class SlopeFit:
-    """`spread` and `noise` are variances, one for each group."""
+    """`spread` and `noise` are variances, one for each group. `weighting` (groups, 2) has those of the weights."""
 
     sandwich: Sandwich
     spread: np.ndarray
     noise: np.ndarray
+    weighting: np.ndarray
     converged: bool
 
 
@@ -115,8 +116,8 @@ def fit_slopes(courses: Courses) -> SlopeFit:
         variances, deviance, target = (trial, lower, further) if lower < deviance else (variances, deviance, target)
         if converged:
             break
-    sandwich = weighted_fit(courses, _steadied(variances, information))
-    return SlopeFit(sandwich, variances[:, 0], variances[:, 1], converged)
+    weighting = _steadied(variances, information)
+    return SlopeFit(weighted_fit(courses, weighting), variances[:, 0], variances[:, 1], weighting, converged)
 
 
 def _first_guess(courses: Courses) -> np.ndarray:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -101,8 +102,8 @@ class Cohort:
     def _key(self, name: str) -> str:
         if (given := self.tables.given) and column_key(name) in given.withheld:
             raise UsageError(
-                f"The output remembers {given.path} without its column {name}, which might have identified people. "
-                "Give that table as --visits again."
+                f"The output remembers {given.path} without its column {name}, which might have identified people "
+                "or broken a blind. Give that table as --visits again."
             )
         return column_key(name)
 
@@ -123,7 +124,7 @@ class Cohort:
         return Cell(sheet, key, first)
 
 
-def typed_covariate(cells: Mapping[str, Cell]) -> pd.Series:
+def typed_covariate(cells: Mapping[Any, Cell]) -> pd.Series:
     """Numbers, each within its column's range or near the others; or else categories."""
     values = pd.Series({name: cell.number for name, cell in cells.items()}, dtype=float)
     if values.isna().mean() > 0.5:

@@ -77,12 +77,14 @@ class Given:
         fresh = self.visits and self.visits.lines and "--visits" not in self.remembered
         return said + list(_check_visits(self.visits, tables) if self.visits and fresh else ())
 
-    def remember(self, output: Path, tables: StudyTables, asked: Collection[str] = ()) -> None:
-        """`asked` are the columns that the command's flags name."""
+    def remember(self, output: Path, tables: StudyTables, asked: Collection[str] = (), blind: bool = False) -> None:
+        """`asked` are the columns that the command's flags name. If it is `blind`, any other might tell the groups."""
         saved, new = _saved(output), dict[str, Any]()
         if self.visits and "--visits" not in self.remembered:
             keys = {*map(column_key, asked), *saved.get("--visits", {}).get("Asked", ())}
             new["--visits"] = _without_identifiers(tables, self.visits, keys)
+        if blind and "--visits" in saved | new:
+            new["--visits"] = _only((saved | new)["--visits"], {*map(column_key, asked)} - {*GROUP_COLUMNS})
         if self.exclude:
             new["--exclude"] = {"Given": self.exclude.name, "Rows": list(map(asdict, self.listed))}
         if self.order:
@@ -186,6 +188,15 @@ def _without_identifiers(tables: StudyTables, sheet: TimeSheet, asked: Collectio
         "Withheld": [key for key in others if key not in keys],
         "Rows": rows,
     }
+
+
+def _only(saved: Mapping[str, Any], asked: Collection[str]) -> dict[str, Any]:
+    """A remembered `--visits` with its labels, times, scanners, age and sex, and else only the `asked` columns."""
+    kept = {"participant_id", "session_id", "age", "sex", *asked}
+    gone = [key for key in saved["Columns"] if key not in kept and not key.startswith("Scanner ")]
+    rows = [{key: cell for key, cell in row.items() if key not in gone} for row in saved["Rows"]]
+    lists = {name: [key for key in saved[name] if key not in gone] for name in ("Columns", "Asked")}
+    return {**saved, **lists, "Withheld": [*saved["Withheld"], *gone], "Rows": rows}
 
 
 def _text(cell: Cell) -> str:

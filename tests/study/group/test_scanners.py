@@ -5,10 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import make_dataset, run, t1w
+from helpers import make_dataset, run, t1w, without_figures
 
 from bsiapp.bids.tsv import table_text
-from bsiapp.study.group import run as group_run
 from bsiapp.study.results.changes import COLUMNS
 from bsiapp.study.stats.rows import changes_from_volumes
 
@@ -19,13 +18,11 @@ def read(out, name):
 
 @pytest.mark.parametrize("name", ["unequal", "noisier", "scanner"])
 def test_the_null_studies_show_no_difference(tmp_path, shared_data, monkeypatch, name):
-    monkeypatch.setattr(group_run, "group_page", lambda *_: "")
+    without_figures(monkeypatch)
     table = shared_data / f"tables/null-{name}.tsv"
     assert run(tmp_path, "group", "--measures", table, "--scanner-column", "scanner") == 0
     contrasts = read(tmp_path, "contrasts")
     assert contrasts.p.item() > 0.05
-    assert name != "scanner" or contrasts.pooled_p.item() < 0.05
-    assert list(contrasts)[-4:] == ["pooled_difference", "pooled_ci_low", "pooled_ci_high", "pooled_p"]
     assert set(read(tmp_path, "change").qc) == {"unchecked"}
     assert run(tmp_path, "group", "--measures", table, "--scanner-column", "absent") == 2
 

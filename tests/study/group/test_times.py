@@ -6,11 +6,10 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import make_dataset, run, t1w
+from helpers import make_dataset, run, t1w, without_figures
 from scipy import stats
 
 from bsiapp.bids.tsv import table_text
-from bsiapp.study.group import run as group_run
 from bsiapp.study.results.changes import COLUMNS
 from bsiapp.study.results.findings import Finding
 from bsiapp.study.stats.rows import changes_from_volumes
@@ -57,7 +56,7 @@ def given(root, years):
 @pytest.fixture(autouse=True)
 def no_page(request, monkeypatch, blank_figures):
     if "page" not in request.node.name:
-        monkeypatch.setattr(group_run, "group_page", lambda *_: "")
+        without_figures(monkeypatch)
 
 
 def test_new_times_turn_the_signs_and_leave_the_participants_files_alone(tmp_path):

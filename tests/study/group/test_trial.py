@@ -5,10 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import in_browser, make_dataset, run, simulated_changes
+from helpers import in_browser, make_dataset, run, simulated_changes, without_figures
 
 from bsiapp.bids.tsv import table_text
-from bsiapp.study.group import run as group_run
 from bsiapp.study.results import changes as change_table
 from bsiapp.study.results import summary as summary_table
 
@@ -16,18 +15,18 @@ from bsiapp.study.results import summary as summary_table
 @pytest.fixture
 def analyse(tmp_path, shared_data, monkeypatch, capsys):
     """Runs a table of measures, without the page, and reads the results."""
-    monkeypatch.setattr(group_run, "group_page", lambda *_: "")
+    without_figures(monkeypatch)
 
     def analysed(name, *options):
         assert run(tmp_path / name, "group", "--measures", shared_data / f"tables/{name}.tsv", *options) == 0
-        tables = {path.stem: pd.read_csv(path, sep="\t") for path in (tmp_path / name / "group").iterdir()}
+        tables = {path.stem: pd.read_csv(path, sep="\t") for path in (tmp_path / name / "group").glob("*.tsv")}
         return tables | {"notes": capsys.readouterr().err}
 
     return analysed
 
 
 def size(tables, group="AD"):
-    return tables["samplesize"].query("group == @group and reference == 'none'").n_per_arm.item()
+    return tables["samplesize"].query("group == @group and reference == 'none'").n_prados.item()
 
 
 def test_drug_against_placebo_is_what_lme4_gives(analyse):
@@ -54,7 +53,7 @@ def test_a_mishap_that_must_change_nothing(analyse, name, options, group):
 def test_an_outlier_is_named_and_dropped_only_on_request(analyse, tmp_path):
     tables = analyse("outlier")
     assert size(tables) == 1092
-    assert re.match("bsiapp: Outlier in brain by fs: sub-25.* per arm 24, not 1092", tables["notes"])
+    assert re.match("bsiapp: Outlier in brain by fs: sub-25.* per arm 25, not 1093", tables["notes"])
     (tmp_path / "rejected.txt").write_text("# by eye\n25\nsub-99\n")
     without = analyse("outlier", "--exclude", tmp_path / "rejected.txt")
     assert without["contrasts"].difference.item() == tables["outliers"].difference_without.item()

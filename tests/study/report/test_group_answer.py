@@ -20,5 +20,8 @@ def test_the_verb_is_that_of_the_group_which_changes(usual, difference, words):
         "change": pd.DataFrame(key),
         "meanrates": pd.DataFrame(key | {"group": "control", "mean": usual}),
         "contrasts": pd.DataFrame(key | {"group": "patient", "reference": "control"} | interval),
+        "associations": pd.DataFrame(columns=[*key, "p"]),
     }
-    assert f"patient {words} than control" in next(Answer(tables).sentences())
+    tables |= dict.fromkeys(["influence", "linearity"], tables["contrasts"][:0])
+    tables["contrasts"] = Answer(tables).with_outcomes(tables["contrasts"])
+    assert f"patient {words} than control" in list(Answer(tables).sentences())[1]

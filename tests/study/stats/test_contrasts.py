@@ -9,7 +9,7 @@ import pytest
 from helpers import simulated_changes
 from scipy import stats
 
-from bsiapp.study.stats import mixed, slopes
+from bsiapp.study.stats import slopes
 from bsiapp.study.stats.cohort import cohort_statistics
 from bsiapp.study.stats.contrasts import GroupModel
 from bsiapp.study.stats.power import Trial
@@ -95,7 +95,6 @@ def test_an_offset_is_reported_and_leaves_the_rates(rng):
     assert offset.ci_low < 1 < offset.ci_high
     np.testing.assert_allclose(found["meanrates"]["mean"], plain["meanrates"]["mean"], atol=0.05)
     assert found["contrasts"].difference.item() == pytest.approx(plain["contrasts"].difference.item(), abs=0.05)
-    assert found["contrasts"].pooled_difference.item() - plain["contrasts"].difference.item() == pytest.approx(0.225)
 
 
 @pytest.mark.parametrize("groups", [["patient"], ["patient", "control"]])
@@ -108,12 +107,9 @@ def test_a_scanner_that_cannot_be_told_from_time_gives_no_invented_number(rng, g
 
 
 def test_a_fit_that_did_not_converge_says_so(rng, monkeypatch):
-    minimize = mixed.optimize.minimize
     monkeypatch.setattr(slopes, "MOST_ITERATIONS", 1)
-    monkeypatch.setattr(mixed.optimize, "minimize", lambda *given, **_: minimize(*given, options={"maxiter": 1}))
     row = GroupModel.of(trajectories(two_groups(rng)), None).contrast("patient", "control")
-    assert row["note"].count("didn't converge") == 2
-    assert "pooled_p" not in row
+    assert "didn't converge" in row["note"]
 
 
 @pytest.mark.parametrize("counts", [(1, 1), (1, 9), (2, 2)])

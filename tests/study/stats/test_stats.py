@@ -45,14 +45,15 @@ def one_year(name, rates, method="kn-bsi"):
     ("mean", "sd", "published"), [(1.34, 0.69, 66.6), (1.34 - 0.53, 0.69, 182.3), (1.8, 4.5, 1570)]
 )
 def test_published_sample_sizes(mean, sd, published):
-    assert Trial().per_arm(mean / sd) == pytest.approx(published, rel=0.001)
+    assert Trial().prados(mean / sd) == pytest.approx(published, rel=0.001)
 
 
 def test_published_sample_sizes_from_a_table(rng):
     changes = pd.concat([one_year("ad", exactly(rng, 90, -1.34, 0.69)), one_year("hc", exactly(rng, 90, -0.53, 0.4))])
     result = tables(changes, "hc")
     sizes = result["samplesize"].query("group == 'ad'").set_index("reference")
-    assert sizes.n_per_arm.to_dict() == {"none": 67, "hc": 183}
+    assert sizes.n_prados.to_dict() == {"none": 67, "hc": 183}
+    assert (sizes.n_per_arm == sizes.n_prados + 1).all()
     assert ((sizes.ci_low < sizes.n_per_arm) & (sizes.n_per_arm < sizes.ci_high)).all()
     ad, hc = (part for _, part in result["rates"].groupby("group").annual_percent)
     row = result["effectsize"].iloc[0]
@@ -70,7 +71,7 @@ def test_diggles_worked_example():
 
 
 def test_a_trial_of_the_computed_size_has_its_power(rng):
-    size = int(np.ceil(Trial().per_arm((1.34 - 0.53) / 0.69)))
+    size = Trial().per_arm((1.34 - 0.53) / 0.69)
     placebo, treated = (rng.normal(mean, 0.69, (size, REPEATS)) for mean in (1.34, 1.34 - 0.25 * 0.81))
     assert np.mean(stats.ttest_ind(placebo, treated).pvalue < 0.05) == pytest.approx(0.8, abs=0.03)
 

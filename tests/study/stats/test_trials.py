@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 import trials
 from helpers import simulated_changes
 from scipy import optimize, stats
@@ -14,7 +13,7 @@ from bsiapp.study.stats.bias import participant_biases
 from bsiapp.study.stats.bootstrap import Resampled, bca
 from bsiapp.study.stats.cohort import cohort_statistics
 from bsiapp.study.stats.contrasts import GroupModel
-from bsiapp.study.stats.design import controls_needed, design_table, slope_variance
+from bsiapp.study.stats.design import design_table, effect_in, slope_variance
 from bsiapp.study.stats.power import Trial
 from bsiapp.study.stats.samplesize import normal_interval
 
@@ -36,23 +35,6 @@ def study(rng, count, trial, rates=(-2, -1.4)):
     return pd.concat(arms, ignore_index=True)
 
 
-def test_the_pooled_contrast_with_covariates_and_dropout_agrees_with_statsmodels(rng):
-    visits = study(rng, 40, Trial(visits=(0, 0.5, 1, 2), dropout=0.3))
-    people = visits.participant_id.unique()
-    covariates = pd.DataFrame({"age": rng.normal(70, 7, 80), "site": rng.choice(list("abc"), 80)}, people)
-    table = visits.join(covariates, on="participant_id")
-    table["volume_ml"] *= np.exp(table.years * (table.age - 70) / -3000)
-    formula = "I(100 * np.log(volume_ml)) ~ years * (C(group, Treatment('placebo')) + age + site)"
-    theirs = smf.mixedlm(formula, table, groups="participant_id", re_formula="~years").fit(method="powell", ftol=1e-12)
-    model, term = GroupModel.of(table, covariates), "years:C(group, Treatment('placebo'))[T.drug]"
-    ours = model.contrast("drug", "placebo")
-    assert ours["pooled_difference"] == pytest.approx(theirs.params[term], abs=2e-4)
-    se = (ours["pooled_ci_high"] - ours["pooled_difference"]) / stats.t.ppf(0.975, model.pooled.freedom)
-    assert se == pytest.approx(theirs.bse[term], rel=0.01)  # theirs allows for the variances' uncertainty
-    np.testing.assert_allclose(model.pooled.between, theirs.cov_re, rtol=0.01)
-    assert model.pooled.noise == pytest.approx(theirs.scale, rel=0.002)
-
-
 def test_a_covariate_that_repeats_the_groups_is_named(rng):
     visits = study(rng, 10, Trial())
     site = visits.groupby("participant_id")[["group"]].first()
@@ -69,11 +51,34 @@ def test_q_is_over_a_methods_regions(rng):
 @pytest.mark.parametrize("allocation", [1, 2])
 def test_without_dropout_the_size_is_that_of_welchs_test_of_slopes(allocation):
     sd = np.sqrt(0.7**2 + 0.5**2 / 2)  # the visits' times have a sum of squares of 2
-    controls = controls_needed(trials.TRUTH, Trial(allocation=allocation))
+    controls = Trial(allocation=allocation).controls(*effect_in(trials.TRUTH, Trial()))
     shares = np.array([1 / controls, 1 / (allocation * controls)])
     freedom = shares.sum() ** 2 / np.sum(shares**2 / (1 / shares - 1))
     power = stats.nct.sf(stats.t.ppf(0.975, freedom), freedom, 0.25 * 2 / sd / np.sqrt(shares.sum()))
     assert power == pytest.approx(0.8, abs=0.001)
+
+
+@pytest.mark.parametrize("effect", [3, 5, 8, 12, 20, 60])
+@pytest.mark.parametrize(("allocation", "returning"), [(1, 1), (2, 1), (0.5, 0.8), (1, 0.6)])
+def test_a_small_trial_reaches_its_power(rng, effect, allocation, returning):
+    def power(sizes):
+        arms = [
+            rng.normal(mean, 1, (20_000, n)) for mean, n in zip([0, effect / 4 / returning**0.5], sizes, strict=True)
+        ]
+        arms = [np.ma.masked_where(rng.random(each.shape) > returning, each) for each in arms]
+        moments = [part for each in arms for part in (each.mean(1), each.std(1, ddof=1), each.count(1))]
+        with np.errstate(all="ignore"):
+            found = stats.ttest_ind_from_stats(*(np.ma.filled(each, np.nan) for each in moments), equal_var=False)
+        return np.mean(found.pvalue < 0.05)
+
+    sizes = Trial(allocation=allocation).arms(effect, returning)
+    assert power(sizes) > 0.79
+    assert min(sizes) < 4 or power([round(n * (1 - 2 / min(sizes))) for n in sizes]) < 0.8
+
+
+def test_the_level_and_its_correlation_are_the_groups_own(rng):
+    row = design_table({("m", "r"): GroupModel.of(study(rng, 3000, Trial()), None)}, None, Trial()).iloc[0]
+    assert [row.sd_intercept, row.correlation] == pytest.approx([8, 0.2], rel=0.04, abs=0.05)
 
 
 def test_dropouts_count_as_in_generalised_least_squares():
@@ -90,7 +95,7 @@ def test_two_visits_plan_no_trial_too_small(rng, years):
     models = {("m", "r"): GroupModel.of(study(rng, 1500, Trial(visits=(0, 1))), None)}
     trial = Trial(visits=(0, years))
     row = design_table(models, None, trial).set_index("group").loc["placebo"]
-    assert row.n_per_arm > controls_needed(trials.TRUTH, trial)
+    assert row.n_per_arm > trial.controls(*effect_in(trials.TRUTH, trial))
     assert "two visits" in row.note
 
 
@@ -116,7 +121,7 @@ def test_a_skewed_group_gets_its_size_and_one_limit(rng):
     rates = -np.array([0.9, 1.0, 1.1, 1.2, 1.0, 0.95, 1.05, 1.15, 1.1, -1.5])
     changes = simulated_changes(rng, 10, (0, 1))
     row = tables(changes.assign(change_ml=changes.volume_from_ml * rates / 100))["samplesize"].iloc[0]
-    assert row.ci_low < row.n_per_arm == np.ceil(ARM * rates.var(ddof=1) / rates.mean() ** 2)
+    assert row.ci_low < row.n_per_arm - 1 == row.n_prados == np.ceil(ARM * rates.var(ddof=1) / rates.mean() ** 2)
     assert pd.isna(row.ci_high)
     assert row.note.startswith("no upper limit")
 

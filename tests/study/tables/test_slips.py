@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import make_dataset, run
+from helpers import make_dataset, run, without_figures
 from scipy import stats
 
 from bsiapp.common.errors import InputError
-from bsiapp.study.group import run as group_run
 from bsiapp.study.tables.cohort import typed_covariate
 from bsiapp.study.tables.sheet import Cell, Sheet
 
@@ -76,7 +75,7 @@ class Study:
 
 @pytest.fixture
 def study(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(group_run, "group_page", lambda *_: "")
+    without_figures(monkeypatch)
     return Study(tmp_path, capsys)
 
 
