@@ -32,6 +32,7 @@ nav:
       - guides/freesurfer.md
       - guides/siena.md
       - guides/your-scans.md
+      - guides/trial.md
       - guides/paper.md
       - guides/python.md
       - guides/docker.md

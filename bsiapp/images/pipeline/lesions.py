@@ -1,6 +1,6 @@
 """The user's masks of lesions, on their scans."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from bsiapp.bids.session import Session
 from bsiapp.common.errors import InputError
-from bsiapp.common.methods import LESION_MASKS, LESIONS
-from bsiapp.record.model import Observation, Volumes
+from bsiapp.record.model import Observation
 
 from ..anatomy.placement import misplacement
 from ..imaging.resample import resample
@@ -40,13 +39,3 @@ def with_lesions(
     if any(scan.lesions is not None for runs in marked.values() for scan in runs):
         return marked, []
     return marked, [Observation("no-lesion-mask", "warn")]
-
-
-def lesion_volumes(visits: Iterable[Sequence[Scan]]) -> list[Volumes]:
-    """Of the masks as they were given, if two visits have one. A visit without a mask has no volume."""
-    ml = [
-        [np.count_nonzero(scan.lesions) * scan.image.grid.voxel_ml for scan in runs if scan.lesions is not None]
-        for runs in visits
-    ]
-    means = [float(np.mean(own)) if own else np.nan for own in ml]
-    return [Volumes(LESION_MASKS, LESIONS, means)] * (sum(map(bool, ml)) > 1)

@@ -27,7 +27,7 @@ from ..writing.pictures import draw_pictures
 from .analysis import analyse
 from .bias_tests import BiasTests
 from .checks import accepted, review, screen_visits, unwarping_findings
-from .lesions import lesion_volumes, with_lesions
+from .lesions import with_lesions
 from .loading import load_visits
 from .recording import further_tables, recorded
 from .recovery import recovery_slopes
@@ -137,8 +137,7 @@ def _measure(
         return analyse([scans[visit] for visit in ordered], settings, progress, masks, library)
 
     main = run(range(len(visits)))
-    volumes = [*recorded(main.results), *lesion_volumes(scans.values())]
-    comparisons = [Comparison(*MAIN, [visit.session for visit in visits], volumes)]
+    comparisons = [Comparison(*MAIN, [visit.session for visit in visits], recorded(main.results))]
     if settings.bias_tests:
         comparisons += BiasTests(visits, main.mended.scans, main, run, settings, progress, library).comparisons()
     return main, comparisons

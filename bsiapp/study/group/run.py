@@ -137,7 +137,7 @@ def run_group(
         settings.trial,
         maps,
         settings.blind,
-        trial.windows.by_label,
+        trial.matching,
     )
     prose = Prose([*study_text(list(study.results.values()), summary=False), *statistics_text(analysis)])
     figures = group_figures(answer, statistics.trajectories, trial.associations, settings.trial, maps)

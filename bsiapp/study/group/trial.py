@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bsiapp.common.words import some
-
 from ..report.group_answer import Answer
 from ..stats.associations import Association, Predictors, associations, associations_table
 from ..stats.cohort import Statistics
@@ -16,7 +14,7 @@ from ..stats.contrasts import GroupModel, Models, group_models, log_lines
 from ..stats.linearity import linearity_table
 from ..stats.rates import trajectories, undated_visits
 from ..stats.repeated import visit_contrasts
-from ..stats.rows import MEASURE, RESCAN_YEARS, longitudinal, main_scheme
+from ..stats.rows import MEASURE, longitudinal, main_scheme
 from ..stats.scanners import with_scanners
 from ..stats.sensitivity import Sensitivity
 from ..stats.sessions import PAIR, as_one_year
@@ -123,19 +121,21 @@ class TrialAnalysis:
         return pd.concat([verdicts, more.merge(verdicts[MEASURE].drop_duplicates(), "cross")]) if lost else verdicts
 
     def notes(self) -> Iterator[str]:
-        sites, attended, windows = self.tables["sites"].query("qc == 'warn'"), self.attended, self.windows
-        for site, rows in sites.groupby("site"):
+        for site, rows in self.tables["sites"].query("qc == 'warn'").groupby("site"):
             row = self.answer.ordered(rows).iloc[0]
             yield f"The site {site} stands out in {row['region']} by {row['method']}: {row['note']}. See sites.tsv."
-        if self.tables["visitcontrasts"].empty:
-            return
-        if not windows.by_label:
-            yield f"The sessions' labels mark no times, so visits are matched by time: {some([*windows.years.index])}."
-        later = attended[(attended["visit"] != BASELINE) & ~(attended["years"] < RESCAN_YEARS)]
-        later = later[later["visit"].isna() | (windows.by_label & (later["visit"] != later["session_id"].astype(str)))]
-        if count := len(later):
-            left = int(np.count_nonzero(later["visit"].isna()))
-            yield (
-                f"In the differences by visit, scans count for the visit that is nearest in time: {count - left} for "
-                f"another than their label's, and {left} for none. The column visit of volumes.tsv shows which."
-            )
+
+    @property
+    def matching(self) -> str:
+        """How the primary outcome's scans were matched to the visits, in words."""
+        by_label, later = self.windows.by_label, self.attended[self.attended["visit"] != BASELINE]
+        if self.windows.years.isna().all():
+            return "Scans were matched to visits by their sessions' labels"
+        schedule = "the usual times of the sessions' labels" if by_label else "the commonest times"
+        left = later["visit"].isna()
+        counts = {"counted for none": left.sum()}
+        counts["counted for another than their label's"] = by_label * np.sum(
+            ~left & (later["visit"] != later["session_id"].astype(str))
+        )
+        others = "".join(f"; {count} {words}" for words, count in counts.items() if count)
+        return f"The visits were at {schedule}, and each scan counted for the nearest{others}"

@@ -127,9 +127,10 @@ class Answer:
         return rows[names].set_axis(["region", "group", "n", "mean", "reference", "n", "mean", "difference"], axis=1)
 
     def sentences(self) -> Iterator[str]:
-        for title, statements in self.sections().items():
-            yield f"{title}:"
-            yield from (" ".join(filter(None, each)) for each in statements)
+        """The answer comes first, and so before its title."""
+        for n, (title, statements) in enumerate(self.sections().items()):
+            said = [" ".join(filter(None, each)) for each in statements]
+            yield from [f"\n{title}:", *said] if n else [*said, f"({title}.)"]
 
     def sections(self) -> dict[str, list[tuple[str, str]]]:
         """By title: each result, and what must be said beside it."""

@@ -116,6 +116,7 @@ def group_page(
         tables={name: in_words(table, "" if name in _NOT_YEARLY else answer.span) for name, table in shown.items()},
         figures=figures,
         blind=analysis.blind,
+        matching=analysis.matching,
         baseline=_baseline(tables["baseline"]),
         notes=notes,
         validation=Validation(tables["validation"], answer.regions),

@@ -42,7 +42,7 @@ class GroupAnalysis:
     trial: Trial
     maps: Sequence[GroupMap]
     blind: bool
-    visits_by_label: bool
+    matching: str
 
     @property
     def tables(self) -> Mapping[str, pd.DataFrame]:
@@ -141,22 +141,21 @@ def _mixed_model(compared: str, weighted: Iterable[str]) -> Iterator[str]:
 
 def _by_visit(analysis: GroupAnalysis) -> Iterator[Sentence]:
     say, tables = partial(Sentence, "visits"), analysis.tables
-    if tables["visitcontrasts"]["p"].notna().any():
-        yield say(
-            "The difference at each visit came from a mixed model for repeated measures of the change from baseline in "
-            "100 times the log of volume, with an effect at each visit of "
-            f"{in_a_list(['group', 'the baseline', *analysis.covariates])}"
-        )
-        yield say(
-            "Its covariance was unstructured, with a factor for each group, and fitted by restricted maximum "
-            "likelihood; its errors were cluster-robust (CR2), with Satterthwaite's degrees of freedom",
-            (papers.BELL_2002,),
-        )
-        if analysis.answer.of_primary(tables["visitcontrasts"]).dropna(subset="p")["note"].any():
-            yield say("Too few had all visits for that covariance, so all correlations were taken to be a half")
-        schedule = "the sessions' labels" if analysis.visits_by_label else "the commonest times"
-        nearest = ", and each scan counted for the nearest visit" * bool(tables["visitcontrasts"]["years"].count())
-        yield say(f"The visits were those of {schedule}{nearest}")
+    rows = analysis.answer.of_primary(tables["visitcontrasts"]).dropna(subset="p")
+    outcome, terms = "the change in 100 times the log of volume", in_a_list(["group", "baseline", *analysis.covariates])
+    errors = "cluster-robust errors (CR2), with Satterthwaite's degrees of freedom"
+    if rows["session_id"].nunique() > 1:
+        model = f"a mixed model for repeated measures of {outcome}, with an effect at each visit of {terms}"
+        yield say(f"The difference at each visit came from {model}")
+        covariance = "unstructured, and fitted by restricted maximum likelihood"
+        covariance = "given equal correlations, for want of participants" if rows["note"].any() else covariance
+        yield say(f"Its covariance was {covariance}, with a factor for each group")
+        yield say(f"It had {errors}", (papers.BELL_2002, papers.KACKAR_1984))
+    elif len(rows):
+        model = f"an analysis of covariance of {outcome}, on {terms}"
+        yield say(f"The difference at follow-up also came from {model}, with {errors}", (papers.BELL_2002,))
+    if len(rows):
+        yield say(analysis.matching)
     if len(bends := analysis.answer.of_primary(tables["linearity"])):
         yield say(
             "Linearity was tested by letting each group's slope change at each visit in turn, with Bonferroni's "
@@ -189,7 +188,7 @@ def _sizes(analysis: GroupAnalysis) -> Iterator[Sentence]:
     if planned or alike:
         yield say(
             f"Sample sizes are for a {100 * trial.reduction:g}% reduction of the change, with {100 * trial.power:g}% "
-            f"power at a two-sided level of {trial.alpha:g}, by Welch's t test"
+            f"power at a two-sided level of {trial.alpha:g}, allowing for Student's t"
         )
     if sizes.loc[sizes["reference"] != "none", "n_per_arm"].notna().any():
         yield say("They are given both for a group's whole change, and for its excess over the reference group's")

@@ -14,7 +14,7 @@ from bsiapp.record.model import MAIN, Comparison, Record
 from ..stats.rows import SHORTEST_RATE_DAYS
 from ..tables.session_labels import DAYS_PER_YEAR
 from ..tables.visit import Visit
-from .sides import with_both_sides
+from .outcomes import outcomes, with_both_sides
 
 # A query for the rows that measure atrophy, as opposed to the checks on bias.
 MEASURED_CHANGE = "comparison == '{}' and scheme == '{}'".format(*MAIN)
@@ -111,7 +111,7 @@ def change_table(parts: Sequence[Columns]) -> pd.DataFrame:
 
 def _main_rows(record: Record, order: Sequence[str]) -> Iterator[_Row]:
     """A pair with a visit that was not measured has rows without numbers."""
-    main, settings = with_both_sides(record.main), record.settings
+    main, settings = outcomes(record), record.settings
     asked = [(method, region) for method in settings.methods for region in settings.regions_of(method)]
     keys = dict.fromkeys([*asked, *((each.method, each.region) for each in main.volumes)])
     for pair in combinations(order, 2):

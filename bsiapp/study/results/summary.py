@@ -16,8 +16,8 @@ from .changes import COLUMNS as CHANGE
 from .changes import Columns
 from .findings import LEVELS, Finding, topics
 from .norms import day_to_day_bound
+from .outcomes import outcomes
 from .rate import yearly_percent
-from .sides import with_both_sides
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "region": CHANGE["region"],
@@ -71,7 +71,7 @@ def leading_rows(changes: Columns, findings: Sequence[Finding], measured: Sequen
 
 def summary_table(record: Record, rows: Sequence[Row], measured: Sequence[Visit]) -> pd.DataFrame:
     """From the `leading_rows`."""
-    main = with_both_sides(record.main)
+    main = outcomes(record)
     more = [{"n_visits": len(measured)} | (_over_time(main, row, measured) if measured else {}) for row in rows]
     table = pd.DataFrame([row | each for row, each in zip(rows, more, strict=True)])
     if len(table) and measured and measured[0].session in measured[-1].guessed_after:

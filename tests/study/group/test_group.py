@@ -18,14 +18,14 @@ def test_the_group_level_needs_no_imaging_library_and_repeats(tmp_path):
     arguments = list(map(str, study(tmp_path, cohort())))
     script = "import sys, bsiapp; sys.exit(bsiapp.main() or bool({'numba', 'torch', 'SimpleITK'} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", script, *arguments], check=True, capture_output=True)
-    first = {path.name: path.read_bytes() for path in (tmp_path / "out/group").iterdir()}
+    first = {path.name: path.read_bytes() for path in (tmp_path / "out/group").rglob("*.*")}
     assert {f"{name}.tsv" for name in ("change", "rates", "bias", "reliability", "effectsize", "samplesize")} <= set(
         first
     )
     assert read(tmp_path, "samplesize").query("group == 'patient'").reference.tolist() == ["none", "control"]
-    assert page(tmp_path).count('src="data:image/png') == page(tmp_path).count("<img") == 9
+    assert page(tmp_path).count('src="data:image/svg') == page(tmp_path).count("<img") == 12
     assert run(*arguments) == 0
-    assert first == {path.name: path.read_bytes() for path in (tmp_path / "out/group").iterdir()}
+    assert first == {path.name: path.read_bytes() for path in (tmp_path / "out/group").rglob("*.*")}
 
 
 def test_who_is_left_out_and_why(tmp_path):

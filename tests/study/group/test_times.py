@@ -149,7 +149,7 @@ def test_a_study_without_times_gets_welchs_test_and_a_page_that_says_so(tmp_path
     welch, row = stats.ttest_ind(percent[4:], percent[:4], equal_var=False), read(tmp_path, "contrasts").iloc[0]
     assert [row.ci_low, row.ci_high, row.p] == pytest.approx([*welch.confidence_interval(), welch.pvalue], abs=1e-5)
     assert row.note == "percent from ses-pre to ses-post, not yearly"
-    size = read(tmp_path, "samplesize").query("group == 'patient' and reference == 'none'").n_per_arm.item()
+    size = read(tmp_path, "samplesize").query("group == 'patient' and reference == 'none'").n_prados.item()
     assert size == np.ceil(2 * (2.8016 * percent[4:].std(ddof=1) / (0.25 * percent[4:].mean())) ** 2)
     assert len(read(tmp_path, "sessionchange")) == 6
     assert read(tmp_path, "rates").empty

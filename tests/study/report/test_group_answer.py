@@ -24,4 +24,4 @@ def test_the_verb_is_that_of_the_group_which_changes(usual, difference, words):
     }
     tables |= dict.fromkeys(["influence", "linearity"], tables["contrasts"][:0])
     tables["contrasts"] = Answer(tables).with_outcomes(tables["contrasts"])
-    assert f"patient {words} than control" in list(Answer(tables).sentences())[1]
+    assert f"patient {words} than control" in next(Answer(tables).sentences())

@@ -9,10 +9,10 @@ from bsiapp.study.results.view import Results
 from bsiapp.study.tables.visit import Time, Visit
 
 
-def results(volumes, *findings):
+def results(volumes, *findings, metrics=None):
     sessions = [f"ses-{n}" for n in range(len(volumes[0].ml))]
     compared = [Comparison(*MAIN, sessions, volumes)]
-    record = Record("sub-1", "0", Settings(), Inputs({}), {}, compared, list(findings), {})
+    record = Record("sub-1", "0", Settings(), Inputs({}), {}, compared, list(findings), metrics or {})
     return Results.of(record, [Visit(name, (), Time(365.25 * n, "")) for n, name in enumerate(sessions)])
 
 
@@ -44,5 +44,6 @@ def test_thicknesses_are_not_summed():
 
 @pytest.mark.parametrize(("ml", "rate"), [([2, np.nan, 8], 150), ([0, 1, 2], np.nan)])
 def test_lesions_may_multiply_or_appear_or_lack_a_mask(ml, rate):
-    row = results([Volumes("lesion-masks", "lesions", ml)]).summary.iloc[0]
+    visits = {f"ses-{n}": {"LesionMl": each} for n, each in enumerate(ml) if each >= 0}
+    row = results([Volumes("kn-bsi", "brain", [1000] * 3)], metrics={"Visits": visits}).summary.iloc[1]
     assert (row.qc, row.annual_percent) == ("pass", pytest.approx(rate, nan_ok=True))

@@ -1,12 +1,19 @@
-"""Left and right together."""
+"""The outcomes that follow from what was measured: left and right together, and the volume of lesions."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from bsiapp.common.labels import both_sides
-from bsiapp.common.methods import METHODS
-from bsiapp.record.model import Comparison, Volumes
+from bsiapp.common.methods import LESION_MASKS, LESIONS, METHODS
+from bsiapp.record.model import Comparison, Record, Volumes
+
+
+def outcomes(record: Record) -> Comparison:
+    """Its main comparison, with both kinds. A visit without a mask of its own has no volume of lesions."""
+    main, visits = with_both_sides(record.main), record.metrics.get("Visits", {})
+    ml = [visits.get(session, {}).get("LesionMl", np.nan) for session in main.sessions]
+    return replace(main, volumes=main.volumes + [Volumes(LESION_MASKS, LESIONS, ml)] * int(np.isfinite(ml).sum() > 1))
 
 
 def with_both_sides(compared: Comparison) -> Comparison:
