@@ -33,7 +33,10 @@ def from_report(path, about):
     """The first picture of a report whose description starts with `about`."""
     found = re.findall(r'<img src="([^"]*)" alt="([^"]*)"', path.read_text("utf-8"))
     url = next(url for url, alt in found if html.unescape(alt).startswith(about))
-    return _image(base64.b64decode(url.partition(",")[2]))
+    if not url.startswith("data:image/svg"):
+        return _image(base64.b64decode(url.partition(",")[2]))
+    with opened(path) as page:
+        return _image(page.locator(f'img[alt^="{about}"]').first.screenshot())
 
 
 def screenshot(path, height, keys=""):
@@ -64,7 +67,7 @@ def draw(folder):
     pictures = {
         "report.png": screenshot(results / "sub-01.html", 460),
         "review.jpg": screenshot(results / "review.html", 590, "f ArrowDown"),
-        "group.png": screenshot(results / "group.html", 780),
+        "group.png": screenshot(results / "group.html", 900),
         "change.jpg": from_report(results / "sub-01.html", "The map of change"),
         "design.png": from_report(results / "group.html", "Participants against the trial's duration"),
         "maps.jpg": from_report(results / "group.html", "placebo: the mean"),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import without_figures
 from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 from toy_study import ToyStudy, killed, quick_runs

@@ -16,7 +16,9 @@ _PAIR_LIMITS = {
     "MaskPercent": ("mask", 5.0, 5.0),
     "ResidualPercent": ("mismatch", 6.0, 6.0),
 }
-_RESCALED_PERCENT = 5.0  # of volume. No scanner is so far out, and a template is a third larger than most heads
+# No scanner is so far out, and a template is a third larger than most heads. What the alignment misses of a change
+# of size stays in the masks.
+_RESCALED_PERCENT = {"ScalePercent": 5.0, "MaskPercent": 15.0}
 _LEAST_COVERAGE = 0.995
 _TISSUE_SHARE = (0.55, 0.97)
 _ATLAS_FIT = {"fail": 0.5, "warn": 0.7}
@@ -46,10 +48,10 @@ def image_findings(metrics: Mapping[str, Any], regions: Sequence[str]) -> Iterat
     for session, visit in metrics["Visits"].items():
         if not _TISSUE_SHARE[0] < visit["TissueShare"] < _TISSUE_SHARE[1]:
             yield Observation("tissue-share", "warn", {"share": visit["TissueShare"]}, (session,))
-    if (widest := max(metrics["Pairs"], key=lambda pair: pair["ScalePercent"]))["ScalePercent"] > _RESCALED_PERCENT:
-        # Every visit's volumes are in the mean of all their scales.
-        values = {"form": "rescaled", "size": widest["ScalePercent"], "between": widest["Sessions"]}
-        yield Observation("scale", "fail", values)
+    for name, limit in _RESCALED_PERCENT.items():
+        size, between = max((pair[name], pair["Sessions"]) for pair in metrics["Pairs"])
+        if size > limit:  # every visit's volumes are in the mean of all their scales
+            yield Observation(_PAIR_LIMITS[name][0], "fail", {"form": "rescaled", "size": size, "between": between})
     for pair, (name, (code, limit, most_held)) in product(metrics["Pairs"], _PAIR_LIMITS.items()):
         if pair[name] > limit:
             yield Observation(code, "warn", {"size": pair[name]}, tuple(pair["Sessions"]), held=pair[name] <= most_held)

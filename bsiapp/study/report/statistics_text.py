@@ -159,7 +159,7 @@ def _by_visit(analysis: GroupAnalysis) -> Iterator[Sentence]:
     if len(bends := analysis.answer.of_primary(tables["linearity"])):
         yield say(
             "Linearity was tested by letting each group's slope change at each visit in turn, with Bonferroni's "
-            f"correction, at a level of {LEVEL:g}"
+            f"correction, at a level of {LEVEL:g}; a change of under a fifth was taken as linear"
         )
         for visit in bends.loc[bends["verdict"] == BENT, "session_id"].unique():
             yield say(f"It was rejected for the primary outcome, whose slopes are given before and after {visit}")

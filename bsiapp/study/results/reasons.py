@@ -57,6 +57,8 @@ _REASONS = {
     "contrast": "The contrast differs by {size:.1f}% of white matter: another protocol.",
     "noise": "The noise differs by {size:.0f}%.",
     "mask": "The intracranial masks differ by {size:.0f}% in volume.",
+    "mask rescaled": "After alignment the skulls of {between} still differ by {size:.0f}% in volume. One scan was "
+    "resized, or its mask is wrong. Give the original, or leave it out.",
     "mismatch": "After registration the scans still differ by {size:.0f}% of white matter.",
     "stripped": f"Stripped of all but the brain: {{visits}}. With no skull, the scanner's scale is unknown. {_SHOWN}",
     "stripped alone": "{scan} is stripped of all but the brain, unlike the others.",

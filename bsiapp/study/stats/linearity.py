@@ -12,8 +12,9 @@ from .rows import MEASURE
 from .slopes import weighted_fit
 from .windows import Windows
 
-BENT, STRAIGHT = "not linear", "not detected"
+BENT = "not linear"
 LEVEL = 0.01  # the report leads with another analysis, so this is stricter than usual
+_SLIGHT = 0.2  # of the steeper slope. A large study can show a bend that changes no conclusion
 _SLOPES = [f"{part}{end}" for part in ("early", "late") for end in ("", "_ci_low", "_ci_high", "_p")]
 COLUMNS = [*MEASURE, "group", "reference", "verdict", "p", "session_id", "years", *_SLOPES]
 
@@ -30,7 +31,8 @@ def linearity_table(models: Models, windows: Windows, reference: str | None) -> 
     table = pd.DataFrame(rows, columns=COLUMNS).dropna(subset="p")
     tried = table.groupby([*MEASURE, "group"])["p"]
     table = table.assign(p=(table["p"] * tried.transform("size")).clip(upper=1)).loc[sorted(tried.idxmin())]
-    return table.assign(verdict=np.where(table["p"] < LEVEL, BENT, STRAIGHT))
+    slight = (table["late"] - table["early"]).abs() < _SLIGHT * table[["early", "late"]].abs().max(axis=1)
+    return table.assign(verdict=np.where(table["p"] < LEVEL, np.where(slight, "nearly linear", BENT), "not detected"))
 
 
 def _bends(model: GroupModel, knots: pd.Series, reference: str) -> Iterator[Row]:

@@ -54,6 +54,12 @@ def test_a_mild_difference_warns_only_rows_without_an_interval(difference, with_
     assert {each.level for each in with_intervals(pair_findings(**difference), [])} <= {"warn"}
 
 
+@pytest.mark.parametrize("difference", [{"ScalePercent": 8}, {"ScalePercent": 3.5, "MaskPercent": 26}])
+def test_a_resized_visit_fails_all_rows_whether_or_not_the_alignment_followed_it(difference):
+    table = rows(("a", "b", "ventricles", "robust", 1, 0), ("a", "c", "brain", "robust", 1, 0))
+    assert verdicts(table, pair_findings(**difference)).tolist() == ["fail", "fail"]
+
+
 @pytest.mark.parametrize(
     ("differ", "said_of"),
     [

@@ -9,6 +9,7 @@ import trial_levels
 from scipy import stats
 
 from bsiapp.study.stats.contrasts import GroupModel
+from bsiapp.study.stats.linearity import linearity_table
 from bsiapp.study.stats.rates import participant_lines
 from bsiapp.study.stats.repeated import visit_contrasts
 from bsiapp.study.stats.sites import sites_table
@@ -58,6 +59,13 @@ def test_a_study_too_small_for_its_covariance_says_so():
     rows = visit_contrasts(visits.merge(windows.scans), windows, None, "placebo")
     assert rows.note.str.contains("too few for an unstructured").all()
     assert rows.p.notna().all()
+
+
+def test_a_slight_bend_in_a_large_study_leaves_the_line():
+    visits, _ = trial_levels.simulate(trial_levels.Design((2000, 2000), step=-0.08), np.random.default_rng(0))
+    visits["volume_ml"] *= np.exp((visits.group == "drug") * visits.years * -0.02)
+    row = linearity_table({("m", "r"): GroupModel.of(visits, None)}, visit_windows(visits), "placebo").iloc[0]
+    assert (row.p < 0.01, row.verdict) == (True, "nearly linear")
 
 
 @pytest.mark.slow
