@@ -141,7 +141,7 @@ class Answer:
             "Secondary outcomes": list(self._statements(leading.drop(first.index))),
             "Associations": [(self._association(row), "") for row in self._related.to_dict("records")],
         }
-        if "q" in effects and (count := effects["region"].nunique()) > _MOST_SAID:
+        if "q" in effects and (count := effects["region"].nunique()) > MOST_REGIONS:
             differing = effects.loc[effects["q"] < 0.05, "region"].nunique()
             found["Secondary outcomes"] += [
                 (f"{differing} of {count} regions differ at a false discovery rate of 5%.", "")
