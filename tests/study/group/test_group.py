@@ -24,7 +24,7 @@ def test_the_group_level_needs_no_imaging_library_and_repeats(tmp_path):
     )
     assert read(tmp_path, "samplesize").query("group == 'patient'").reference.tolist() == ["none", "control"]
     assert page(tmp_path).count('src="data:image/svg') == page(tmp_path).count("<img") == 12
-    assert run(*arguments) == 0
+    subprocess.run([sys.executable, "-c", script, *arguments], check=True, capture_output=True)
     assert first == {path.name: path.read_bytes() for path in (tmp_path / "out/group").rglob("*.*")}
 
 
