@@ -27,7 +27,6 @@ class Method:
     default: bool = False
     preference: int = 9  # of the methods that ran, the lowest gives a region's row in the summary
     intervals: bool = False  # it gives each change an error, from the participant's own scans
-    unsure_in: Collection[str] = ()  # the regions in which that interval doesn't hold: see docs/methods/validation.md
     standard_maps: bool = False  # its deformation is carried to the standard space, for the group's maps
     noisy: bool = False  # so much that its disagreement is no evidence against the others
     transitive: bool = True  # by construction
@@ -80,7 +79,6 @@ _DECLARED = [
         default=True,
         preference=0,
         intervals=True,
-        unsure_in=("pallidum-L", "pallidum-R"),
         standard_maps=True,
         harmonised=True,
         seconds_a_scan=6,

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from bsiapp.common.labels import NAMED, is_fluid, is_folded, region_named
-from bsiapp.common.methods import METHODS
+from bsiapp.common.labels import NAMED, is_fluid, is_folded
 from bsiapp.record.model import Observation
 
 from ..measures.analysis import Analysis
@@ -22,5 +21,3 @@ def region_findings(main: Analysis) -> Iterator[Observation]:
             yield Observation("small-region", "warn", {"least_ml": SMALLEST_ML}, region=region.name)
         elif region.is_thin_label and not (is_folded(region.name) or is_fluid(region.name)):
             yield Observation("small-region", "note", {"form": "thin"}, region=region.name)
-        for method in (name for name in main.results if region_named(region.name) in METHODS[name].unsure_in):
-            yield Observation("narrow-interval", "warn", region=region.name, method=method)

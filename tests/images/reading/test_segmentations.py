@@ -159,14 +159,6 @@ def test_every_label_is_a_region_under_its_own_name_and_a_small_one_is_said_to_b
     assert "helmet" in worded(findings[0]).reason
 
 
-def test_the_pallidums_rows_say_that_their_interval_does_not_hold(tmp_path):
-    series, found = anatomy(tmp_path, {f"{STEM}dseg.nii.gz": image_of(np.where(LABELS == 2, 13, LABELS))}, ("labels",))
-    findings = region_findings(SimpleNamespace(series=series, anatomy=found, results={"robust": None}))
-    assert [(each.region, each.method, each.level) for each in findings if each.code == "narrow-interval"] == [
-        ("Left-Pallidum", "robust", "warn")
-    ]
-
-
 def test_subfields_keep_their_volume_and_get_their_side(tmp_path):
     fine = cube(120, 1 / 3)
     x, y, z = fine.coordinates()
