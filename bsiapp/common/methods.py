@@ -32,7 +32,7 @@ class Method:
     transitive: bool = True  # by construction
     follows_pairwise: bool = False  # `--pairwise` has it register each pair, which is not transitive
     controlled: bool = False  # `--bias-tests` also runs it under the asymmetric and trilinear schemes
-    harmonised: bool = False  # robust's fit is made beside the regions, and not only for quality control
+    harmonised: bool = False  # it starts from robust's fit, which is then made while the regions are found
     blind_when_stripped: Collection[str] = ()  # the regions in which it then misses most of the loss
     misled_by: Collection[str] = ()  # the findings under which it is wrong by more than half a year of ageing
     dimensions: int = 3  # its values grow as this power of the common space's size; 0 if it measures outside that

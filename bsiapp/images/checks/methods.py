@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
+from bsiapp.common.labels import GROUPS
 from bsiapp.common.methods import METHODS
 from bsiapp.record.model import Observation
 
@@ -31,6 +32,9 @@ def _failures(method: str, result: Result, sessions: Sequence[str], doubt: Obser
     elif doubt.code in METHODS[method].misled_by:
         if doubt.code != "sharpness" or doubt.values["size"] > _HARMLESS_BLUR_MM2:
             yield Observation("misled", "fail", {"form": doubt.code}, doubt.sessions, method=method)
+    elif doubt.code == "saturation" and METHODS[method].harmonised:
+        for region in (region for region in result.changes if region in GROUPS["hippocampus"]):
+            yield Observation("misled", "fail", {"form": doubt.code}, doubt.sessions, region, method)
     elif doubt.code == "motion" and (brain := result.changes.get("brain")) and (error := brain.uncertainty):
         # The brain's interval tells how much of the scan the ghosts have spoilt, for every region.
         half_width = error.half_width(2 * error.of_each_visit()[sessions.index(doubt.sessions[0])], 0)

@@ -64,6 +64,7 @@ _REASONS = {
     "stripped alone": "{scan} is stripped of all but the brain, unlike the others.",
     "misled contrast": "This method takes a change of contrast for a change of volume.",
     "misled sharpness": "This method takes a change of sharpness for a change of volume.",
+    "misled saturation": "In a clipped scan, this method can get a hippocampus wrong by 2%.",
     "misled motion": "This method takes movement for a loss of tissue.",
     "misled brain": "After this movement, the brain's change could be wrong by {half_width:.1f}%.",
     "missed-loss": "In stripped scans the published BSI misses most of the loss, and can miss all of it: its bias "

@@ -15,7 +15,7 @@ from bsiapp.study.results.reasons import worded
 def failures(code, sessions, sd=0.001, **values):
     plain = Change.between(np.ones(3))
     robust = replace(plain, uncertainty=Uncertainty(sd**2 * (1 - np.eye(3))))
-    results = {"robust": Result({"brain": robust}), "kn-bsi": Result({"brain": plain, "ventricles": plain})}
+    results = {"robust": Result({"brain": robust, "hippocampus-L": robust}), "kn-bsi": Result({"brain": plain, "ventricles": plain})}
     found = [*map(worded, wrong_rows(results, "abc", [Observation(code, "warn", values, tuple(sessions))]))]
     assert all(each.level == "fail" for each in found)
     return [(each.method, each.region, "".join(each.sessions)) for each in found]
@@ -28,6 +28,10 @@ def test_the_bsi_fails_for_just_the_visits_that_mislead_it(code, sessions):
 
 def test_the_bsi_fails_in_the_brain_of_stripped_scans():
     assert failures("stripped", "") == [("kn-bsi", "brain", "")]
+
+
+def test_clipping_fails_the_hippocampi_of_robust():
+    assert failures("saturation", "b") == [("robust", "hippocampus-L", "b")]
 
 
 def test_what_does_no_harm_fails_nothing():
