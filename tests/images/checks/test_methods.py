@@ -15,7 +15,10 @@ from bsiapp.study.results.reasons import worded
 def failures(code, sessions, sd=0.001, **values):
     plain = Change.between(np.ones(3))
     robust = replace(plain, uncertainty=Uncertainty(sd**2 * (1 - np.eye(3))))
-    results = {"robust": Result({"brain": robust, "hippocampus-L": robust}), "kn-bsi": Result({"brain": plain, "ventricles": plain})}
+    results = {
+        "robust": Result({"brain": robust, "hippocampus-L": robust}),
+        "kn-bsi": Result({"brain": plain, "ventricles": plain}),
+    }
     found = [*map(worded, wrong_rows(results, "abc", [Observation(code, "warn", values, tuple(sessions))]))]
     assert all(each.level == "fail" for each in found)
     return [(each.method, each.region, "".join(each.sessions)) for each in found]
