@@ -52,10 +52,8 @@ class Attributes:
             # As a covariate too, a site's number would be taken for an amount.
             others = pd.DataFrame(covariates).reindex(list(cohort.sessions))
             others = others[[name for name in others if column_key(str(name)) != column_key(column)]]
-            adjusted, covariates = (
-                others.assign(**{column: pd.Series(sites, dtype=object)}),
-                others if others.size else None,
-            )
+            adjusted = others.assign(**{column: pd.Series(sites, dtype=object)})
+            covariates = others if others.size else None
         enrolled = _with_the_absent(groups, everyone, settings.group_column)
         return cls(groups, control, covariates, adjusted, enrolled, pd.Series(sites, dtype=object))
 

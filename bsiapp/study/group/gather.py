@@ -124,7 +124,8 @@ def _with_both_sides(measures: Measures) -> Measures:
     regions = [name for name in volumes["region"].unique() if units.get(name) != "mm"]
     sided = {name: _with_side(name) for name in regions}
     pairs = both_sides([name for name, count in Counter(sided.values()).items() if count == 1])
-    whole = {name: without_side(own) for name, own in sided.items() if without_side(own) in pairs.keys() - regions}
+    new = pairs.keys() - regions
+    whole = {name: without_side(own) for name, own in sided.items() if without_side(own) in new}
     if not whole:
         return measures
     sides = volumes[volumes["region"].isin(whole)]

@@ -164,13 +164,14 @@ def _region_named(asked: str | None, regions: Sequence[str]) -> str | None:
     """The one that `--primary` means."""
     if asked is None or asked in regions:
         return asked
-    names = {asked.casefold(), (region_named(asked) or asked).casefold()}
-    if (
-        len(found := [each for each in regions if {each.casefold(), (region_named(each) or each).casefold()} & names])
-        == 1
-    ):
+    found = [each for each in regions if _spellings(each) & _spellings(asked)]
+    if len(found) == 1:
         return found[0]
     raise UsageError(f"--primary {asked} is none of the regions: {some(found or regions)}. Give one of them.")
+
+
+def _spellings(region: str) -> set[str]:
+    return {region.casefold(), (region_named(region) or region).casefold()}
 
 
 def _overviews(output: Path, study: Study) -> pd.DataFrame:

@@ -115,8 +115,8 @@ class TrialAnalysis:
         verdicts = (
             verdicts.groupby(["participant_id", *MEASURE], observed=True)[["failed", "warned"]].any().reset_index()
         )
-        lost = [name for name, each in self.study.standings.items() if each.status == "failed"]
-        lost = [name for name in lost if name not in {*verdicts["participant_id"].unique()}]
+        judged = {*verdicts["participant_id"].unique()}
+        lost = [name for name, each in self.study.standings.items() if each.status == "failed" and name not in judged]
         more = pd.DataFrame({"participant_id": lost, "failed": True, "warned": False})
         return pd.concat([verdicts, more.merge(verdicts[MEASURE].drop_duplicates(), "cross")]) if lost else verdicts
 
