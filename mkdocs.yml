@@ -23,6 +23,7 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - guides/install.md
+      - guides/scans.md
       - guides/no-dates.md
       - guides/scanner-change.md
       - guides/failed-scan.md
@@ -47,6 +48,7 @@ nav:
       - methods/regions.md
       - methods/robust.md
       - methods/intervals.md
+      - methods/volumes.md
       - methods/bsi.md
       - methods/deformation.md
       - methods/segmentation.md

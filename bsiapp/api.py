@@ -3,8 +3,9 @@
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from datetime import date, datetime, timedelta
+from functools import reduce
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -15,7 +16,8 @@ import numpy as np
 import pandas as pd
 from nibabel.spatialimages import SpatialImage
 
-from .bids.nifti import nifti_image
+from .bids.conversion import Converted, check_one_patient, check_order, converted
+from .bids.nifti import nifti_image, save_as_nifti
 from .bids.session import Session
 from .common.errors import InputError, UsageError
 from .common.methods import DEFAULT_METHODS, METHODS
@@ -32,7 +34,7 @@ from .record.progress import Progress
 from .study.results.findings import Finding
 from .study.results.view import Results
 from .study.tables.session_labels import DAYS_PER_YEAR
-from .study.tables.visit import GROWN_YEARS, Time, Visit
+from .study.tables.visit import Time, Visit, growing_age
 
 Image = SpatialImage | str | PathLike[str]
 When = float | date | str | timedelta | None
@@ -43,7 +45,7 @@ _LONGEST_YEARS = 100
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """What `measure_change` found. Images are in the participant's own space, and absent if no pair was measured.
+    """What `measure_change` found. Images are in the participant's own space, and absent if nothing was measured.
 
     Attributes
     ----------
@@ -71,12 +73,14 @@ class Measurement:
 
 
 def measure_change(
-    images: Sequence[Image | Sequence[Image]] | Mapping[str, Image | Sequence[Image]],
+    images: Image | Sequence[Image | Sequence[Image]] | Mapping[str, Image | Sequence[Image]],
     times: Sequence[When] | None = None,
     regions: str | Sequence[str] = Settings.regions,
     methods: str | Sequence[str] = DEFAULT_METHODS,
     *,
     age_years: float | None = None,
+    series: int | Sequence[int] = 0,
+    same_person: bool = False,
     n_cpus: int | None = None,
 ) -> Measurement:
     """Measure the change of one person's brain between T1-weighted scans, as the command line does.
@@ -84,18 +88,24 @@ def measure_change(
     Parameters
     ----------
     images : sequence or mapping of nibabel images or paths
-        One whole-head scan for each visit, or a list of that visit's runs. The visits are named ``ses-1``, ``ses-2``
-        and so on, or by the keys of a mapping. The JSON sidecar beside a path is read, if there is one.
+        One whole-head scan for each visit, or a list of that visit's runs. A path is anything that ``--scans``
+        takes for a scan, DICOM included. The visits are named ``ses-1``, ``ses-2`` and so on, or by the keys of a
+        mapping. One visit gives its volumes.
     times : sequence, optional
         Each visit's time, in the order of `images`: numbers **in years**, or timedeltas, or dates, which may be ISO
         8601 text. None is an unknown time. If all are known they set the order of the visits, and else `images` does.
-        Without times there is no yearly rate.
+        By default they are the dates in DICOM's headers, or in sidecars. Without times there is no yearly rate.
     regions : str or sequence of str, default: brain, ventricles and hippocampus
         As for ``--regions``.
     methods : str or sequence of str, default: those of the command line
         As for ``--methods``. ``"robust"`` alone is the quickest way to the summary.
     age_years : float, optional
-        The age at the first visit. Under 18 the skull may grow, so a change of its size counts as growth.
+        The age at the first visit. Under 18 the skull may grow, so a change of its size counts as growth. By
+        default it is the age in the headers.
+    series : int or sequence of int, optional
+        As for ``--series``.
+    same_person : bool, default: False
+        As for ``--same-person``.
     n_cpus : int, optional
         The processors to use; by default all. The results don't depend on it.
 
@@ -107,7 +117,7 @@ def measure_change(
     Raises
     ------
     ValueError
-        If an argument is wrong, or fewer than two visits have a usable scan.
+        If an argument is wrong, or the scans are unusable.
 
     Examples
     --------
@@ -126,23 +136,33 @@ def measure_change(
     brain -2 pass
     >>> found.maps["robust"]["ses-2"].to_filename(study / "change.nii.gz")
     """
-    settings = Settings(
-        methods=chosen(_listed(methods), METHODS),
-        regions=chosen(_listed(regions), REGIONS),
-        growing=age_years is not None and age_years < GROWN_YEARS,
-    ).checked()
+    settings = Settings(methods=chosen(_listed(methods), METHODS), regions=chosen(_listed(regions), REGIONS)).checked()
     named = _named(images)
     days = _days([None] * len(named) if times is None else list(times), len(named))
     order = range(len(named)) if None in days else np.argsort(np.array(days), kind="stable")
+    numbers = [series] * len(named) if isinstance(series, int) else list(series)
+    if len(numbers) != len(named):
+        raise UsageError(f"There are {len(named)} visits and {len(numbers)} series. Give one for all, or one for each.")
     with tempfile.TemporaryDirectory() as folder, borrowed_threads(n_cpus or available_cpus()):
-        files = _files(named, Path(folder))
+        scans = _converted(named, numbers, Path(folder))
+        every = [scan for n in order for scan in scans[n]]
+        check_order([scans[n][0] for n in order])
+        if not same_person:
+            check_one_patient(every, "give same_person=True")
+        source, age_years = (
+            "the given times",
+            age_years or min(filter(None, (s.age_years for s in every)), default=None),
+        )
+        if times is None and len({own[0].day for own in scans}) > 1:
+            source, days = "the headers", _days([own[0].day for own in scans], len(named))
         visits = [
-            Visit(name, scans, None if day is None else Time(day, "the given times"), age_years=age_years)
-            for (name, scans), day in zip(files.items(), days, strict=True)
+            Visit(name, tuple(s.file for s in own), None if day is None else Time(day, source), age_years=age_years)
+            for name, own, day in zip(named, scans, days, strict=True)
         ]
         visits = [visits[n] for n in order]
+        settings = replace(settings, growing=bool(growing_age(visits)))
         sessions = [Session(visit.session, visit.scans) for visit in visits]
-        with _without(folder):
+        with _in_own_words({str(scan.file): str(scan.source) for scan in every}):
             found = measure_participant(None, sessions, settings, Progress(_PARTICIPANT, None))
         results = Results.of(found.record, visits, copy_findings(marks_of(found.record)).get(_PARTICIPANT, ()))
         tables = results.summary, results.table, _findings_table(results.findings)
@@ -156,50 +176,45 @@ def _listed(names: str | Sequence[str]) -> list[str]:
 def _named(images: Any) -> dict[str, list[Image]]:
     """The runs of each visit, by its name."""
     single = SpatialImage | str | PathLike
-    if isinstance(images, single):
-        raise UsageError("images is one scan. Give a list, with a scan for each visit.")
+    images = [images] if isinstance(images, single) else images
     named = images if isinstance(images, Mapping) else {f"ses-{n}": each for n, each in enumerate(images, 1)}
     runs = {str(name): list(each) if isinstance(each, list | tuple) else [each] for name, each in named.items()}
     for name, own in runs.items():
         if not own or not all(isinstance(each, single) for each in own):
             raise UsageError(f"{name} is no scan. Give a nibabel image, which knows its voxels' size, or a path.")
-    if len(runs) < 2:
-        raise UsageError("Change needs two visits or more. Give a scan for each.")
+    if not runs:
+        raise UsageError("images is empty. Give a scan for each visit.")
     return runs
 
 
-def _files(named: Mapping[str, Sequence[Image]], folder: Path) -> dict[str, tuple[Path, ...]]:
-    """Images in memory are saved in `folder`, so that their headers are checked as any file's are."""
-    files: dict[str, list[Path]] = {name: [] for name in named}
-    for visit, (name, runs) in enumerate(named.items(), 1):
+def _converted(named: Mapping[str, Sequence[Image]], series: Sequence[int], folder: Path) -> list[list[Converted]]:
+    """Each visit's runs. Images in memory are saved in `folder`, so that they are checked as any file is."""
+    scans, seen = list[list[Converted]](), set[Path]()
+    for visit, ((name, runs), number) in enumerate(zip(named.items(), series, strict=True), 1):
+        scans.append([])
         for run, image in enumerate(runs, 1):
+            stem = folder / f"visit-{visit}_run-{run}_T1w"
             if isinstance(image, SpatialImage):
-                path = folder / f"visit-{visit}_run-{run}_T1w.nii"
-                _save(image, path, name)
-            elif not (path := Path(image).absolute()).exists() and not path.is_symlink():
-                raise InputError(f"{path} doesn't exist. Check the path.")
-            if any(path in each for each in files.values()):
+                if image.affine is None:
+                    raise InputError(f"The image of {name} has no affine, so its size is unknown. Give it the scan's.")
+                save_as_nifti(image, path := stem.with_suffix(".nii"))
+                scans[-1].append(Converted(Path(path.name), path))
+                continue
+            if (path := Path(image).absolute()) in seen:
                 raise UsageError(f"{path} is given twice. Give each visit its own scan.")
-            files[name].append(path)
-    return {name: tuple(paths) for name, paths in files.items()}
-
-
-def _save(image: SpatialImage, path: Path, name: str) -> None:
-    if image.affine is None:
-        raise InputError(f"The image of {name} has no affine, so its size is unknown. Give it the scan's.")
-    voxels, header = np.asanyarray(image.dataobj), image.header if isinstance(image, nibabel.Nifti1Pair) else None
-    kind = nibabel.Nifti2Image if isinstance(header, nibabel.Nifti2Header) else nibabel.Nifti1Image
-    # In the voxels' own type: the header's could be an integer, which would round them.
-    kind(voxels, image.affine, header, dtype=voxels.dtype).to_filename(path)
+            seen.add(path)
+            scan = converted(path, stem, number)
+            scans[-1].append(replace(scan, file=path) if scan.file.is_symlink() else scan)
+    return scans
 
 
 @contextmanager
-def _without(folder: str) -> Iterator[None]:
-    """Errors name an image in memory by its visit and run, and not by the folder that is gone by then."""
+def _in_own_words(names: Mapping[str, str]) -> Iterator[None]:
+    """Errors name no file in the temporary folder, which is gone by then."""
     try:
         yield
     except InputError as error:
-        raise InputError(str(error).replace(f"{folder}/", "")) from error
+        raise InputError(reduce(lambda text, pair: text.replace(*pair), names.items(), str(error))) from error
 
 
 def _days(times: Sequence[When], count: int) -> list[float | None]:

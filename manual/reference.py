@@ -14,6 +14,7 @@ PAPERS = sorted((each for each in vars(papers).values() if isinstance(each, pape
 _NOTICE = "<!-- Made from the code by `make reference`. Edit the code, and not this page. -->"
 # Where a flag is explained.
 _PAGES = {
+    "../guides/scans.md": "--scans --output --days --age --series --same-person",
     "input.md#choosing-among-scans": "--bids-filter-file",
     "input.md#leaving-scans-out": "--exclude",
     "tables.md#missing-values": "--missing-values",

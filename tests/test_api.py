@@ -80,11 +80,10 @@ def test_an_image_in_memory_keeps_its_values_whatever_its_header_stores(given):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["a.nii"], "one scan"),
-        ([[image()]], "two visits"),
+        ([[]], "images is empty"),
         ([[image(), np.ones((4, 4, 4))]], "ses-2 is no scan"),
-        ([[image(), "absent.nii"]], "absent.nii doesn't exist"),
-        ([[__file__, __file__]], "given twice"),
+        ([[image(), "absent.nii"]], "absent.nii” doesn't exist"),
+        ([[__file__, __file__]], "is no NIfTI"),
         ([[image(), nibabel.Nifti1Image(np.ones((4, 4, 4)), None)]], "ses-2 has no affine"),
         ([[nibabel.Nifti1Image(np.ones((4, 4)), np.eye(4)), image()]], "^visit-1_run-1_T1w.nii has the shape"),
         ([[image(), image()], [0]], "2 visits and 1 times"),

@@ -34,7 +34,7 @@ def quick_runs():
         return replace(record), ParticipantFiles(record.participant, dict(contents))
 
     def sidecar(scan):
-        path = scan.with_name(scan.name.replace(".nii.gz", ".json"))
+        path = scan.with_name(scan.name.partition(".")[0] + ".json")
         return path.exists() and path.read_text()
 
     with toy_preparation(), pytest.MonkeyPatch.context() as patch:

@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,18 +30,23 @@ _MOST_STEPS = 2**15 - 1
 _WIDEST_MM = 1000.0
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes of metres and microns
 _TEMPLATE_CODES = (3, 4, 5)
+_FROM_ANALYZE = b"from Analyze"
 _UNREADABLE = (OSError, EOFError, ValueError, OverflowError, zlib.error, ImageFileError, HeaderDataError)
 _UNREADABLE_MGH = (MGHError, TypeError, KeyError)  # no voxels, a short header, an unknown type
 
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """A checked geometry in millimetres. `remark` says which of two was used; `doubtful`, that volumes depend on it."""
+    """A checked geometry in millimetres. `remark` says which of two was used; `doubtful`, that volumes depend on it.
+
+    Left and right are only assumed in a `sideless` one.
+    """
 
     shape: tuple[int, ...]
     affine: np.ndarray
     remark: str = ""
     doubtful: bool = False
+    sideless: bool = False
 
     @property
     def spacing(self) -> list[float]:
@@ -83,6 +88,24 @@ def open_image(path: Path) -> Any:
                     )
                 return kind(ArrayProxy(path, header, mmap=False), None, header)
     return nibabel.load(path, mmap=False)
+
+
+def save_as_nifti(image: Any, path: Path) -> None:
+    """In the voxels' own type: the header's could be an integer, which would round them."""
+    voxels, header = np.asanyarray(image.dataobj), image.header if isinstance(image, nibabel.Nifti1Pair) else None
+    kind = nibabel.Nifti2Image if isinstance(header, nibabel.Nifti2Header) else nibabel.Nifti1Image
+    saved = kind(voxels, image.affine, header, dtype=voxels.dtype)
+    if header is None and isinstance(image, nibabel.AnalyzeImage):
+        placed = Path(image.get_filename() or "x").with_suffix(".mat").exists()  # by SPM
+        saved.header["intent_name"] = b"" if placed else _FROM_ANALYZE
+    saved.to_filename(path)
+
+
+def copy_as_nifti(source: Path, path: Path) -> None:
+    """Of an MGZ file, or a pair of .hdr and .img."""
+    with _naming(source):
+        _check_length(source, image := open_image(source))
+        save_as_nifti(image, path)
 
 
 def _check_length(path: Path, image: Any) -> None:
@@ -135,7 +158,9 @@ def _checked(path: Path, image: Any) -> Header:
     if spacing.min() < _VOXEL_MM[0] or spacing.max() > _VOXEL_MM[1] or (spacing * shape[:3]).max() > _WIDEST_MM:
         sizes = " by ".join(f"{mm:.3g}" for mm in spacing)
         raise InputError(f"{path} claims {shape} voxels of {sizes} mm, which is no head. Mend its sizes or units.")
-    return header
+    return replace(
+        header, sideless=isinstance(image, nibabel.Nifti1Image) and image.header["intent_name"] == _FROM_ANALYZE
+    )
 
 
 def _is_usable(affine: np.ndarray) -> bool:

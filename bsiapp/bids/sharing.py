@@ -9,14 +9,22 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 from pathlib import Path
 from typing import TextIO
 
+_OPEN, _CLOSE = "\N{LEFT DOUBLE QUOTATION MARK}", "\N{RIGHT DOUBLE QUOTATION MARK}"
 _ROOT = re.compile(r"""(?<![^\s'"(=\[])/(?=[^\s/][^/\n]*/)""")
 # Messages quote the cell that they can't read. One with so many digits may be a date.
 _QUOTED_CELL = re.compile(r"(?<![^\s(])'(?![^']*sub-)(?:[^'\d\n]*\d){3}[^'\n]*'(?!\w)")
 
 
+def private(text: object) -> str:
+    """In the quotation marks of what only the terminal may show, such as a file that is named after a patient."""
+    return f"{_OPEN}{str(text).replace(_CLOSE, '')}{_CLOSE}"
+
+
 def shareable(text: str) -> str:
-    """A message without its quoted dates, and with each path cut to its participant's folder, or to its file's name."""
-    at = 0
+    """A message without what is `private` or a quoted date, and with each path cut to its participant's folder, or to
+    its file's name.
+    """
+    text, at = re.sub(f"{_OPEN}[^{_CLOSE}]*{_CLOSE}", "\N{HORIZONTAL ELLIPSIS}", text), 0
     while root := _ROOT.search(text, at):
         start, folders = root.start(), list[str]()
         for name in text[root.end() :].partition("\n")[0].split("/")[:-1]:

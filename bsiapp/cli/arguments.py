@@ -11,7 +11,7 @@ from ..common.methods import METHODS
 from ..common.settings import REGIONS, Settings, chosen
 from ..version import __version__
 
-_LONGEST_TRIAL_YEARS = 15
+_LONGEST_TRIAL_YEARS, _OLDEST_YEARS = 15, 125
 # With the names that the BIDS execution specification has for them.
 LEVELS = {"participant": "participant", "group": "group", "subject": "participant", "dataset": "group"}
 
@@ -43,6 +43,12 @@ def share(text: str) -> float:
 def years(text: str) -> float:
     if not 0 <= float(text) <= _LONGEST_TRIAL_YEARS:
         raise argparse.ArgumentTypeError(f"{text} is not from 0 to {_LONGEST_TRIAL_YEARS} years. Write 6 months as 0.5")
+    return float(text)
+
+
+def age(text: str) -> float:
+    if not 0 < float(text) <= _OLDEST_YEARS:
+        raise argparse.ArgumentTypeError(f"{text} is no age in years")
     return float(text)
 
 
@@ -120,8 +126,9 @@ VALUE_TYPES: dict[Any, dict[str, Any]] = {
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bsiapp",
-        usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]\n"
-        "       %(prog)s OUTPUT_DIR group --measures FILE [options]\n       %(prog)s --demo DIR",
+        usage="%(prog)s --scans SCAN [SCAN ...] --output DIR [options]\n"
+        "       %(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]\n"
+        "       %(prog)s OUTPUT_DIR group [--measures FILE] [options]\n       %(prog)s --demo DIR",
         description="Measure brain atrophy from serial T1-weighted MRI.",
         epilog="Every flag may be written with - or _.",
         allow_abbrev=False,
@@ -134,6 +141,33 @@ def build_parser() -> argparse.ArgumentParser:
     add("--brainlife", type=Path, metavar="CONFIG", help="run as a Brainlife app, from its config.json")
     add("--bids-exec-spec", action="store_true", help="print the Boutiques descriptor")
     add("--version", action="version", version=f"bsiapp {__version__}")
+
+    add = parser.add_argument_group("without BIDS").add_argument
+    add(
+        "--scans",
+        nargs="+",
+        type=Path,
+        metavar="SCAN",
+        help="one person's scans from first to last, each NIfTI, MGZ, Analyze, or a folder or zip of DICOM; or a table "
+        "with a row for each scan of a study",
+    )
+    add("--output", dest="scans_output", type=Path, metavar="DIR", help="the folder for their results")
+    add("--days", dest="scans_days", nargs="+", type=float, metavar="N", help="each scan's day, such as 0 365")
+    add("--age", dest="scans_age", type=age, metavar="YEARS", help="the age at the first scan")
+    add(
+        "--series",
+        dest="scans_series",
+        nargs="+",
+        type=whole_number,
+        metavar="NUMBER",
+        help="the DICOM series to take, for all scans or for each; 0 leaves the choice to bsiapp",
+    )
+    add(
+        "--same-person",
+        dest="scans_same_person",
+        action="store_true",
+        help="accept scans of one person whose headers have different names, IDs or birth dates",
+    )
 
     add = parser.add_argument_group("selection").add_argument
     labels: dict[str, Any] = {"nargs": "+", "action": _Labels, "metavar": "LABEL"}

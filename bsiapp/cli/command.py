@@ -3,20 +3,24 @@
 import argparse
 import io
 import sys
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from ..bids.paths import is_bids, json_text, make_writable_folder
 from ..bids.sharing import shareable_streams
 from ..common.errors import UsageError
+from ..common.settings import Settings
 from ..dataset.finding import Dataset
 from ..execution.caches import use_caches
 from ..execution.resources import available_cpus, limit_threads, reuse_memory, working_in
-from ..record.layout import check_output
-from ..study.tables.given import Given
+from ..record.layout import GIVEN, check_output
+from ..record.standing import BIDS_DIR
+from ..study.tables.given import Given, made_from_scans
+from ..study.tables.scan_list import TABLE_SUFFIXES
 from ..study.tables.session_labels import prefixed
 from .arguments import LEVELS, VALUE_TYPES, build_parser, settings_from, with_hyphens
+from .scans import staged
 from .status import with_exit_status
 
 
@@ -27,17 +31,43 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
     try:
         options = parser.parse_intermixed_args(with_hyphens(sys.argv[1:] if arguments is None else arguments))
-        options.analysis_level = LEVELS.get(options.analysis_level)
-        if options.measures and not options.analysis_level and options.output_dir == Path("group"):
-            options.output_dir, options.analysis_level = options.bids_dir, "group"
-        if options.demo and options.bids_dir:
-            parser.error("--demo takes no BIDS_DIR: it makes its own")
-        if not (options.demo or options.analysis_level or options.brainlife or options.bids_exec_spec):
-            parser.error("give BIDS_DIR, OUTPUT_DIR and the analysis level, or --demo DIR")
+        _settle_positionals(parser, options)
     except SystemExit as stop:
         return int(stop.code or 0)
     with shareable_streams(options.output_dir):
         return with_exit_status(lambda: _run(options), options.bids_dir, options.output_dir)
+
+
+def _settle_positionals(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
+    """A table of scans stands in the place of BIDS_DIR, and the group level can do without either."""
+    words = [each for each in (options.bids_dir, options.output_dir, options.analysis_level) if each]
+    level = LEVELS.get(str(words[-1])) if words else None
+    folders = words[:-1] if level else words
+    if options.scans_output:
+        if folders or not (options.scans or level == "group"):
+            parser.error("--output goes with --scans. For BIDS, give BIDS_DIR OUTPUT_DIR participant")
+        table = options.scans and len(options.scans) == 1 and _is_table(options.scans[0])
+        folders, level = [options.scans[0] if table else None, options.scans_output], level or "participant"
+        options.scans = options.scans if table or level == "participant" else None
+    elif options.scans:
+        parser.error("--scans needs --output DIR, the folder for the results")
+    elif len(folders) == 2 and _is_table(folders[0]) and not options.measures:
+        options.scans = folders[:1]
+    elif len(folders) == 1 and level == "group":
+        folders = [None, *folders]
+    if options.demo and words:
+        parser.error("--demo takes no BIDS_DIR: it makes its own")
+    if not (options.demo or options.brainlife or options.bids_exec_spec):
+        if not level or len(folders) < 2:
+            parser.error("give --scans and --output; or BIDS_DIR, OUTPUT_DIR and the analysis level; or --demo DIR")
+        options.bids_dir, options.output_dir, options.analysis_level = *folders, level
+    for name in ("days", "age", "series", "same_person") if not options.scans and level != "group" else ():
+        if getattr(options, f"scans_{name}"):
+            parser.error(f"--{name.replace('_', '-')} goes with --scans. For BIDS, give times and ages with --visits")
+
+
+def _is_table(path: Path) -> bool:
+    return path.suffix.lower() in TABLE_SUFFIXES and not path.is_dir()
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -50,20 +80,20 @@ def _run(options: argparse.Namespace) -> int:
         from ..platforms.brainlife import run_brainlife
 
         return run_brainlife(options.brainlife, main)
+    n_cpus, settings = options.n_cpus or available_cpus(), settings_from(options)
     if options.dry_run:
         if options.demo or options.analysis_level != "participant":
             raise UsageError("--dry-run shows the participant level's plan. Give BIDS_DIR OUTPUT_DIR participant.")
         from .levels import print_plan
 
-        dataset = _open(options)
-        check_output(options.output_dir, dataset.root, create=False)
-        return print_plan(dataset, options, settings_from(options))
+        with _opened(options, n_cpus) as dataset:
+            check_output(options.output_dir, dataset.home, create=False)
+            return print_plan(dataset, options, settings)
     with working_in(options.work_dir, options.bids_dir) if options.work_dir else nullcontext():
-        return _analyse(options)
+        return _analyse(options, settings, n_cpus)
 
 
-def _analyse(options: argparse.Namespace) -> int:
-    n_cpus, settings = options.n_cpus or available_cpus(), settings_from(options)
+def _analyse(options: argparse.Namespace, settings: Settings, n_cpus: int) -> int:
     if options.demo:
         make_writable_folder(options.demo, None)
         _prepare_process(options.demo, n_cpus)
@@ -71,31 +101,38 @@ def _analyse(options: argparse.Namespace) -> int:
 
         return run_demo(options.demo, settings, n_cpus, options.verbose)
 
-    if options.measures and options.analysis_level == "group" and not (options.slurm or options.slurm_print):
-        return _run_group(_beside_measures(options), options, n_cpus)
-    dataset = _open(options)
-    check_output(options.output_dir, dataset.root)
-    if options.slurm or options.slurm_print:
-        use_caches(options.output_dir)
-        from ..platforms.slurm import run_slurm
-
-        return run_slurm(dataset, options, build_parser(), settings)
-    if options.analysis_level == "group":
+    on_slurm = options.slurm or options.slurm_print
+    if options.analysis_level == "group" and not (on_slurm or options.scans) and (dataset := _tables_alone(options)):
         return _run_group(dataset, options, n_cpus)
-    _prepare_process(options.output_dir, n_cpus)
-    from .levels import participant_level
+    with _opened(options, n_cpus) as dataset:
+        check_output(options.output_dir, dataset.home)
+        if on_slurm:
+            use_caches(options.output_dir)
+            from ..platforms.slurm import run_slurm
 
-    return participant_level(dataset, options, settings, n_cpus)
+            return run_slurm(dataset, options, build_parser(), settings)
+        if options.analysis_level == "group":
+            return _run_group(dataset, options, n_cpus)
+        _prepare_process(options.output_dir, n_cpus)
+        from .levels import participant_level
+
+        return participant_level(dataset, options, settings, n_cpus)
 
 
-def _open(options: argparse.Namespace) -> Dataset:
-    selection = options.session_label, options.bids_filter_file, not options.skip_bids_validator, options.session_order
-    dataset = Dataset.open(
-        options.bids_dir, *selection, options.visits, options.exclude, options.output_dir, options.missing_values or ()
-    )
-    for note in dataset.check_lists() if options.analysis_level == "participant" else ():
-        print(f"bsiapp: {note}", file=sys.stderr)
-    return dataset
+@contextmanager
+def _opened(options: argparse.Namespace, n_cpus: int) -> Iterator[Dataset]:
+    def opened(root: Path | None) -> Dataset:
+        if not root:
+            raise UsageError("The group level needs the dataset here. Give BIDS_DIR OUTPUT_DIR group.")
+        validate = not (options.skip_bids_validator or options.scans)
+        selection = options.session_label, options.bids_filter_file, validate, options.session_order
+        tables = options.visits, options.exclude, options.output_dir, options.missing_values or ()
+        return Dataset.open(root, *selection, *tables)
+
+    with staged(options, n_cpus, opened) if options.scans else nullcontext(opened(options.bids_dir)) as dataset:
+        for note in dataset.check_lists() if options.analysis_level == "participant" else ():
+            print(f"bsiapp: {note}", file=sys.stderr)
+        yield dataset
 
 
 def _prepare_process(output: Path, n_cpus: int) -> None:
@@ -105,20 +142,21 @@ def _prepare_process(output: Path, n_cpus: int) -> None:
     limit_threads(n_cpus)
 
 
-def _beside_measures(options: argparse.Namespace) -> Dataset:
-    """A table of measures needs no dataset, but uses what BIDS_DIR has of one."""
-    root, chosen = options.bids_dir, (options.session_label, options.session_order)
+def _tables_alone(options: argparse.Namespace) -> Dataset | None:
+    """`--measures` and the output of `--scans` need no dataset, but use what BIDS_DIR has of one."""
+    root, output, chosen = options.bids_dir, options.output_dir, (options.session_label, options.session_order)
+    root = None if root == output else root
+    if not options.measures and root and (is_bids(root) or not made_from_scans(output)):
+        return None
+    if not (options.measures or made_from_scans(output)):
+        raise UsageError(f"{output} wasn't made by --scans. Give BIDS_DIR OUTPUT_DIR group, or --measures.")
     sessions, order = (tuple(prefixed("ses", label) for label in labels or ()) for labels in chosen)
-    if root == options.output_dir:
-        root = options.measures
-    elif not root.exists():
+    if root and options.measures and not root.exists():
         print(f"bsiapp: {root} doesn't exist, so groups and times come from --measures alone.", file=sys.stderr)
-    check_output(options.output_dir, root if is_bids(root) else None)
-    return Dataset(
-        root.absolute(),
-        sessions,
-        given=Given.of(options.output_dir, options.visits, options.exclude, order, options.missing_values or ()),
-    )
+    check_output(output, root if root and is_bids(root) else None)
+    given = Given.of(output, options.visits, options.exclude, order, options.missing_values or ())
+    options.bids_dir = root or Path(given.scans.get("Given", BIDS_DIR))  # for the commands in the notes
+    return Dataset((root or options.measures or output / GIVEN).absolute(), sessions, given=given)
 
 
 def _run_group(dataset: Dataset, options: argparse.Namespace, n_cpus: int) -> int:

@@ -55,7 +55,7 @@ def participant_level(dataset: Dataset, options: argparse.Namespace, settings: S
     if outcome.up_to_date:
         print(f"Up to date already: {', '.join(outcome.up_to_date)}")
     if outcome.skipped:
-        print(f"Skipped, with fewer than two visits: {', '.join(outcome.skipped)}")
+        print(f"Skipped, without a scan: {', '.join(outcome.skipped)}")
     if outcome.failed:
         print(f"Failed: {', '.join(outcome.failed)}. The logs are in {output / 'logs'}.", file=sys.stderr)
     return 1 if outcome.failed else 0

@@ -6,8 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from ..study.report.group_answer import Answer
-from ..study.report.wording import by_interest, in_figures, sentence
+from ..study.report.wording import by_interest, in_figures, in_volumes, sentence
 from ..study.results.changes import change_table, longest_changes
+from ..study.results.summary import VOLUMETRY
 from ..study.results.view import Results
 
 _MOST_ROWS = 60
@@ -27,9 +28,13 @@ def print_summaries(summaries: pd.DataFrame, output: Path) -> None:
     shown = pd.concat([part.head(max(_SCREEN // len(people), 1)) for part in people.values()])
     if len(people) == 1:
         print(f"\n{sentence(shown.iloc[0].to_dict())}")
-    table = in_figures(shown)
-    table.insert(0, "participant", shown["participant_id"])
-    print_table("Change with its 95% interval (negative is shrinkage)", table)
+    lone = shown["method"] == VOLUMETRY
+    for rows, worded, title in (
+        (shown[~lone], in_figures, "Change with its 95% interval (negative is shrinkage)"),
+        (shown[lone], in_volumes, "Volumes at the only visit"),
+    ):
+        if len(rows):
+            print_table(title, pd.concat([rows["participant_id"].rename("participant"), worded(rows)], axis=1))
     name = next(iter(people)) if len(people) == 1 else "sub-*"
     print(f"\nThe {'report is' if len(people) == 1 else 'reports are'} {output / name}.html")
 

@@ -53,6 +53,7 @@ GROUPS = {
     "tissue": ["cortical-grey", "deep-grey", "white-matter", "cerebellum"],
 }
 COMPARTMENTS = (*GROUPS["lobes"], *GROUPS["tissue"])
+NORMALISED = ("brain", "ventricles", *GROUPS["tissue"])  # each scan's own volume of these is corrected for head size
 NAMED = {name for names in GROUPS.values() for name in names}  # any other region is one of the user's labels
 NUCLEI = (*GROUPS["hippocampus"], *GROUPS["subcortical"])
 SEGMENTED = ("brain", *LABELS)

@@ -31,13 +31,19 @@ Say = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Dataset:
-    """A raw dataset, the user's selection in it, and the user's own tables."""
+    """A raw dataset, the user's selection in it, and the user's own tables.
+
+    One that was made from `--scans` has the `originals` of its files, by their names; and the `faults` for
+    which some participants have none.
+    """
 
     root: Path
     sessions: tuple[str, ...] = ()
     filters: dict[str, Any] = field(default_factory=dict)
     validate: bool = True
     given: Given = field(default_factory=Given)
+    originals: Mapping[str, Path] | None = None
+    faults: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def open(
@@ -82,9 +88,14 @@ class Dataset:
             Given.of(output, visits_file, exclude_file, order, missing_values),
         )
 
+    @property
+    def home(self) -> Path | None:
+        """Its folder, if that outlasts the run."""
+        return self.root if self.originals is None else None
+
     @cached_property
     def tables(self) -> StudyTables:
-        return StudyTables(self.root, self.given.visits, missing=self.given.missing)
+        return StudyTables(self.root, self.given.visits, missing=self.given.missing, stated=self.given.stated)
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -135,6 +146,8 @@ class Dataset:
 
     def scans(self, participant: str, say: Say = lambda _: None, like: Inputs | None = None) -> dict[str, list[Path]]:
         """All the selected T1-weighted scans of each session that has any; or those selected `like` some inputs."""
+        if participant in self.faults and not self.is_excluded(participant):
+            raise InputError(self.faults[participant])
         paths, filters = self.files(participant), (like.filters or {}) if like else self.filters
         for sessions in filter(None, [self.sessions, like.sessions if like else ()]):
             paths = [path for path in paths if _session(path) in sessions]

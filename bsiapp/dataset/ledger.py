@@ -16,7 +16,7 @@ from ..common.settings import Settings
 from ..common.words import some
 from ..record.copies import Place, copy_findings, marks_of
 from ..record.model import Inputs, Observation, Record
-from ..record.standing import OUTPUT_DIR, Standing, too_few_sessions
+from ..record.standing import NO_SCAN, OUTPUT_DIR, Standing
 from ..record.store import PRIVATE, Shelf, stored_participants
 from ..study.tables.session_labels import label_date, natural_key
 from .finding import Dataset
@@ -58,6 +58,8 @@ class Ledger:
             return Standing("failed", failure) if (failure := shelf.failure()) else self._without_record(participant)
         if self.has_scans and not self.dataset.files(participant):
             return Standing("withdrawn", "the dataset no longer has its scans", stored)
+        if not self.has_scans and participant not in (self.dataset.given.roster or [participant]):
+            return Standing("withdrawn", "the table of scans no longer lists it", stored)
         causes, unread = self._compared(stored.record) if self.has_scans else ([], [])
         if causes or stored.outdated:
             failure = shelf.failure()
@@ -69,8 +71,8 @@ class Ledger:
     def _without_record(self, participant: str) -> Standing:
         with suppress(InputError, OSError):
             self._unmeasured[participant] = self.dataset.chosen(participant, self.dataset.scans(participant))
-            if (count := len(self._unmeasured[participant])) < 2 and self.has_scans:
-                return Standing("new", too_few_sessions(count))
+            if not self._unmeasured[participant] and self.has_scans:
+                return Standing("new", NO_SCAN)
         return Standing("new")
 
     def _compared(self, record: Record) -> tuple[list[str], list[str]]:
@@ -104,7 +106,7 @@ class Ledger:
     def names(self) -> list[str]:
         """Everyone in the dataset or in the output."""
         folders = (path.name for path in self._root.glob("sub-*/"))
-        return sorted({*stored_participants(self.output), *folders}, key=natural_key)
+        return sorted({*stored_participants(self.output), *folders, *self.dataset.given.roster}, key=natural_key)
 
     def standings(self, labels: Sequence[str] = (), threads: int = 1) -> tuple[dict[str, Standing], list[str]]:
         """Of those with these `labels`, or of all; and what must be said before the output is shared."""

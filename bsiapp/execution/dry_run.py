@@ -33,7 +33,7 @@ COLUMNS = ["participant_id", "session_id", "days", "time_source", "group", "scan
 _OWN_KINDS = {
     "refused": ("Would be refused", ""),
     "unfetched": ("A scan has not been fetched", "Fetch it, with datalad get or git annex get."),
-    "skipped": ("Fewer than two visits, so they would be skipped", ""),
+    "skipped": ("No scan, so they would be skipped", ""),
     "stale": ("The results are stale, and would be measured again", ""),
     "failed": ("The last run failed", ""),
     "withdrawn": ("Withdrawn, with results that the group level leaves out", ""),
@@ -126,7 +126,7 @@ def _with_status(plan: _Participant, ledger: Ledger, name: str, settings: Settin
         return replace(plan, status="stale", notes=[*plan.notes, ("stale", (), f"Stale: {error}")])
     if not stored:
         status: Status = "failed" if (reason := shelf.failure()) else "new"
-    elif len(plan.visits) < 2 or any(code == "refused" for code, _, _ in plan.notes):
+    elif not plan.visits or any(code == "refused" for code, _, _ in plan.notes):
         status, reason = (standing := ledger.standing(name)).status, standing.reason
     else:
         job = job_for(ledger, plan.visits, settings, Progress(name, None))
@@ -150,8 +150,8 @@ def _visits_and_notes(ledger: Ledger, name: str, settings: Settings) -> _Partici
     except (InputError, OSError) as error:
         plan.notes.append(("refused", (), f"Refused: {error}"))
         plan.visits = plan.visits or _as_found(dataset, name)
-    if len(plan.visits) < 2:
-        plan.notes += [] if dataset.is_excluded(name) else [("skipped", (), "Skipped: change needs two visits.")]
+    if not plan.visits:
+        plan.notes += [] if dataset.is_excluded(name) else [("skipped", (), "")]
         return plan
     plan.notes += [(each.code, each.sessions, each.reason) for each in time_findings(plan.visits)]
     if age := growing_age(plan.visits):
@@ -168,7 +168,7 @@ def _visits_and_notes(ledger: Ledger, name: str, settings: Settings) -> _Partici
         code = "unreadable" if len(errors) == len(visit.scans) else "bad-run"
         plan.notes += [("unfetched" if isinstance(e, AbsentContentError) else code, here, str(e)) for e in errors]
         lost += code == "unreadable"
-    if len(plan.visits) - lost < 2:
+    if lost and len(plan.visits) - lost < 2:
         plan.notes.append(("refused", (), "Refused: Fewer than two visits can be read."))
     plan.notes = [(code, at, text.replace(f"{dataset.root}/", "")) for code, at, text in plan.notes]
     return plan
@@ -189,7 +189,7 @@ def _summary(plans: dict[str, _Participant]) -> Iterator[str]:
         for code, _, text in plan.notes:
             named[code].setdefault(name, text)
     plans = {name: plan for name, plan in plans.items() if plan.status != "withdrawn"}
-    able = [plan for name, plan in plans.items() if len(plan.visits) > 1 and name not in named["refused"]]
+    able = [plan for name, plan in plans.items() if plan.visits and name not in named["refused"]]
     ready = [plan for plan in able if plan.status != "current" or any(code == "more" for code, _, _ in plan.notes)]
     dated = sum(sum(bool(visit.time) for visit in plan.visits) > 1 for plan in plans.values())
     visits = sum(len(plan.visits) for plan in ready)

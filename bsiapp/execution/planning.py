@@ -15,7 +15,7 @@ from ..images.reading.gradients import coil_files, visit_gradients
 from ..record.layout import log_file, prepare_output
 from ..record.model import Stored
 from ..record.progress import Progress
-from ..record.standing import ALL_SESSIONS, too_few_sessions
+from ..record.standing import ALL_SESSIONS, NO_SCAN
 from ..record.store import Shelf
 from ..study.tables.visit import Visit, growing_age
 from .needs import Need, needed_gigabytes, shortfalls
@@ -54,10 +54,10 @@ def plan_jobs(ledger: Ledger, participants: Sequence[str], settings: Settings, v
     for path in coil_files(settings.gradient_coefficients):
         read_coil_file(path)
     _check_selection(ledger, participants)
-    prepare_output(output, dataset.root)
+    prepare_output(output, dataset.home)
     plan = Plan()
     for name in participants:
-        shelf, progress = Shelf(output, name), Progress(name, output / log_file(name), verbose)
+        shelf, progress = Shelf(output, name), Progress(name, output / log_file(name), verbose, dataset.originals)
         try:
             if shelf.replacement.unfinished:
                 with shelf.claimed(progress.say):
@@ -74,8 +74,8 @@ def plan_jobs(ledger: Ledger, participants: Sequence[str], settings: Settings, v
 def _add(plan: Plan, ledger: Ledger, stored: Stored | None, settings: Settings, progress: Progress) -> None:
     dataset, name = ledger.dataset, progress.participant
     visits = dataset.visits(name, progress.say, stored)
-    if len(visits) < 2:
-        progress.say(too_few_sessions(len(visits)))
+    if not visits:
+        progress.say(NO_SCAN)
         plan.skipped.append(name)
         shelf = Shelf(ledger.output, name)
         shelf.note_failure(None)
@@ -98,7 +98,7 @@ def _add(plan: Plan, ledger: Ledger, stored: Stored | None, settings: Settings, 
 
 
 def _check_selection(ledger: Ledger, participants: Sequence[str]) -> None:
-    """Refuse a selection in which nobody has two visits, before anything is written."""
+    """Refuse a selection without a scan, or one that splits people by session, before anything is written."""
     dataset, most = ledger.dataset, 0
     wanted = [name for name in participants if not dataset.is_excluded(name)]
     for name in wanted:
@@ -110,12 +110,12 @@ def _check_selection(ledger: Ledger, participants: Sequence[str]) -> None:
             return
     if wanted and not most:
         raise SelectionError(f"No T1w scan in {dataset.root} is selected. Check the labels and the filter file.")
-    if wanted:
+    if dataset.sessions and any(len(replace(dataset, sessions=()).scans(name)) > 1 for name in wanted):
         raise SelectionError(f"Nobody who is selected in {dataset.root} has two visits. {ALL_SESSIONS}")
 
 
 def usable_headers(visits: Sequence[Visit]) -> tuple[list[Header], dict[Path, InputError]]:
-    """Those that can be read, and what is wrong with the other scans. Two visits need one."""
+    """Those that can be read, and what is wrong with the other scans. Two visits need one, as does a lone one."""
     headers, errors = [], {}
     for scan in (scan for visit in visits for scan in visit.scans):
         try:

@@ -35,7 +35,7 @@ def measure(job: "Job", settings: Settings, stored: Stored | None) -> None:
     progress, shelf, name = job.progress, job.shelf, job.shelf.participant
     if stored and differences(stored.record.inputs, job.inputs):
         shelf.set_aside()
-    progress.say(f"measuring {len(job.visits)} visits", detail=progress.live)
+    progress.say(f"measuring {len(job.visits)} visit{'s' * (len(job.visits) > 1)}", detail=progress.live)
     checksums = {job.bids_dir / each.path: each.sha256 for own in job.inputs.scans.values() for each in own}
     cache = ScanCache(job.work_dir, checksums) if job.work_dir else None
     sessions = [Session(visit.session, visit.scans, choice=visit.choice) for visit in job.visits]
@@ -81,5 +81,12 @@ def show(shelf: Shelf, stored: Stored, results: Results, progress: Progress) -> 
 
 
 def _command() -> str:
-    """Of each path, only its last name."""
-    return shlex.join(re.sub(r"^(--[\w-]+=)?.*/(?=.)", r"\1", word) for word in sys.argv)
+    """Of each path, only its last name; and not even that of what is often named after the patient."""
+    words, flag = [], ""
+    for word in sys.argv:
+        name, sign, _ = word.partition("=")
+        flag = name if word.startswith("--") else flag
+        if flag in ("--scans", "--output") and word != flag:
+            word = f"{flag}=..." if name == flag and sign else "..."
+        words.append(re.sub(r"^(--[\w-]+=)?.*/(?=.)", r"\1", word))
+    return shlex.join(words)

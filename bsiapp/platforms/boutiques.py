@@ -7,7 +7,7 @@ from typing import Any
 
 from ..version import __version__
 
-_LEFT_OUT = ("demo", "brainlife", "bids_exec_spec", "slurm")
+_LEFT_OUT = ("demo", "brainlife", "bids_exec_spec", "slurm", "scans")
 # The names that the BIDS execution specification reserves.
 _RESERVED = {
     "bids_dir": "InputDataset",

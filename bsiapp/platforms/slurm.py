@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from ..images.reading.gradients import coil_files
 _DEFAULT_CPUS, _USUAL_GB = 2, 2.0
 _GROUP_RESOURCES = ["--cpus-per-task=1", "--mem=4G"]
 _GROUP_MINUTES, _CHECKED_A_MINUTE = 30, 50  # it reads every participant's scans, to compare them with the records
-_NOT_FORWARDED = ("slurm", "participant_label", "n_cpus")
+_NOT_FORWARDED = "slurm.*|participant_label|n_cpus|scans|scans_output"
 
 # Apptainer unpacks an image here where it can't mount one, and removes the folder when the container ends.
 _SANDBOX = r".*/rootfs-\d+(/root)?/?"
@@ -78,7 +79,7 @@ def run_slurm(
         unshown = [job for job in plan.done if not is_shown(job.shelf, *results_of(job, copies))]
         plan.say_shortfalls(options.n_cpus or _DEFAULT_CPUS, float(options.slurm_memory or math.inf))
     (options.output_dir / "logs").mkdir(exist_ok=True)
-    script = submission_script(plan, unshown, options, _forwarded(options, parser), settings)
+    script = submission_script(dataset, plan, unshown, options, _forwarded(options, parser), settings)
     if options.slurm_print:
         print(script, end="")
         return 0
@@ -86,7 +87,12 @@ def run_slurm(
 
 
 def submission_script(
-    plan: Plan, unshown: Sequence[Job], options: argparse.Namespace, forwarded: Sequence[str], settings: Settings
+    dataset: Dataset,
+    plan: Plan,
+    unshown: Sequence[Job],
+    options: argparse.Namespace,
+    forwarded: Sequence[str],
+    settings: Settings,
 ) -> str:
     """The `unshown` need only new tables. Those that have failed get a task too, in case they are mended by then."""
     cpus = options.n_cpus or _DEFAULT_CPUS
@@ -98,10 +104,14 @@ def submission_script(
         f"--mem={options.slurm_memory or math.ceil(HEADROOM * gigabytes)}G",
         f"--time={options.slurm_time or longest}",
     ]
-    folders = shlex.join(str(_full(path)) for path in (options.bids_dir, options.output_dir))
-    command = f"exec {_launcher(options)} {folders}"
+    output = str(_full(options.output_dir))
+    if options.bids_dir:
+        folders = [str(_full(options.bids_dir)), output]
+    else:
+        folders = ["--scans", *(str(_full(path)) for path in options.scans), f"--output={output}"]
+    command = f"exec {_launcher(options, [*(dataset.originals or {}).values()])} {shlex.join(folders)}"
     chosen = [f"--participant-label={label}" for label in options.participant_label or ()]
-    minutes = _GROUP_MINUTES + len(list(Path(options.bids_dir).glob("sub-*/"))) // _CHECKED_A_MINUTE
+    minutes = _GROUP_MINUTES + len(list(dataset.root.glob("sub-*/"))) // _CHECKED_A_MINUTE
     own = '"--participant-label=${part[task]}"'
 
     def sbatch_options(name: str, needs: Sequence[str]) -> str:
@@ -118,7 +128,7 @@ def submission_script(
     )
 
 
-def _launcher(options: argparse.Namespace) -> str:
+def _launcher(options: argparse.Namespace, scans: Sequence[Path]) -> str:
     """Shell words that start this installation, or the image that was named or that we are in."""
     image = options.slurm_image or _own_image()
     if not image:
@@ -130,6 +140,7 @@ def _launcher(options: argparse.Namespace) -> str:
         options.lesion_masks,
         options.gradient_coefficients,
         *coil_files(options.gradient_coefficients),
+        *_common_folders(scans),
     ]
     inputs, outputs = (
         list(dict.fromkeys(_full(path) for path in paths if path))
@@ -140,6 +151,14 @@ def _launcher(options: argparse.Namespace) -> str:
     binds = [*(f"--bind={path}:{path}:ro" for path in inputs), *(f"--bind={path}" for path in outputs)]
     location = image if "://" in image else str(_full(image))
     return f'"$(command -v apptainer || echo singularity)" {shlex.join(["run", "--cleanenv", *binds, location])}'
+
+
+def _common_folders(scans: Sequence[Path]) -> list[Path]:
+    """Few that hold all `scans`, with their sidecars."""
+    trees = defaultdict(list)
+    for folder in (_full(scan).parent for scan in scans):
+        trees[folder.parts[:3]].append(folder)
+    return [Path(os.path.commonpath(folders)) for folders in trees.values()]
 
 
 def _own_image() -> str | None:
@@ -164,7 +183,7 @@ def _forwarded(options: argparse.Namespace, parser: argparse.ArgumentParser) -> 
     words = []
     for action in parser._actions:
         value = getattr(options, action.dest, action.default)
-        if action.option_strings and value != action.default and not action.dest.startswith(_NOT_FORWARDED):
+        if action.option_strings and value != action.default and not re.fullmatch(_NOT_FORWARDED, action.dest):
             flag = action.option_strings[-1]
             if action.nargs == 0:
                 words += [flag] * int(value)

@@ -65,6 +65,9 @@ KINDS = {
     "header": Kind("A header is doubtful", "Convert the scan from DICOM again, if you can."),
     "sidecar": Kind("A sidecar can't be read", "Mend the JSON file."),
     "coarse-voxels": Kind("The voxels are coarse", "Use scans of about 1 mm, if the visit has one.", "scan"),
+    "one-visit": Kind(
+        "There is one visit", "Run again with a second scan, taken six months or more apart.", of_study=True
+    ),
     "undated": Kind(
         "A visit has no date", "Give its time with --visits; --dry-run prints a table to fill in.", of_study=True
     ),

@@ -15,7 +15,7 @@ from ..version import __version__
 
 RECORD, PROVENANCE, METRICS = "atrophy_record.json", "atrophy_provenance.json", "qc_metrics.json"
 CHANGES, SUMMARY, SLOPES = "atrophy_change.tsv", "atrophy_summary.tsv", "recovery_slopes.tsv"
-VOLUMES, THICKNESS = "segmentation_volumes.tsv", "cortex_thickness.tsv"
+ALONE, VOLUMES, THICKNESS = "normalised_volumes.tsv", "segmentation_volumes.tsv", "cortex_thickness.tsv"
 FIGURES, EARLIER, CUTS, GIVEN = "figures", "earlier", "cuts", "given.json"
 # What BIDS has no name for yet.
 _OWN_SUFFIXES = (
@@ -58,8 +58,11 @@ def failure_file(participant: str) -> str:
 
 
 def anat_file(participant: str, name: str, session: str | None = None) -> str:
-    """In the participant's anat folder, or a session's; `name` follows their entities."""
-    owners = [participant, session] if session else [participant]
+    """In the participant's anat folder, or a session's; `name` follows their entities.
+
+    The only visit in a dataset without sessions goes by the participant's name.
+    """
+    owners = list(dict.fromkeys([participant, session or participant]))
     return "/".join([*owners, "anat", "_".join([*owners, name])])
 
 

@@ -120,7 +120,7 @@ class Recovery:
 class Record:
     """`runs` has every session, with the name of each scan that was used and a digest of its voxels.
 
-    `heads` has each measured session's intracranial and brain volume, if the scans show the whole skull. `tables` has
+    `heads` has the intracranial and the brain's volume of each session whose scans show the whole skull. `tables` has
     the rows of the further tables, each of which starts with its session; and `files` the images and pictures. `run`
     tells of the command, the libraries and the time that it took. Without a `version`, the `settings` are unknown too.
     """

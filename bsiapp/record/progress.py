@@ -1,9 +1,10 @@
 """Progress: each stage as a live line on a terminal, and as a plain line in the participant's log."""
 
+import re
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
@@ -11,13 +12,19 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from ..bids.sharing import shareable
+from ..bids.sharing import private, shareable
 
 
 class Progress:
-    """Times one participant's stages, and says what is happening. Without a log file it is silent."""
+    """Times one participant's stages, and says what is happening. Without a log file it is silent.
 
-    def __init__(self, participant: str, log_file: Path | None, verbose: int = 0) -> None:
+    The terminal names a scan by the user's own file, where it has such an original.
+    """
+
+    def __init__(
+        self, participant: str, log_file: Path | None, verbose: int = 0, originals: Mapping[str, Path] | None = None
+    ) -> None:
+        self._originals = {name: path for name, path in (originals or {}).items() if name.startswith(f"{participant}_")}
         self.participant = participant
         self.seconds: dict[str, float] = {}
         self._log_file = log_file
@@ -29,7 +36,10 @@ class Progress:
         if self._log_file is None:
             return
         if self._verbose or not detail:
-            print(f"{self.participant}: {message}\n", end="", file=sys.stderr, flush=True)  # one write: jobs share it
+            shown = message
+            for name, path in self._originals.items():
+                shown = re.sub(rf"(/[^:]*?/anat/)?{re.escape(name)}", private(path).replace("\\", r"\\"), shown)
+            print(f"{self.participant}: {shown}\n", end="", file=sys.stderr, flush=True)  # one write: jobs share it
         with suppress(OSError):  # a full disk is reported by the write that matters
             self._log_file.parent.mkdir(exist_ok=True)
             with self._log_file.open("a", encoding="utf-8") as log:

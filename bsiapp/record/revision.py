@@ -5,14 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from ..common.methods import preference
-from .model import Comparison, Observation, Record, Volumes
+from .layout import ALONE
+from .model import Comparison, Observation, Record, Volumes, with_nulls
 
 
 def reproduces(new: Record, old: Record) -> bool:
     """Whether nothing of the `old` one is lost by replacing it."""
     compared = {(each.kind, each.scheme, *each.sessions): each.volumes for each in new.comparisons}
     numbers = (own in compared.get((c.kind, c.scheme, *c.sessions), ()) for c in old.comparisons for own in c.volumes)
-    return all(numbers) and {*old.files} <= {*new.files} and bool(new.recovery) >= bool(old.recovery)
+    volumes = (row in with_nulls(new.tables.get(ALONE, [])) for row in with_nulls(old.tables.get(ALONE, [])))
+    return all([*numbers, *volumes]) and {*old.files} <= {*new.files} and bool(new.recovery) >= bool(old.recovery)
 
 
 def with_revision(new: Record, old: Record, causes: Sequence[str], kept_as: str | None) -> Record:

@@ -12,6 +12,7 @@ from .model import ELSEWHERE, Observation, Record, Stored
 Status = Literal["new", "current", "stale", "failed", "withdrawn"]
 # They stand for the user's folders in the output's files. The terminal gets the real ones.
 BIDS_DIR, OUTPUT_DIR = "BIDS_DIR", "OUTPUT_DIR"
+NO_SCAN = "skipped: it has no T1w scan"
 ALL_SESSIONS = (
     "To measure change, bsiapp needs all of a person's sessions in one job. Split a study by participant and not by "
     "session, and check --session-label."
@@ -31,10 +32,6 @@ class Standing:
     checked: bool = False
     copies: Sequence[Observation] = ()
     unread: Sequence[str] = ()
-
-
-def too_few_sessions(count: int) -> str:
-    return f"skipped: change needs two sessions with a T1w scan, and it has {count}"
 
 
 def measuring_command(participants: Sequence[str], record: Record | None) -> str:

@@ -24,15 +24,15 @@ def test_run_py_prints_the_version():
 @pytest.mark.parametrize(
     ("options", "status", "message"),
     [
-        ([], 18, "needs all of a person's sessions in one job"),
-        (["--participant_label", "sub-01", "--n_cpus=2", "--skip_bids_validator"], 18, "has two visits"),
+        ([], 1, "can't be read"),
+        (["--participant_label", "sub-01", "--n_cpus=2", "--skip_bids_validator"], 1, "Failed: sub-01"),
         (["--participant-label", "02"], 18, "has no sub-02"),
         (["--session-label", "9"], 18, "has no ses-9"),
         (["--methods", "siena"], 2, "invalid choice"),
         (["--methods", "jbsi", "--regions", "cortex"], 2, "Add to --regions"),
         (["--methods", "seg-long", "--regions", "tissue"], 2, "Add to --regions, or to --methods"),
         (["--regions", "labels"], 2, "Give --segmentations"),
-        (["--regions", "all"], 18, "has two visits"),
+        (["--regions", "all"], 1, "Failed: sub-01"),
         (["--segmentations", "absent"], 2, "absent is not a folder"),
         (["--cut", "../interim"], 2, "can't name a folder"),
         (["--n-cpus", "0"], 2, "at least 1"),
@@ -42,6 +42,12 @@ def test_run_py_prints_the_version():
 def test_exit_status(dataset, tmp_path, capsys, options, status, message):
     assert run(dataset, tmp_path / "out", "participant", *options) == status
     assert message in "".join(capsys.readouterr())
+
+
+def test_a_job_for_one_of_several_sessions_is_refused(tmp_path, capsys):
+    raw = make_dataset(tmp_path / "raw", {t1w("01", n): None for n in (1, 2)})
+    assert run(raw, tmp_path / "out", "participant", "--session-label", 1) == 18
+    assert "needs all of a person's sessions in one job" in capsys.readouterr().err
 
 
 def test_a_folder_that_is_not_bids_is_refused(tmp_path, capsys):
@@ -78,7 +84,8 @@ def test_a_work_dir_serves_where_no_temporary_folder_is_writable(dataset, tmp_pa
     monkeypatch.setattr(tempfile, "_candidate_tempdir_list", lambda: [str(tmp_path / "absent")])
     monkeypatch.setattr(tempfile, "tempdir", None)
     monkeypatch.delenv("TMPDIR", raising=False)
-    assert run(dataset, tmp_path / "out", "participant", "--work-dir", tmp_path / "work") == 18
+    assert run(dataset, tmp_path / "out", "participant", "--work-dir", tmp_path / "work") == 1
+    assert "can't be read" in (tmp_path / "out/logs/sub-01.failed").read_text()
     assert tempfile.tempdir is None
     assert "TMPDIR" not in os.environ
 

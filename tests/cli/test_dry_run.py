@@ -34,11 +34,11 @@ def test_every_visit_has_a_row_and_nothing_is_written(raw, capsys):
     assert table.scans[0] == "sub-01_ses-pre_T1w.nii.gz"
     assert table.note.str.contains("can't be read").tolist() == [n == 4 for n in range(8)]
     for words in (
-        "2 of 4",
+        "3 of 4",
         "no date: sub-01",
         "refused: sub-04",
         "--bids-filter-file",
-        "skipped: sub-03",
+        "one visit: sub-03",
         "grow: sub-02",
     ):
         assert words in said

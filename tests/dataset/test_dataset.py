@@ -120,12 +120,6 @@ def test_a_visit_or_a_run_can_be_excluded(tmp_path, text, left):
     assert bool(Dataset.open(tmp_path, exclude_file=tmp_path / "out.txt").check_lists()) == (len(left) == 17)
 
 
-def test_a_dataset_without_sessions_is_refused(tmp_path, capsys):
-    raw = make_dataset(tmp_path / "raw", {f"sub-01/anat/sub-01_run-{n}_T1w.nii.gz": None for n in (1, 2)})
-    assert run(raw, tmp_path / "out", "participant") == 18
-    assert "has two visits" in capsys.readouterr().err
-
-
 @pytest.mark.parametrize(
     ("first", "second", "expected"),
     [

@@ -107,9 +107,12 @@ def test_a_removed_visit_and_nobody_left(study, capsys):
     for name in ("01", "02", "03"):
         study.remove(name, 2)
     before = study.files()
-    assert study.group() == study.measure() == 18
+    assert study.group() == 18
     assert "sub-01 (ses-2 is gone)" in capsys.readouterr().err
     assert study.files() == before
+    assert study.measure("--participant-label", "01") == 0
+    assert "Change needs a second scan" in capsys.readouterr().out
+    assert (study.out / "sub-01/earlier/sub-01_desc-atrophy_change.1.tsv").exists()
 
 
 def test_one_session_at_a_time_is_refused_and_costs_nothing(study, capsys):

@@ -26,7 +26,7 @@ def test_boutiques_accepts_the_descriptor_and_its_invocation_runs(tmp_path, caps
     assert "OK" in shell("bosh validate bsiapp.json")
     command = shell("bosh exec simulate -i call.json bsiapp.json").strip().splitlines()[-1]
     assert "--methods jbsi quarc" in command
-    assert re.search("(?s)has two visits.*status 18", shell(f"{command} 2>&1; echo status $?"))
+    assert re.search("(?s)can't be read.*status 1", shell(f"{command} 2>&1; echo status $?"))
 
 
 def test_the_descriptor_has_what_the_execution_specification_requires(capsys):

@@ -1,28 +1,32 @@
 """Placing an atlas on a head: affinely, by demons over the whole brain, and then finely around the deep structures."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bsiapp.common.labels import LABELS, NUCLEI
-from bsiapp.common.volume import Grid, Volume, bounding_box
+from bsiapp.common.labels import LABELS, NUCLEI, VENTRICLES
+from bsiapp.common.volume import Box, Grid, Volume, bounding_box
 
 from ..imaging.affine import Affine
 from ..imaging.fields import compose, origins, warp
 from ..imaging.filters import HALF
-from ..imaging.resample import resample, resample_labels, sample_labels, to_indices
+from ..imaging.resample import covered, resample, resample_labels, sample_labels, to_indices
 from ..imaging.scratch import kept
 from ..intensity.classes import standardise
 from ..registration.common_space import between_heads
 from ..registration.demons import Level, register
+from ..registration.pyramid import Pyramid
 from .ageing import ageing_field, widening, with_open_horns, with_thin_caudates
 from .atlas import Atlas, bundled_atlas
 from .orientation import brain_pyramid
 
 _WHOLE_BRAIN = [Level(4, 30, local=False), Level(2, 10, local=False), Level(2, 30)]
 _DEEP = [Level(1, 30)]
+_AROUND_VENTRICLES_MM = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +61,19 @@ class Target:
     """A head's standardised `image`; what is in view, its `coverage`; and the intracranial space `inside` that."""
 
     def __init__(self, target: Volume, mask: np.ndarray, coverage: np.ndarray) -> None:
-        self.inside, self.coverage, seen = mask & coverage, coverage, bounding_box(coverage)
+        self.inside, self.coverage = mask & coverage, coverage
         self.image = target.with_data(standardise(target.data, self.inside))
-        self._pyramid = brain_pyramid(self.image.crop(seen), self.image.with_data(self.inside).crop(seen))
+
+    def crop(self, box: Box) -> "Target":
+        """With the whole head's standard intensities."""
+        part = copy(self)
+        part.image, part.inside, part.coverage = self.image.crop(box), self.inside[box], self.coverage[box]
+        return part
+
+    @cached_property
+    def _pyramid(self) -> Pyramid:
+        seen = bounding_box(self.coverage)
+        return brain_pyramid(self.image.crop(seen), self.image.with_data(self.inside).crop(seen))
 
     def posed(self, atlas: Atlas, pose: np.ndarray | None = None) -> tuple[np.ndarray, Volume]:
         """The affine from this head to the `atlas`, unless it is given; and the standardised atlas on this grid."""
@@ -92,9 +106,9 @@ class _Fit:
         return indices
 
 
-def _fit_bundled(head: Target) -> _Fit:
+def _fit_bundled(head: Target, pose: np.ndarray | None = None) -> _Fit:
     young = bundled_atlas()
-    pose, moving = head.posed(young)
+    pose, moving = head.posed(young, pose)
     labels = resample_labels(young.image.with_data(young.labels), moving.grid, pose)
     times = widening(head.image, moving, labels.data, head.coverage)
     atlas, ageing = with_open_horns(young, times), ageing_field(labels, head.inside | (labels.data > 0), times)
@@ -108,6 +122,15 @@ def place_bundled(head: Target) -> list[Placed]:
     transform = fit.transform
     placed = _place(fit, head, [fit.atlas.labels, fit.atlas.mirrored().labels], with_thin_caudates)
     return [replace(each, transform=transform) for each in placed]
+
+
+def place_at_ventricles(head: Target, pose: np.ndarray) -> tuple[Box, Placed]:
+    """The bundled atlas on a box around the ventricles, in a fraction of the time. `pose` takes the head to it."""
+    atlas = bundled_atlas()
+    around = atlas.image.grid.crop(bounding_box(atlas.labels == VENTRICLES, _AROUND_VENTRICLES_MM))
+    box = bounding_box(covered(around, head.image.grid, pose))
+    fit = _fit_bundled(head.crop(box), pose)
+    return box, Placed(warp(fit.moving.data, fit.field), sample_labels(fit.atlas.labels, fit.indices()), 1.0)
 
 
 def place_both_ways(atlas: Atlas, head: Target) -> list[Placed]:

@@ -6,6 +6,7 @@ from operator import itemgetter
 
 import numpy as np
 from nibabel.affines import from_matvec
+from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
 from bsiapp.common.reference import reference_brain
@@ -39,9 +40,11 @@ def _reference_pyramid() -> Pyramid:
 def reference_pose(image: Volume, mask: Volume) -> np.ndarray:
     """The affine (4, 4) from the scan to the reference brain; raises where the two are too unlike.
 
-    The network draws a mask on almost anything round, and on heads with other contrasts.
+    The network draws a mask on almost anything round, and on heads with other contrasts. The search runs along the
+    voxels' own axes, so that the size which it finds is the same for any pose in the header.
     """
-    brain = brain_pyramid(image, mask)
+    upright = from_matvec(polar(image.affine[:3, :3])[1].round(5))
+    brain = brain_pyramid(Volume(image.data, upright), Volume(mask.data, upright))
     pose, likeness = _likeness(brain)
     if likeness < _USUAL_LIKENESS:
         turn, turned = max(
@@ -55,7 +58,7 @@ def reference_pose(image: Volume, mask: Volume) -> np.ndarray:
             )
     if likeness < _LEAST_LIKENESS:
         raise NotABrainError(f"its correlation with a T1-weighted reference brain is {likeness:.2f}")
-    return pose
+    return pose @ upright @ np.linalg.inv(image.affine)
 
 
 def _likeness(brain: Pyramid) -> tuple[np.ndarray, float]:

@@ -13,6 +13,7 @@ from ..imaging.smoothing import smooth
 from ..intensity.classes import CSF, GM, WM, tissue_classes
 
 _CERTAIN = 0.01
+_VENTRICLES_DEPTH_MM = 20
 _POOL_MM = 8  # no sulcus holds fluid so far from its banks
 
 
@@ -73,6 +74,32 @@ def tissue_probability(image: np.ndarray, intracranial: np.ndarray, levels: Leve
     probability = soft_step(image, levels.csf, levels.gm) * intracranial
     core = largest_component(erode(probability > 0.5))
     return snap_probability(smooth(probability * dilate(core, 3), 0.5))
+
+
+def pure_levels(image: np.ndarray, intracranial: np.ndarray, classes: Levels) -> Levels:
+    """Each tissue's level where it fills the voxels. Those of the `classes` follow how much there is of each.
+
+    White matter is read in its depth, grey matter 2 mm outside it, and CSF in the middle of the ventricles.
+    """
+    image, grey = smooth(image, 0.5), classes.gm
+
+    def level(mask: np.ndarray, percent: float, otherwise: float) -> float:
+        return float(np.percentile(image[mask], percent)) if mask.any() else otherwise
+
+    white = level(erode(intracranial & (image > classes.wall), 2), 50, classes.wm)
+    for _ in range(2):
+        near = dilate(intracranial & (image > (grey + white) / 2))
+        grey = level(intracranial & dilate(near) & ~near, 50, grey)
+    # Narrow ventricles have few voxels without any wall or plexus in them, so these are the darkest.
+    pools = erode(erode(intracranial, _VENTRICLES_DEPTH_MM) & (image < (classes.csf + grey) / 2))
+    return Levels(level(pools, 10, classes.csf), grey, white)
+
+
+def tissue_content(image: np.ndarray, intracranial: np.ndarray, classes: Levels) -> np.ndarray:
+    """The share of each 1 mm voxel that is brain, in proportion to its intensity from pure CSF to pure grey matter."""
+    levels = pure_levels(image, intracranial, classes)
+    share = np.clip((smooth(image, 0.5) - levels.csf) / (levels.gm - levels.csf), 0, 1)
+    return share * (intracranial & dilate(tissue_probability(image, intracranial, levels) > 0.5, 2))
 
 
 def tissue_probabilities(images: Sequence[np.ndarray], intracranial: np.ndarray) -> list[np.ndarray]:

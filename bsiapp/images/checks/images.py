@@ -15,17 +15,14 @@ from ..imaging.smoothing import smooth
 from ..measures.analysis import Analysis
 from ..measures.results import Deformation
 from ..robust.fit import fit_of
+from ..series.regions import Anatomy
 from ..series.scan import Scan
 
 Metrics = dict[str, Any]
 
 
-def image_metrics(
-    analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions: Sequence[str], growing: bool = False
-) -> Metrics:
-    """The sizes of a `growing` head keep each visit's scale."""
+def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions: Sequence[str]) -> Metrics:
     series, poses = analysis.series, analysis.alignment.poses
-    brain = next((region.masks for region in analysis.anatomy.regions if region.name == "brain"), series.tissue)
     white = erode(smooth(series.template, 1) > (series.levels.gm + series.levels.wm) / 2, 2) & series.inside
     white = white if white.any() else series.inside
     fit, inside, visits = fit_of(series), np.count_nonzero(series.inside), {}
@@ -37,7 +34,6 @@ def image_metrics(
     for n, session in enumerate(sessions):
         scan, pose = scans[n][0], poses[n][0]
         seen = covered(scan.image.grid, series.grid, pose, margin=1.0) & series.intracranial
-        voxel_ml = series.grid.voxel_ml * (pose.volume_ratio if growing else 1)
         visits[session] = {
             "ScalePercent": 100 * (pose.volume_ratio - 1),
             # The Laplacian of white noise has 42 times its variance.
@@ -49,8 +45,6 @@ def image_metrics(
             "TissueShare": np.count_nonzero(series.tissue[n] > 0.5) / inside,
             "Stripped": any(run.stripped for run in scans[n]),
             "Coverage": np.count_nonzero(seen) / np.count_nonzero(series.intracranial),
-            "HeadMl": np.count_nonzero(series.intracranial) * voxel_ml,
-            "BrainMl": np.count_nonzero(brain[n] > 0.5) * voxel_ml,
         } | _lesion_ml(scans[n])
     pairs = [
         {"Sessions": [sessions[a], sessions[b]], "ResidualPercent": 100 * robust_sd(sparse[a] - sparse[b])}
@@ -67,7 +61,7 @@ def image_metrics(
     metrics = {
         "Coverage": np.count_nonzero(series.intracranial & ~unseen) / np.count_nonzero(series.intracranial),
         "SurfaceShare": 1 - _border_share(mean_image(series.tissue) > 0.5, dilate(~series.coverage)),
-        "CutRegions": _cut_regions(analysis, unseen),
+        "CutRegions": cut_regions(analysis.anatomy, unseen),
         "AtlasCorrelation": priors.correlation if priors else None,
         "FoldedCells": {name: sum(each.folds for each in sites) for name, sites in deformed.items()},
         "Dof": analysis.alignment.dof,
@@ -99,10 +93,10 @@ def _border_share(mask: np.ndarray, part: np.ndarray) -> float:
     return float(part[border].mean()) if border.any() else 1.0
 
 
-def _cut_regions(analysis: Analysis, unseen: np.ndarray) -> list[str]:
+def cut_regions(anatomy: Anatomy, unseen: np.ndarray) -> list[str]:
     """The regions that reach to what is `unseen` over more than a hundredth of their border."""
     near = dilate(unseen)
-    return [each.name for each in analysis.anatomy.regions if _border_share(each.template > 0.5, near[each.box]) > 0.01]
+    return [each.name for each in anatomy.regions if _border_share(each.template > 0.5, near[each.box]) > 0.01]
 
 
 def _differences(first: Metrics, second: Metrics) -> Metrics:

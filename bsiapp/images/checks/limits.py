@@ -19,7 +19,7 @@ _PAIR_LIMITS = {
 # No scanner is so far out, and a template is a third larger than most heads. What the alignment misses of a change
 # of size stays in the masks.
 _RESCALED_PERCENT = {"ScalePercent": 5.0, "MaskPercent": 15.0}
-_LEAST_COVERAGE = 0.995
+LEAST_COVERAGE = 0.995
 _TISSUE_SHARE = (0.55, 0.97)
 _ATLAS_FIT = {"fail": 0.5, "warn": 0.7}
 _FEW_FOLDS = 100  # a tenth of a millilitre
@@ -29,19 +29,10 @@ def stripped_visits(metrics: Mapping[str, Any]) -> list[str]:
     return [session for session, visit in metrics["Visits"].items() if visit["Stripped"]]
 
 
-def head_sizes(metrics: Mapping[str, Any]) -> dict[str, list[float]]:
-    """Each visit's intracranial and brain volume, if the scans show the whole skull."""
-    whole = metrics["Coverage"] >= _LEAST_COVERAGE and not stripped_visits(metrics)
-    return {session: [visit["HeadMl"], visit["BrainMl"]] for session, visit in metrics["Visits"].items() if whole}
-
-
 def image_findings(metrics: Mapping[str, Any], regions: Sequence[str]) -> Iterator[Observation]:
     yield from _coverage_findings(metrics)
     yield from _mending_findings(metrics)
-    fit = metrics["AtlasCorrelation"]
-    if level := next((level for level, least in _ATLAS_FIT.items() if fit is not None and fit < least), None):
-        values = {"correlation": fit}
-        yield from (Observation("atlas", level, values, region=region) for region in regions if region != "brain")
+    yield from atlas_findings(metrics["AtlasCorrelation"], regions)
     for method, count in metrics["FoldedCells"].items():
         if count:
             yield Observation("folds", "warn", {"cells": count}, method=method, held=count <= _FEW_FOLDS)
@@ -57,6 +48,12 @@ def image_findings(metrics: Mapping[str, Any], regions: Sequence[str]) -> Iterat
             yield Observation(code, "warn", {"size": pair[name]}, tuple(pair["Sessions"]), held=pair[name] <= most_held)
 
 
+def atlas_findings(fit: float | None, regions: Sequence[str]) -> Iterator[Observation]:
+    if level := next((level for level, least in _ATLAS_FIT.items() if fit is not None and fit < least), None):
+        values = {"correlation": fit}
+        yield from (Observation("atlas", level, values, region=region) for region in regions if region != "brain")
+
+
 def _mending_findings(metrics: Mapping[str, Any]) -> Iterator[Observation]:
     if "LesionMl" in metrics:
         own = {name: each["LesionMl"] for name, each in metrics["Visits"].items() if "LesionMl" in each}
@@ -70,7 +67,7 @@ def _coverage_findings(metrics: Mapping[str, Any]) -> Iterator[Observation]:
     shown = {"surface_share": metrics["SurfaceShare"]}
     if stripped := stripped_visits(metrics):
         yield Observation("stripped", "warn", shown | {"visits": stripped})
-    elif metrics["Coverage"] < _LEAST_COVERAGE:
+    elif metrics["Coverage"] < LEAST_COVERAGE:
         yield from (Observation("cut", "warn", shown, region=name) for name in metrics["CutRegions"])
         if not metrics["CutRegions"]:
             yield Observation("cut", "note", shown)

@@ -5,17 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bsiapp.bids.nifti import read_header
 from bsiapp.bids.protocol import readable_protocol
 from bsiapp.bids.session import Session
 from bsiapp.bids.sharing import shareable
 from bsiapp.common.errors import InputError, OrientationError
-from bsiapp.common.labels import COMPARTMENTS
+from bsiapp.common.labels import COMPARTMENTS, without_side
 from bsiapp.common.settings import Settings
 from bsiapp.record.model import Observation
 
 from ..checks.choice import Choice, left_out
 from ..checks.images import image_metrics
-from ..checks.limits import image_findings, stripped_visits
+from ..checks.limits import atlas_findings, image_findings, stripped_visits
 from ..checks.methods import wrong_rows
 from ..checks.protocol import identity_findings, protocol_findings
 from ..checks.regions import region_findings
@@ -24,6 +25,7 @@ from ..measures.analysis import Analysis
 from ..measures.results import Hemisphere
 from ..reading.gradients import Gradients
 from ..series.scan import Scan
+from .alone import Alone
 
 
 def screen_visits(
@@ -57,11 +59,30 @@ def unwarping_findings(visits: Sequence[Session], gradients: Mapping[Path, Gradi
             yield Observation("unwarped", "note", sessions=(visit.session,))
 
 
+def side_findings(visits: Sequence[Session], settings: Settings) -> list[Observation]:
+    sideless = all(read_header(scan).sideless for visit in visits for scan in visit.scans)  # else a flip would show
+    sided = [name for name in settings.region_names if name != without_side(name)] if sideless else []
+    return [Observation("header", "warn", {"form": "sideless"}, region=name) for name in sided]
+
+
 def accepted(visits: Sequence[Session], findings: Sequence[Observation]) -> list[Session]:
-    """The visits that have not failed; none if that leaves no pair."""
+    """The visits that have not failed."""
     rejected = {session for finding in findings if finding.level == "fail" for session in finding.sessions}
-    kept = [visit for visit in visits if visit.session not in rejected]
-    return kept if len(kept) > 1 else []
+    return [visit for visit in visits if visit.session not in rejected]
+
+
+def lone_findings(alone: Alone, found: Analysis, settings: Settings) -> Iterator[Observation]:
+    """Of a participant's only visit."""
+    if found.mended.scans[0][0].stripped:
+        yield Observation("stripped", "warn", {"form": "lone"})
+    yield from (Observation("cut", "fail", {"form": "lone"}, region=name) for name in alone.cut)
+    if priors := found.anatomy.priors:
+        yield from atlas_findings(priors.correlation, _by_atlas(list(alone.ml), settings))
+    yield from region_findings(found)
+
+
+def _by_atlas(names: Sequence[str], settings: Settings) -> list[str]:
+    return [name for name in names if not settings.segmentations or name in COMPARTMENTS]
 
 
 def review(
@@ -72,8 +93,8 @@ def review(
     What was found when they were `screened` may fail some methods' rows.
     """
     sessions = [visit.session for visit in scans]
-    metrics = image_metrics(main, list(scans.values()), sessions, settings.growing)
-    by_atlas = [name for name in settings.region_names if not settings.segmentations or name in COMPARTMENTS]
+    metrics = image_metrics(main, list(scans.values()), sessions)
+    by_atlas = _by_atlas(settings.region_names, settings)
     findings = [*_analysis_findings(main), *image_findings(metrics, by_atlas), *region_findings(main)]
     findings += wrong_rows(main.results, sessions, [*screened, *findings])
     if settings.growing:

@@ -38,7 +38,7 @@ def load_visits(
             errors[path] = error
             lost = [visit for visit in visits if errors.keys() >= set(visit.scans)]
             unread = [each for each in lost if not any(isinstance(errors[p], OrientationError) for p in each.scans)]
-            if len(visits) - len(unread) < 2 or len(lost) == len(visits):
+            if (unread and len(visits) - len(unread) < 2) or len(lost) == len(visits):
                 raise errors[(unread or lost)[0].scans[0]] from error
 
     def correct(path: Path) -> Scan:

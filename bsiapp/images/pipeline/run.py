@@ -1,21 +1,23 @@
 """One person's visits, from scans to a record and the images beside it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import MappingProxyType
+from typing import Any
 
 from bsiapp.bids.session import Session
 from bsiapp.common.errors import InputError
+from bsiapp.common.labels import NORMALISED
 from bsiapp.common.settings import Settings
-from bsiapp.record.layout import ParticipantFiles
+from bsiapp.record.layout import ALONE, ParticipantFiles
 from bsiapp.record.model import MAIN, Comparison, Inputs, Record, Source
 from bsiapp.record.progress import Progress
 from bsiapp.version import __version__
 
 from ..anatomy.atlas import Atlas
-from ..checks.limits import head_sizes
-from ..imaging.parallel import together
+from ..imaging.parallel import thread_map, together
 from ..imaging.scratch import release_memory
 from ..measures.analysis import Analysis
 from ..reading.gradients import Gradients, visit_gradients
@@ -24,9 +26,10 @@ from ..registration.groupwise import NoOverlapError
 from ..series.scan import Scan
 from ..writing.files import measurement_files
 from ..writing.pictures import draw_pictures
+from .alone import Alone, measure_alone, names_alone
 from .analysis import analyse
 from .bias_tests import BiasTests
-from .checks import accepted, review, screen_visits, unwarping_findings
+from .checks import accepted, lone_findings, review, screen_visits, side_findings, unwarping_findings
 from .lesions import with_lesions
 from .loading import load_visits
 from .recording import further_tables, recorded
@@ -37,7 +40,10 @@ from .segmentations import read_user_masks
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A participant's `record`, as yet without files, and what lies behind it. Faulty visits aren't `measured`."""
+    """A participant's `record`, as yet without files, and what lies behind it. Faulty visits aren't `measured`.
+
+    The `analysis` of a participant's only visit has regions, and no method's results.
+    """
 
     record: Record
     scans: Mapping[Session, Sequence[Scan]]
@@ -80,32 +86,46 @@ def measure_participant(
     loaded, unusable = load_visits(visits, gradients, progress, cache)
     with progress.stage("quality control"):
         visits, findings, metrics = screen_visits(bids_dir, visits, loaded, unusable)
-    findings += unwarping_findings(visits, gradients)
+    findings += [*unwarping_findings(visits, gradients), *side_findings(visits, settings)]
     scans = {visit: [loaded[path] for path in visit.scans] for visit in visits if visit.scans}
     if settings.lesion_masks:
         scans, unmarked = with_lesions(Path(settings.lesion_masks), name, scans)
         findings += unmarked
-    measured = {visit: scans[visit] for visit in accepted(visits, findings)}
-    if settings.segmentations and measured:
+    passed = {visit: scans[visit] for visit in accepted(visits, findings)}
+    if settings.segmentations and passed:
         with progress.stage("segmentations"):
-            given, metrics["Segmentations"] = read_user_masks(name, measured, settings, progress.say)
+            given, metrics["Segmentations"] = read_user_masks(name, passed, settings, progress.say)
+    lone, tables = len(visits) == 1, dict[str, list[list[Any]]]()
+    measured = passed if lone or len(passed) > 1 else {}
+    sessions, main, comparisons, recovery = [visit.session for visit in measured], None, list[Comparison](), None
 
-    try:
-        main, comparisons = _measure(measured, given, settings, progress, library) if measured else (None, [])
-    except NoOverlapError as error:
-        whose = f"the scans in {bids_dir / name}" if bids_dir else "the scans"
-        raise InputError(f"{whose} share too little of the head. Try --dof 6, or leave one out.") from error
-    if main and not comparisons[0].volumes:
-        raise InputError("none of the regions was found in every visit. Check that the scans cover them.")
+    def by_itself(visit: Session) -> tuple[Alone, Analysis | None]:
+        masks = {key: mask for key, mask in given[visit].items() if lone or key in NORMALISED} if given else None
+        alone, found = measure_alone(passed[visit], names_alone(settings, lone), masks, library)
+        return alone, found if lone else None
 
-    recovery = None
-    if main and settings.recovery_test:
-        masks = [given[visit] for visit in measured if given]
-        recovery, failures = recovery_slopes(main, measured, settings, progress, masks, library)
-        findings += failures
-
-    with progress.stage("quality control"):
-        image_findings, image_metrics = review(main, measured, settings, findings) if main else ([], {})
+    with progress.stage("each visit's volumes"):
+        apart = dict(zip((visit.session for visit in passed), thread_map(by_itself, passed), strict=True))
+    if lone and measured:
+        alone, main = apart[sessions[0]]
+        comparisons = [Comparison(*MAIN, sessions, [])]
+        findings += lone_findings(alone, main, settings) if main else ()
+    elif measured:
+        try:
+            main, comparisons = _measure(measured, given, settings, progress, library)
+        except NoOverlapError as error:
+            raise InputError("the scans share too little of the head. Try --dof 6, or leave one out.") from error
+        if not comparisons[0].volumes:
+            raise InputError("none of the regions was found in every visit. Check that the scans cover them.")
+        if settings.recovery_test:
+            masks = [given[visit] for visit in measured if given]
+            recovery, failures = recovery_slopes(main, measured, settings, progress, masks, library)
+            findings += failures
+        with progress.stage("quality control"):
+            image_findings, image_metrics = review(main, measured, settings, findings)
+        findings, metrics = findings + image_findings, image_metrics | metrics
+        tables = further_tables(sessions, main.results)
+    rows = [row for session, (alone, _) in apart.items() for row in alone.rows(session)]
     record = Record(
         name,
         __version__,
@@ -113,10 +133,10 @@ def measure_participant(
         Inputs({visit.session: [Source(path.name) for path in visit.scans] for visit in visits}),
         {visit.session: {path.name: loaded[path].digest for path in visit.scans} for visit in visits},
         comparisons,
-        [*findings, *image_findings],
-        image_metrics | metrics,
-        head_sizes(image_metrics) if main else {},
-        further_tables([visit.session for visit in measured], main.results) if main else {},
+        findings,
+        metrics,
+        {session: alone.head for session, (alone, _) in apart.items() if math.isfinite(alone.head[0])},
+        tables | ({ALONE: rows} if rows else {}),
         recovery,
     )
     return Outcome(record, scans, list(measured), main)

@@ -43,9 +43,8 @@ class ScanCache:
             grid = Volume(kept["mask"], kept["affine"]).grid
             distortion = TabulatedDistortion.around(grid, gradients.displacement) if gradients else None
             image, mask = (Volume(kept[name], kept["affine"], distortion) for name in ("image", "mask"))
-            return Scan(
-                image, mask, wrapped=int(kept["wrapped"]), clipped=float(kept["clipped"]), digest=str(kept["digest"])
-            )
+            stored = {name: kept[name].item() for name in ("wrapped", "clipped", "digest")}
+            return Scan(image, mask, to_reference=kept["to_reference"], **stored)
         except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
             return None
 
@@ -59,6 +58,7 @@ class ScanCache:
             wrapped=scan.wrapped,
             clipped=scan.clipped,
             digest=scan.digest,
+            to_reference=scan.to_reference,
         )
         with suppress(OSError):  # a full scratch disk costs only time
             write_atomically(self._file(path, gradients), buffer.getvalue())

@@ -1,7 +1,7 @@
 """One scan alone: its intracranial mask and its bias field."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,7 +31,7 @@ class Scan:
 
     The user's `lesions`, and what is `omitted` from the measurement, are masks on those voxels. As it was stored, so
     many voxels had `wrapped` round, and this share of the brain was `clipped`. `digest` tells those voxels, whatever
-    their file's header or compression.
+    their file's header or compression. The affine `to_reference` takes the scan to the reference brain.
     """
 
     image: Volume
@@ -41,6 +41,7 @@ class Scan:
     wrapped: int = 0
     clipped: float = 0.0
     digest: str = ""
+    to_reference: np.ndarray = field(default_factory=lambda: np.eye(4))
 
     @cached_property
     def coarse(self) -> Pyramid:
@@ -104,5 +105,6 @@ def correct_scan(scan: Scan, distortion: TabulatedDistortion | None = None) -> S
         known = image.data != 0
         filled = correct_bias(image.with_data(extended(image.data, known)), mask.with_data(mask.data & known))
         image = image.with_data(filled.data * known)
-    mask = without_cord(mask, reference_pose(image, mask))
-    return replace(scan, image=replace(image, distortion=distortion), mask=replace(mask, distortion=distortion))
+    pose = reference_pose(image, mask)
+    image, mask = (replace(each, distortion=distortion) for each in (image, without_cord(mask, pose)))
+    return replace(scan, image=image, mask=mask, to_reference=pose)

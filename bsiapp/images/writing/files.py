@@ -26,7 +26,8 @@ def measurement_files(
     if outputs == "full":
         ImageFiles(files, bids_dir, visits, main.series).add_all(main.anatomy.regions, main.results)
         add_surfaces(files, visits, hemispheres, main.series.grid)
-    add_transforms(files, bids_dir, visits, main.mended.scans, main.alignment.poses)
+    if len(visits) > 1:  # a lone visit's space is its scan's
+        add_transforms(files, bids_dir, visits, main.mended.scans, main.alignment.poses)
     if MAPPED in main.results:
         add_standard_space(files, visits, main)
     return files

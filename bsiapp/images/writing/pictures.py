@@ -69,7 +69,7 @@ def draw_pictures(
     name, counts, pictures = record.participant, Counter[tuple[str, str]](), []
     for kind, jpeg, session, caption, about in chain.from_iterable(thread_map(list, tasks)):
         counts[kind, session] += 1
-        stem = f"{'_'.join(filter(None, (name, session)))}_desc-{kind}{counts[kind, session]}"
+        stem = f"{'_'.join(dict.fromkeys((name, session or name)))}_desc-{kind}{counts[kind, session]}"
         # A blind rater is given every .jpg, so those that show results have the other extension.
         file = f"{name}/{FIGURES}/{stem}.{'jpg' if kind in _REVIEWED else 'jpeg'}"
         pictures.append((Picture(kind, file, session, caption, dict(about)), jpeg))
@@ -133,6 +133,8 @@ class _Artist:
         yield from self._own_anatomy()
 
     def _differences(self, session: str, other: str | None, viewers: Sequence[Viewer]) -> Iterator[_Drawn]:
+        if len(self._sessions) == 1:
+            return iter(())
         before = self._image(other) if other else self._series.template
         difference = smooth(self._image(session) - before, 0.5)
         caption = f"{session} less {other or 'the median of all visits'}. Grey is no difference; lost tissue is dark."

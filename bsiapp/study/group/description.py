@@ -5,14 +5,22 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bsiapp.record.layout import ALONE
+
 from ..report.wording import MAIN_REGIONS
+from ..results.findings import verdict_alone
 from ..stats.basic import Row
 from ..stats.rows import EVERYONE, MEASURE, UNASSIGNED
 from ..stats.windows import BASELINE
+from ..tables.session_labels import DAYS_PER_YEAR
+from ..tables.visit import days_from_first
+from .gather import Study
 from .selection import Selection
 from .trial import TrialAnalysis
 
 _VOLUMES = ["participant_id", "session_id", *MEASURE, "volume_ml", "years", "visit", "group", "scanner", "variance"]
+_NORMALISED = ["participant_id", "session_id", "years", "group", "region", "volume_ml", "normalised_ml"]
+_NORMALISED += ["intracranial_ml", "qc"]
 _BASELINE = ["characteristic", "level", "group", "n", "percent", "mean", "sd", "median", "lower_quartile"]
 _BASELINE += ["upper_quartile"]
 ENROLLED, ANALYSED, COMPLETED = "in the study", "in the primary analysis", "with the final visit"
@@ -29,6 +37,20 @@ def volumes_table(analysis: TrialAnalysis, selection: Selection) -> pd.DataFrame
     table = table.iloc[np.lexsort([table["years"], *(pd.factorize(table[key])[0] for key in MEASURE[::-1]), places])]
     covariates = pd.DataFrame(about.adjusted).rename(columns={name: f"{name}_covariate" for name in _VOLUMES})
     return table.join(covariates, on="participant_id") if covariates.size else table
+
+
+def normalised_table(study: Study, selection: Selection, groups: pd.Series) -> pd.DataFrame:
+    """Each visit's own volumes, also of those who came once. Visits that are excluded have no rows."""
+    excluded = {(each.participant, each.session) for each in selection.listed if each.excludes and not each.scan}
+    rows = []
+    for name, results in study.results.items():
+        days, heads = days_from_first(study.visits.get(name, ())), results.record.heads
+        for session, region, *ml in results.record.tables.get(ALONE, ()):
+            if session in days and excluded.isdisjoint([(name, ""), (name, session)]):
+                about = days[session] / DAYS_PER_YEAR, groups[name], region
+                qc = verdict_alone(results.findings, session, region)
+                rows.append((name, session, *about, *ml, heads.get(session, [np.nan])[0], qc))
+    return pd.DataFrame(rows, columns=_NORMALISED)
 
 
 def _lone_visits(analysis: TrialAnalysis, selection: Selection) -> pd.DataFrame:

@@ -61,7 +61,7 @@ class Study:
 
 def gather(root: Path, standings: Mapping[str, Standing], given: Given, output: Path, settings: GroupSettings) -> Study:
     """`standings` are those of the selected participants of the dataset at `root`."""
-    stored, folders = stored_participants(output), {path.name for path in root.glob("sub-*/")}
+    stored, folders = stored_participants(output), {path.name for path in root.glob("sub-*/")} or {*given.roster}
     expected, measures = {*stored, *(folders if stored or not settings.measures else ())}, None
     runs = {name: list(each.stored.record.runs) for name, each in standings.items() if each.stored}
     known = {name: runs.get(name, []) for name in (*stored, *folders)}
@@ -72,7 +72,7 @@ def gather(root: Path, standings: Mapping[str, Standing], given: Given, output: 
     if settings.participant_labels:
         match = label_matcher("sub", expected)
         expected = {match(label) or prefixed("sub", label) for label in settings.participant_labels}
-    tables = measures.tables if measures else StudyTables(root, given.visits, known, given.missing)
+    tables = measures.tables if measures else StudyTables(root, given.visits, known, given.missing, stated=given.stated)
     selected = settings.sessions
     standings = {name: each for name, each in standings.items() if name in expected}
     results, lacking = current_results(standings, Schedule(tables, given.order))

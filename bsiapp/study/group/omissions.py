@@ -32,7 +32,10 @@ def excluded_table(
             rows.append((name, part, why_absent(name, standing, usual)))
         elif lacks:
             rows.append((name, "everything", "only one visit"))
-    rows += [(name, "everything", "no two selected visits") for name in study.results.keys() - present - explained]
+    for name in study.results.keys() - present - explained:
+        rows.append(
+            (name, "everything", "no two selected visits" if study.results[name].visits[1:] else "only one visit")
+        )
     gone = {name for name, part, _ in rows if part == "everything"}
     rows += [each for each in _unrated(study, rates, explained) if each[0] not in gone and not by_session]
     for name, own in study.sessions().items() if by_session else ():

@@ -31,7 +31,7 @@ from ..tables.given import Given
 from .attributes import Attributes, study_predictors, usual_characteristics
 from .blinding import check_blind
 from .cuts import basis_of
-from .description import baseline_table, flow_table, volumes_table
+from .description import baseline_table, flow_table, normalised_table, volumes_table
 from .files import write_group
 from .gather import Study, gather
 from .influence import influence_table, values_behind
@@ -102,6 +102,7 @@ def run_group(
     trial = TrialAnalysis(study, usable, statistics, answer, about, study_windows(selection.visits), moves, predictors)
     tables |= trial.tables
     tables["volumes"], tables["flow"] = volumes_table(trial, selection), flow_table(trial, selection)
+    tables["normalised"] = normalised_table(study, selection, about.enrolled)
     tables["baseline"] = baseline_table(trial, dict(usual_characteristics(cohort)))
     tables["influence"] = influence = influence_table(statistics, answer, usable, covariates)
     # Lines move when a table is sorted, so only the words have them.
@@ -124,7 +125,7 @@ def run_group(
     notes += [*time_notes(study.visits, study.retimed, study.results), *of_output]
     mapped = yearly_maps(output, study, selection.usable, tables["rates"])
     maps = group_maps(mapped, groups, control, with_moves(covariates, statistics.trajectories), settings.seed)
-    if mapped and (lacking := len(study.results.keys() - mapped.keys())):
+    if mapped and (lacking := sum(bool(sessions[name]) for name in study.results.keys() - mapped.keys())):
         notes.append(f"The maps lack {lacking} of the participants, for want of a rate, or of maps of their visits.")
     analysis = GroupAnalysis(
         answer,
@@ -155,7 +156,7 @@ def run_group(
         return group_page(analysis, figures, said, covariates, people, bool(study.results) and not frozen, prose)
 
     basis = partial(basis_of, study, settings, groups, covariates, known, selection.omissions)
-    prepare_output(output, root if is_bids(root) else None)
+    prepare_output(output, root if is_bids(root) and not given.scans else None)
     given.remember(output, study.tables, settings.columns, settings.blind)
     return answer, [*notes, *write_group(output, files(), page, basis, settings.cut)]
 
@@ -179,7 +180,7 @@ def _overviews(output: Path, study: Study) -> pd.DataFrame:
     rows = []
     for name, each in study.results.items():
         reasons = (row["reason"] for row in sorted(each.leading, key=lambda row: row["qc"] != "fail"))
-        size = head_size(each.record, each.measured).get("intracranial_ml")
+        size = head_size(each.record, each.visits).get("intracranial_ml")
         rows.append((next(filter(None, reasons), None), size, (output / page_file(name)).exists()))
     table = pd.DataFrame(rows, pd.Index(list(study.results), dtype=str), ["reason", "intracranial_ml", "page"])
     return table.astype({"intracranial_ml": float, "page": bool})

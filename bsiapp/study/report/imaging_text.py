@@ -8,6 +8,7 @@ from bsiapp.common import papers
 from bsiapp.common.labels import GROUPS
 from bsiapp.common.methods import METHODS, has_intervals, preference
 from bsiapp.common.settings import Settings
+from bsiapp.record.layout import ALONE
 from bsiapp.record.model import Record
 from bsiapp.version import __version__
 
@@ -38,16 +39,17 @@ def participant_text(record: Record, dated_visits: int | None) -> list[Sentence]
     if not record.version:
         return [_opening("of an unknown version")]
     settings, metrics, sentences = record.settings, record.metrics, [_opening(record.version), *_each_scan()]
-    if not record.main.sessions:
-        return [*sentences, Sentence("scans", "No two visits passed these checks, so no change was measured")]
+    if len(record.main.sessions) < 2:
+        why = "There was one visit" if len(record.runs) == 1 else "No two visits passed these checks"
+        return [*sentences, *_alone(record), Sentence("scans", f"{why}, so no change was measured")]
     sentences += [*_alignment(settings, metrics), *_regions(settings, metrics), *_measures(settings)]
-    sentences += _summary(settings, dated_visits) if dated_visits is not None else ()
+    sentences += [*_summary(settings, dated_visits), *_alone(record)] if dated_visits is not None else ()
     return [*sentences, *_tests(record)]
 
 
 def study_text(results: Sequence[Results], summary: bool) -> list[Sentence]:
     """Of these participants, and if asked of how each one's `summary` was made."""
-    measured = [each for each in results if each.measured]
+    measured = [each for each in results if each.measured[1:]]
     sentences = of_participants(
         [
             participant_text(each.record, sum(bool(visit.time) for visit in each.visits) if summary else None)
@@ -55,8 +57,8 @@ def study_text(results: Sequence[Results], summary: bool) -> list[Sentence]:
         ]
     )
     if measured and (failed := len(results) - len(measured)):
-        text = f"No change was measured in {failed} more of the participants, as no two of their visits passed"
-        sentences.append(Sentence("failures", f"{text} the checks of the scans"))
+        text = f"No change was measured in {failed} more of the participants, as they had no two visits"
+        sentences.append(Sentence("failures", f"{text} that passed the checks of the scans"))
     if any(each.record.version != __version__ for each in results):
         doubt = f"This account is that of version {__version__}, so check it against the other versions' own reports"
         sentences.append(Sentence("versions", doubt))
@@ -78,6 +80,15 @@ def _each_scan() -> Iterator[Sentence]:
         "Automatic checks left out scans of another head, with lost slices, with heavy clipping, or with a contrast "
         "agent that the other visits lacked; movement gave only a warning, unless the visit had a better scan"
     )
+
+
+def _alone(record: Record) -> Iterator[Sentence]:
+    if ALONE in record.tables:
+        yield Sentence(
+            "volumes",
+            "Each visit's volumes were measured in its own scans, and corrected for head size by the determinant of "
+            "an affine registration to the ICBM 152 template",
+        )
 
 
 def _alignment(settings: Settings, metrics: Metrics) -> Iterator[Sentence]:

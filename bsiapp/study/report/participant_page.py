@@ -11,11 +11,12 @@ import pandas as pd
 from bsiapp.common.labels import GROUPS, region_named
 from bsiapp.common.methods import METHODS, has_intervals
 from bsiapp.record.kinds import KINDS
+from bsiapp.record.layout import ALONE
 from bsiapp.record.model import Picture, Record
 
 from ..results.changes import MEASURED_CHANGE
 from ..results.findings import Topic, by_weight
-from ..results.further import slopes_table
+from ..results.further import further_table, slopes_table
 from ..results.view import Results
 from ..tables.visit import Visit
 from .ageing import against_age
@@ -24,7 +25,7 @@ from .imaging_text import participant_text
 from .page import data_url, figure_style, figure_url, render
 from .prose import Prose, in_a_list
 from .trajectories import trajectory
-from .wording import MAIN_REGIONS, by_interest, in_figures, region_words, sentence
+from .wording import MAIN_REGIONS, VOLUME_WORDS, by_interest, in_figures, in_volumes, region_words, sentence
 
 _MOST_PANELS = 8
 _MOST_PICTURES = 16  # of visits, and as many of rejected scans: the page stays under 5 MB
@@ -50,7 +51,8 @@ def participant_page(results: Results, place: Callable[[str], Path]) -> str:
         drawn=drawn,
         aligned=[record.shown("aligned", sessions[n])[0] for n in spread],
         ageing=against_age(summary, results.visits),
-        results=_results(summary, rows, sessions, record) if sessions else None,
+        results=_results(summary, rows, sessions, record) if sessions[1:] else None,
+        volumes=_volumes(results, summary),
         visits=_visit_table(results.visits, record),
         pairs=pd.DataFrame([pair | {"Sessions": " to ".join(pair["Sessions"])} for pair in metrics.get("Pairs", [])]),
         rows=rows.drop(columns=["participant_id", "comparison", "scheme"]),
@@ -59,6 +61,14 @@ def participant_page(results: Results, place: Callable[[str], Path]) -> str:
         with_intervals=in_a_list(filter(has_intervals, METHODS)),
         prose=Prose(participant_text(record, sum(visit.time is not None for visit in results.measured))),
     )
+
+
+def _volumes(results: Results, summary: pd.DataFrame) -> pd.DataFrame | None:
+    """Each visit's own."""
+    if ALONE not in results.record.tables:
+        return None
+    table = in_volumes(summary) if len(results.visits) == 1 else further_table(results, ALONE).iloc[:, 1:]
+    return table.assign(region=table["region"].map(region_words)).rename(columns=VOLUME_WORDS | {"session_id": "visit"})
 
 
 def _whose(record: Mapping[str, Sequence[str]] | None) -> dict[str, Any] | None:

@@ -15,6 +15,7 @@ CHANGE = ("change_percent", "ci_low_percent", "ci_high_percent")
 RATE = ("annual_percent", "annual_ci_low", "annual_ci_high")
 _WORDS = {"cortical-grey": "cortical grey matter", "deep-grey": "deep grey matter", "white-matter": "white matter"}
 _WORDS |= {LESIONS: "volume of lesions"}
+VOLUME_WORDS = {"volume_ml": "ml", "normalised_ml": "corrected for head size, ml"}
 _SIDES = {"L": "left", "R": "right"}
 
 Row = Mapping[Any, Any]
@@ -50,6 +51,9 @@ def sentence(row: Row) -> str:
     """The yearly rate, or where there is none the whole change; and whether that is more than a day can do."""
     name, yearly = region_words(row["region"]), not math.isnan(row["annual_percent"])
     value, low, high = (row[column] for column in (RATE if yearly else CHANGE))
+    if row.get("n_visits") == 1 and row["qc"] != "fail":
+        corrected = f", or {row['normalised_ml']:.0f} ml corrected for head size" * (row["normalised_ml"] > 0)
+        return f"The {name} measures {row['volume_ml']:.0f} ml{corrected}. Change needs a second scan."
     if math.isnan(value):
         return f"The {name} could not be measured."
     if row["qc"] == "fail":
@@ -82,6 +86,11 @@ def by_interest(summary: pd.DataFrame) -> pd.DataFrame:
         }
     )
     return summary.loc[keys.sort_values(list(keys)).index]
+
+
+def in_volumes(summary: pd.DataFrame) -> pd.DataFrame:
+    """As `in_figures`, for those with one visit."""
+    return summary[["region", "volume_ml", "normalised_ml", "qc"]].rename(columns=VOLUME_WORDS)
 
 
 def in_figures(summary: pd.DataFrame) -> pd.DataFrame:

@@ -142,3 +142,9 @@ def verdicts(table: Mapping[str, Any], findings: Sequence[Finding]) -> np.ndarra
         applies &= columns["method"] == finding.method if finding.method else True
         worst[applies] = np.maximum(worst[applies], LEVELS.index(finding.verdict))
     return np.array(LEVELS)[worst]
+
+
+def verdict_alone(findings: Sequence[Finding], session: str, region: str) -> str:
+    """Of one visit's own volume. What is wrong with a pair or a method doesn't touch it."""
+    own = (each for each in findings if each.sessions in ((), (session,)) and each.touches(region, "", False))
+    return max(["pass", *(each.verdict for each in own)], key=LEVELS.index)

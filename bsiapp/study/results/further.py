@@ -4,13 +4,23 @@ from typing import Any
 
 import pandas as pd
 
-from bsiapp.record.layout import THICKNESS, VOLUMES
+from bsiapp.record.layout import ALONE, THICKNESS, VOLUMES
 from bsiapp.record.model import Recovery
 
 from .view import Results
 
 _KEYS = {"participant_id": {"Description": "The participant"}, "session_id": {"Description": "The visit"}}
 COLUMNS = {
+    ALONE: _KEYS
+    | {
+        "region": {"Description": "The region"},
+        "volume_ml": {"Description": "Its volume, from this visit's scans alone", "Units": "mL"},
+        "normalised_ml": {
+            "Description": "That volume in a head of the ICBM 152 template's size, for the brain, the ventricles and "
+            "the tissues; n/a if a scan cuts the brain",
+            "Units": "mL",
+        },
+    },
     VOLUMES: _KEYS
     | {
         "method": {"Description": "The method of segmentation"},

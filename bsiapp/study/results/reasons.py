@@ -45,6 +45,8 @@ _REASONS = {
     "lesions": "{ml:.1f} ml were filled at all visits: {at_visits}.",
     "no-lesion-mask": "No mask of lesions was found, so none was filled.",
     "header": "{scan}: {remark}",
+    "header sideless": "Analyze files don't say which side is left. They were read in that format's radiological "
+    "order, so left and right are exchanged if they were saved in another.",
     "sidecar": "The protocol could not be checked: {cause}",
     "coarse-voxels": "Voxels of {mm:.1f} mm are too coarse for reliable change.",
     "growth": "At this age the skull may grow, so a change of its size counts as growth. The scanner's drift then "
@@ -62,6 +64,8 @@ _REASONS = {
     "mismatch": "After registration the scans still differ by {size:.0f}% of white matter.",
     "stripped": f"Stripped of all but the brain: {{visits}}. With no skull, the scanner's scale is unknown. {_SHOWN}",
     "stripped alone": "{scan} is stripped of all but the brain, unlike the others.",
+    "stripped lone": "The scan is stripped of all but the brain. The head's size then comes from the brain's outline, "
+    "so compare its corrected volumes only with those of scans that were stripped alike.",
     "misled contrast": "This method takes a change of contrast for a change of volume.",
     "misled sharpness": "This method takes a change of sharpness for a change of volume.",
     "misled saturation": "In a clipped scan, this method can get a hippocampus wrong by 2%.",
@@ -71,6 +75,7 @@ _REASONS = {
     "correction and its normalisation take the darker sulci for a fault of the scanner.",
     "no-skull": "A scan shows no skull, so scanner scaling could not be removed.",
     "cut": f"A scan cuts the brain. {_SHOWN}",
+    "cut lone": "The scan cuts this region, so its volume is unknown.",
     "tissue-share": "Tissue fills {share:.0%} of the intracranial mask.",
     "atlas": "The atlas fits badly, with a correlation of {correlation:.2f}.",
     "absent": "Not found in every visit, and so not measured: {regions}.",

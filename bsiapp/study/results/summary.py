@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bsiapp.common.labels import both_sides
 from bsiapp.common.methods import preference
 from bsiapp.common.uncertainty import Uncertainty
+from bsiapp.record.layout import ALONE
 from bsiapp.record.model import MAIN, Comparison, Record
 
 from ..tables.visit import Visit, visit_years
@@ -21,10 +23,14 @@ from .rate import yearly_percent
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "region": CHANGE["region"],
-    "method": {"Description": "robust; without it, the best of the methods that ran"},
+    "method": {"Description": "robust; without it, the best of the methods that ran; volumetry for one visit"},
     "n_visits": {"Description": "The number of visits that were measured"},
     "interval_years": {"Description": "From the first measured visit to the last", "Units": "year"},
-    "volume_ml": {"Description": "The region's volume at the first measured visit", "Units": "mL"},
+    "volume_ml": {
+        "Description": "The region's volume at the first measured visit; for the brain, the ventricles and the "
+        "tissues, from that visit's scans alone",
+        "Units": "mL",
+    },
     "change_percent": {"Description": "From the first measured visit to the last; negative is shrinkage", "Units": "%"},
     "ci_low_percent": CHANGE["ci_low_percent"],
     "ci_high_percent": CHANGE["ci_high_percent"],
@@ -38,7 +44,8 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "qc": CHANGE["qc"] | {"Description": "Quality control, over all visits"},
     "reason": {"Description": "Why qc is not pass"},
     "intracranial_ml": {
-        "Description": "The volume inside the skull, in every row; n/a if a scan is stripped or cuts it",
+        "Description": "The volume inside the skull at the first measured visit, in every row; n/a if its scan is "
+        "stripped or cuts it",
         "Units": "mL",
     },
     "brain_fraction": {
@@ -50,7 +57,13 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "varies from day to day; the measurement's error is included",
         "Units": "%",
     },
+    "normalised_ml": {
+        "Description": "volume_ml in a head of the ICBM 152 template's size, for the brain, the ventricles and the "
+        "tissues; n/a if that visit's scan cuts the brain",
+        "Units": "mL",
+    },
 }
+VOLUMETRY = "volumetry"  # stands for the method where there is one visit
 
 Row = dict[str, Any]
 
@@ -69,20 +82,48 @@ def leading_rows(changes: Columns, findings: Sequence[Finding], measured: Sequen
         yield row | _verdict(findings, row, sessions)
 
 
-def summary_table(record: Record, rows: Sequence[Row], measured: Sequence[Visit]) -> pd.DataFrame:
-    """From the `leading_rows`."""
-    main = outcomes(record)
-    more = [{"n_visits": len(measured)} | (_over_time(main, row, measured) if measured else {}) for row in rows]
+def lone_rows(record: Record, findings: Sequence[Finding]) -> Iterator[Row]:
+    """The volumes of a participant's only visit."""
+    ml = {region: volume for _, region, volume, _ in record.tables.get(ALONE, ())}
+    cut = [each.region for each in findings if each.code == "cut" and each.region]
+    ml |= dict.fromkeys(cut or ([] if ml else record.settings.region_names or ["brain"]), math.nan)
+    ml |= {name: ml[left] + ml[right] for name, (left, right) in both_sides(ml).items()}
+    for region, volume in ml.items():
+        row = {"region": region, "method": VOLUMETRY, "volume_ml": volume, "ci_low_percent": math.nan}
+        yield row | _verdict(findings, row, record.main.sessions)
+
+
+def summary_table(record: Record, rows: Sequence[Row], visits: Sequence[Visit]) -> pd.DataFrame:
+    """From the `leading_rows` or the `lone_rows`."""
+    main, first = outcomes(record), _first_alone(record, visits)
+    measured = [visit for visit in visits if visit.session in main.sessions]
+    own = {
+        region: {"volume_ml": ml, "normalised_ml": normalised}
+        for session, region, ml, normalised in record.tables.get(ALONE, ())
+        if session == first
+    }
+    more = [
+        {"n_visits": len(measured)}
+        | (_over_time(main, row, measured) if len(measured) > 1 else {})
+        | own.get(row["region"], {})
+        for row in rows
+    ]
     table = pd.DataFrame([row | each for row, each in zip(rows, more, strict=True)])
     if len(table) and measured and measured[0].session in measured[-1].guessed_after:
         table[["change_percent", "ci_low_percent", "ci_high_percent"]] = np.nan  # it has no sign
-    return table.assign(**head_size(record, measured)).reindex(columns=list(COLUMNS))
+    return table.assign(**head_size(record, visits)).reindex(columns=list(COLUMNS))
 
 
-def head_size(record: Record, measured: Sequence[Visit]) -> dict[str, float]:
-    if not record.heads or not measured:
+def _first_alone(record: Record, visits: Sequence[Visit]) -> str | None:
+    """The first session that passed its own checks, whatever became of the others."""
+    passed = {*record.main.sessions, *record.heads, *(row[0] for row in record.tables.get(ALONE, ()))}
+    return next((visit.session for visit in visits if visit.session in passed), None)
+
+
+def head_size(record: Record, visits: Sequence[Visit]) -> dict[str, float]:
+    if not (head := record.heads.get(_first_alone(record, visits) or "")):
         return {}
-    intracranial, brain = record.heads[measured[0].session]
+    intracranial, brain = head
     return {"intracranial_ml": intracranial, "brain_fraction": brain / intracranial}
 
 

@@ -17,6 +17,9 @@ def unknown_order(visits: Sequence[Visit]) -> str:
 
 
 def time_findings(visits: Sequence[Visit]) -> Iterator[Finding]:
+    if len(visits) == 1:
+        yield Finding("one-visit", "note", "Change needs a second scan, so only volumes were measured.")
+        return
     for code, text in dict.fromkeys(remark for visit in visits for remark in visit.remarks):
         if code in _OF_TABLES:
             yield Finding(code, _OF_TABLES[code], text)

@@ -14,7 +14,7 @@ from .changes import Columns, change_columns, change_table
 from .findings import Finding, said_of_visits, verdicts, with_intervals
 from .plausibility import change_findings
 from .reasons import worded
-from .summary import Row, leading_rows, summary_table
+from .summary import Row, leading_rows, lone_rows, summary_table
 from .times import time_findings
 
 
@@ -49,11 +49,13 @@ class Results:
 
     @cached_property
     def leading(self) -> list[Row]:
+        if len(self.visits) == 1:
+            return list(lone_rows(self.record, self.findings))
         return list(leading_rows(self.changes, self.findings, self.measured))
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return summary_table(self.record, self.leading, self.measured)
+        return summary_table(self.record, self.leading, self.visits)
 
     @property
     def failure(self) -> str:

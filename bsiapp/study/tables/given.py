@@ -37,7 +37,11 @@ _LINE = "Line"
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """`listed` has the rows of the file `exclude`. `remembered` has the flags that this command lacked, in words."""
+    """`listed` has the rows of the file `exclude`. `remembered` has the flags that this command lacked, in words.
+
+    `scans` tells of the `--scans` that the output was made from, if it was. `stated` has the times and ages that
+    came with them, on the command line or in their headers.
+    """
 
     visits: TimeSheet | None = None
     exclude: Path | None = None
@@ -45,6 +49,8 @@ class Given:
     order: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     remembered: Mapping[str, str] = field(default_factory=dict)
+    scans: Mapping[str, Any] = field(default_factory=dict)
+    stated: Sequence[TimeSheet] = ()
 
     @classmethod
     def of(
@@ -68,7 +74,12 @@ class Given:
             raise InputError(f"{output}/{GIVEN_FILE} is damaged. Delete it, and give its flags again.") from error
         sheet, listed = _read_visits(visits, missing) if visits else sheet, read_listed(exclude) if exclude else listed
         exclude = Path(remembered["--exclude"]) if "--exclude" in kept else exclude
-        return cls(sheet, exclude, listed, tuple(order), tuple(missing), remembered)
+        return cls(sheet, exclude, listed, tuple(order), tuple(missing), remembered, saved.get("--scans", {}))
+
+    @property
+    def roster(self) -> list[str]:
+        """Those in the table of `scans`, if there is one."""
+        return self.scans.get("Participants", [])
 
     def checked(self, tables: StudyTables) -> list[str]:
         """Refuse a `--visits` with any mistake in its labels or times, and return what the user must be told."""
@@ -87,12 +98,18 @@ class Given:
             new["--visits"] = _only((saved | new)["--visits"], {*map(column_key, asked)} - {*GROUP_COLUMNS})
         if self.exclude:
             new["--exclude"] = {"Given": self.exclude.name, "Rows": list(map(asdict, self.listed))}
+        if self.scans:
+            new["--scans"] = self.scans
         if self.order:
             new["--session-order"] = {"Given": " ".join(self.order), "Sessions": list(self.order)}
         if self.missing:
             new["--missing-values"] = {"Given": " ".join(self.missing), "Codes": list(self.missing)}
         if saved | new != saved:
             write_atomically(output / GIVEN_FILE, json_text(saved | new))
+
+
+def made_from_scans(output: Path) -> bool:
+    return "--scans" in _saved(output)
 
 
 def _saved(output: Path) -> dict[str, Any]:
@@ -128,7 +145,7 @@ def _check_visits(sheet: TimeSheet, tables: StudyTables) -> Iterator[str]:
     if unknown:
         yield f"{sheet.path} lists what the study lacks, so check its spelling: {some(unknown)}."
     columns = sheet.time_columns(() if sheet.has_sessions else ("ses-1",))
-    if not any(each.event < OTHER and (sheet.has_sessions or each.sessions) for each in columns):
+    if not any([*times.values(), *(each.event < OTHER and (sheet.has_sessions or each.sessions) for each in columns)]):
         yield f"{sheet.path} gives no times. Those need a column session_id, and one such as days or scan_date."
 
 

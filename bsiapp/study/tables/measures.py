@@ -79,7 +79,7 @@ def read_measures(
             f"regions. Check which column names the participants, or choose with {FLAG} regions=COLUMN,COLUMN."
         )
     everyone = {name: [*known.get(name, ()), *sessions.get(name, ())] for name in {**known, **sessions}}
-    tables, visits, times = StudyTables(root, given.visits, everyone, given.missing, measured), {}, []
+    tables, visits, times = StudyTables(root, given.visits, everyone, given.missing, measured, given.stated), {}, []
     refuse(Timetable(tables).faults(measured))
     schedule = Schedule(tables, given.order)
     for name, own in sessions.items():

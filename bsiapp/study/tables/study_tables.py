@@ -23,6 +23,7 @@ class StudyTables:
     """Of the dataset at `root`, each read once. `others` has the sessions of participants that have no folder there.
 
     The user's `given` table outranks the `measured` one, and both the dataset's. `missing` is `--missing-values`.
+    The `stated` ones are the dataset's too, and have no file.
     """
 
     def __init__(
@@ -32,7 +33,9 @@ class StudyTables:
         others: Mapping[str, Collection[str]] | None = None,
         missing: Collection[str] = (),
         measured: TimeSheet | None = None,
+        stated: Sequence[TimeSheet] = (),
     ) -> None:
+        self._stated = stated
         self.root, self.given, self.measured, self._others, self._missing = root, given, measured, others or {}, missing
         self.other_labels = {name.removeprefix("ses-") for own in self._others.values() for name in own}
         self.rows_in = cache(lambda sheet: sheet.by_participant(self.participant_of, self.participants))
@@ -75,14 +78,16 @@ class StudyTables:
         own = [self.root / participant / name for name in (f"{participant}_sessions.tsv", "sessions.tsv")]
         read = {path: self._read(path, "session_id", participant) for path in own if _present(path)}
         read |= {path: self._read(path) for path in self._paths}
-        sheets = (each for each in (self.given, self.measured, *read.values()) if isinstance(each, TimeSheet))
+        sheets = (
+            each for each in (self.given, self.measured, *self._stated, *read.values()) if isinstance(each, TimeSheet)
+        )
         found = [(sheet, rows) for sheet in sheets if (rows := self.rows_in(sheet).get(participant))]
         return found, {path: each for path, each in read.items() if isinstance(each, str)}
 
     @property
     def shared(self) -> list[TimeSheet]:
         """The tables of all participants that can be read."""
-        sheets = self.given, self.measured, *map(self._read, self._paths)
+        sheets = self.given, self.measured, *self._stated, *map(self._read, self._paths)
         return [each for each in sheets if isinstance(each, TimeSheet)]
 
     def scan_sheets(self, participant: str, sessions: Sequence[str]) -> tuple[list[TimeSheet], list[str]]:

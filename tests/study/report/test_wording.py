@@ -6,7 +6,7 @@ import pytest
 from bsiapp.study.report.ageing import against_age
 from bsiapp.study.report.wording import CHANGE, RATE, by_interest, sentence
 from bsiapp.study.results.norms import day_to_day_bound
-from bsiapp.study.tables.visit import Visit
+from bsiapp.study.tables.visit import Time, Visit
 
 UNKNOWN = (nan, nan, nan)
 
@@ -75,8 +75,29 @@ def test_the_brains_bound_is_opfers_where_the_measurement_adds_nothing():
 )
 def test_a_rate_against_healthy_ageing(age, rate, words):
     summary = pd.DataFrame([row(UNKNOWN, rate, interval_years=2.0)])
-    assert words in against_age(summary, [Visit("ses-1", (), None, age_years=age)])["text"]
-    assert against_age(summary, [Visit("ses-1", (), None)]) is None
+    assert words in against_age(summary, visits(age))["text"]
+
+
+def visits(age, days=(0, 730)):
+    return [Visit(f"ses-{n}", (), None if day is None else Time(day, ""), age_years=age) for n, day in enumerate(days)]
+
+
+@pytest.mark.parametrize(
+    ("age", "days", "about", "words"),
+    [
+        (None, (0, 730), {}, "No age is known. Give it with --age"),
+        (12, (0, 730), {}, "may still grow"),
+        (64, (None, None), {}, "interval between the scans is unknown. Give it with --days"),
+        (64, (0, 7), {"annual_percent": float("nan")}, "too short"),
+        (64, (0,), {}, "needs a second scan"),
+        (64, (0, 730), {"qc": "fail"}, "failed quality control"),
+        (64, (0, 730), {"region": "ventricles"}, "Add brain to --regions"),
+    ],
+)
+def test_why_a_rate_cannot_be_set_against_ageing(age, days, about, words):
+    found = against_age(pd.DataFrame([row(UNKNOWN, (-1, -2, 0), interval_years=2.0) | about]), visits(age, days))
+    assert words in found["text"]
+    assert not found["url"]
 
 
 def test_the_main_regions_lead_and_then_the_surest_changes():
