@@ -2,7 +2,7 @@ ARG BASE_IMAGE=debian:bookworm-slim
 
 FROM ${BASE_IMAGE} AS build
 ARG PIP_INDEX_URL=https://pypi.org/simple
-COPY pyproject.toml requirements.lock README.md LICENSE THIRD_PARTY_NOTICES.md /src/
+COPY pyproject.toml setup.py requirements.lock README.md LICENSE LICENSE-FreeSurfer.txt THIRD_PARTY_NOTICES.md /src/
 COPY container /src/container
 COPY bsiapp /src/bsiapp
 RUN sh /src/container/install.sh /src

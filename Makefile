@@ -1,11 +1,8 @@
 # Every target sets up what it needs, in .venv.
 PYTHON ?= python3
-# PyPI's torch for Linux brings gigabytes of CUDA. Its torch for macOS has none.
-TORCH_INDEX ?= $(if $(filter Linux,$(shell uname -s)),https://download.pytorch.org/whl/cpu)
 BSIAPP_DATA ?= ../shared/data
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --no-warn-conflicts --constraint requirements.lock
-TORCH := $(shell grep '^torch==' requirements.lock)
+INSTALL := $(BIN)/pip install --quiet --constraint requirements.lock
 
 .PHONY: runtime install demo test quick lint docs reference pictures containers lock
 
@@ -15,18 +12,15 @@ runtime: .venv/runtime
 # With the tools for tests and lint.
 install: .venv/installed
 
-.venv/runtime: pyproject.toml requirements.lock
+.venv/runtime: pyproject.toml setup.py requirements.lock
 	$(PYTHON) -m venv .venv
-	$(INSTALL) $$($(BIN)/python container/requirements.py libraries)
-	$(INSTALL) --no-deps $$($(BIN)/python container/requirements.py data) --editable .
+	$(INSTALL) --editable .
 	touch $@
 
-# The tests compare the network with torch's. Take a local wheel if pip knows one, or else the index's.
-.venv/installed: .venv/runtime
-	$(BIN)/pip install --quiet --no-deps --no-index $(TORCH) 2>/dev/null \
-		|| $(BIN)/pip install --quiet --no-deps $(if $(TORCH_INDEX),--index-url $(TORCH_INDEX)) $(TORCH)
+.venv/installed: pyproject.toml setup.py requirements.lock
+	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable '.[dev]'
-	touch $@
+	touch $@ .venv/runtime
 
 demo: runtime
 	$(BIN)/bsiapp --demo demo
@@ -62,4 +56,4 @@ containers:
 
 # Pin what .venv holds now. Upgrade there first, and run the tests. antspyx holds scipy at a release without 3.14 wheels.
 lock:
-	$(BIN)/pip freeze --exclude-editable | sed -e 's/+cpu$$//' -e "/^scipy==/s/$$/; python_version < '3.14'/" > requirements.lock
+	$(BIN)/pip freeze --exclude-editable | sed "/^scipy==/s/$$/; python_version < '3.14'/" > requirements.lock

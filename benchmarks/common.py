@@ -28,6 +28,11 @@ def source_at(commit, folder):
     folder.mkdir(parents=True, exist_ok=True)
     subprocess.run(["git", "archive", "--output", folder / "source.zip", commit, "bsiapp"], cwd=ROOT, check=True)
     shutil.unpack_archive(folder / "source.zip", folder)
+    shutil.copytree(ROOT / "bsiapp/data", folder / "bsiapp/data", dirs_exist_ok=True)
+    if "bundled_file" in "".join(path.read_text() for path in folder.rglob("reference.py")):  # it reads the packages
+        wheels = json.loads((ROOT / "bsiapp/data/wheels.json").read_text())
+        packages = [f"{name}=={version}" for name, (version, *_) in wheels.items()]
+        subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", folder, *packages], check=True)
     return folder
 
 

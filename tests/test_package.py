@@ -1,5 +1,8 @@
 import ast
-import os
+import runpy
+import shutil
+import zipfile
+from contextlib import nullcontext
 import re
 import subprocess
 import sys
@@ -8,7 +11,6 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
-from helpers import make_dataset
 
 ROOT = Path(__file__).parents[1]
 
@@ -25,25 +27,33 @@ def test_every_imported_library_is_declared_and_locked():
     distributions = packages_distributions()
     declared = names(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     assert names(distributions[module][0] for module in foreign) <= declared
-    assert names(distributions[module][0] for module in foreign) <= names(lean("libraries"))
-    assert declared - names(lean("libraries") | lean("data")) == {"torch"}
     assert declared <= names((ROOT / "requirements.lock").read_text().splitlines())
-
-
-def lean(kind):
-    return set(subprocess.check_output([sys.executable, ROOT / "container/requirements.py", kind], text=True).split())
 
 
 def test_the_demo_installs_no_development_tool():
     steps = subprocess.check_output(["make", "--dry-run", "--always-make", "demo"], cwd=ROOT, text=True)
     assert "--editable ." in steps
     assert "[dev]" not in steps
-    assert "torch" not in steps
 
 
-@pytest.mark.parametrize(("system", "cpu_index"), [("Linux", True), ("Darwin", False)])
-def test_torch_comes_from_the_index_that_has_it_without_cuda(tmp_path, system, cpu_index):
-    (make_dataset(tmp_path, {"uname": f"#!/bin/sh\necho {system}"}) / "uname").chmod(0o755)
-    env = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
-    steps = subprocess.check_output(["make", "--dry-run", "--always-make", "install"], cwd=ROOT, env=env, text=True)
-    assert ("download.pytorch.org" in steps) == cpu_index
+def test_a_wheel_carries_its_data_and_their_licences_and_asks_for_no_torch(tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(ROOT / "bsiapp", source / "bsiapp", ignore=shutil.ignore_patterns("__pycache__"))
+    for path in [*ROOT.glob("LICENSE*"), *ROOT.glob("*.md"), ROOT / "pyproject.toml", ROOT / "setup.py"]:
+        shutil.copy(path, source)
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True)
+    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
+        files = {"/".join(name.split("/")[-2:]): wheel.read(name) for name in wheel.namelist()}
+    assert {"deepbet/model.pt", "deepbet/LICENSE", "abagen/LICENSE", "templates/review.js"} <= files.keys()
+    assert b"those rights expressly granted hereunder" in files["licenses/LICENSE-FreeSurfer.txt"]
+    metadata = next(content for name, content in files.items() if name.endswith("/METADATA")).decode()
+    assert not re.search(r"(?im)^Requires-Dist: (torch|deepbet|abagen|nilearn)", metadata)
+
+
+def test_a_wheel_with_another_hash_is_refused(tmp_path, monkeypatch):
+    recipe = runpy.run_path(str(ROOT / "setup.py"))
+    (tmp_path / "abagen-0.1.3-py3-none-any.whl").write_text("another file")
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: None)
+    monkeypatch.setattr("tempfile.TemporaryDirectory", lambda: nullcontext(tmp_path))
+    with pytest.raises(SystemExit, match="not the file that its makers published"):
+        recipe["take"]("abagen", *recipe["WHEELS"]["abagen"])

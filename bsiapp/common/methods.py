@@ -87,7 +87,7 @@ _DECLARED = [
         "kn-bsi",
         "bsi.measure:kn_bsi",
         "the k-means normalised boundary shift integral (KN-BSI), averaged over both directions",
-        (papers.FREEBOROUGH_1997, papers.LEUNG_2010, papers.LEUNG_2012),
+        (papers.FREEBOROUGH_1997, papers.LEUNG_2010B, papers.LEUNG_2012),
         default=True,
     ),
     _published(

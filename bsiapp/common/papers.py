@@ -166,6 +166,15 @@ HARTUNG_2001 = Paper(
     20,
     "1771-1782",
 )
+HOBBS_2009 = Paper(
+    "Hobbs NZ, Henley SMD, Wild EJ, Leung KK, Frost C, Barker RA, Scahill RI, Barnes J, Tabrizi SJ, Fox NC",
+    2009,
+    "Automated quantification of caudate atrophy by local registration of serial MRI: evaluation and application in "
+    "Huntington's disease",
+    "NeuroImage",
+    47,
+    "1659-1665",
+)
 HOLLAND_2011 = Paper(
     "Holland D, Dale AM",
     2011,
@@ -192,7 +201,17 @@ LEDIG_2012 = Paper(
     None,
     "117-124",
 )
-LEUNG_2010 = Paper(
+LEUNG_2010A = Paper(
+    "Leung KK, Barnes J, Ridgway GR, Bartlett JW, Clarkson MJ, Macdonald K, Schuff N, Fox NC, Ourselin S",
+    2010,
+    "Automated cross-sectional and longitudinal hippocampal volume measurement in mild cognitive impairment and "
+    "Alzheimer's disease",
+    "NeuroImage",
+    51,
+    "1345-1359",
+    "a",
+)
+LEUNG_2010B = Paper(
     "Leung KK, Clarkson MJ, Bartlett JW, Clegg S, Jack CR, Weiner MW, Fox NC, Ourselin S",
     2010,
     "Robust atrophy rate measurement in Alzheimer's disease using multi-site serial MRI: tissue-specific intensity "
@@ -200,6 +219,7 @@ LEUNG_2010 = Paper(
     "NeuroImage",
     50,
     "516-523",
+    "b",
 )
 LEUNG_2012 = Paper(
     "Leung KK, Ridgway GR, Ourselin S, Fox NC",

@@ -13,7 +13,7 @@ from helpers import read_summary
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
-NOT_IN_A_LEAN_INSTALLATION = ["torch", "deepbet", "nilearn", "abagen", "sklearn", "SimpleITK", "statsmodels"]
+NOT_IN_A_LEAN_INSTALLATION = ["sklearn", "SimpleITK", "statsmodels"]
 PATIENT = "02"
 
 

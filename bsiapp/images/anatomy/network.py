@@ -11,16 +11,12 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from bsiapp.common.reference import checked_bytes
+from bsiapp.common.reference import bundled_bytes
 from bsiapp.common.volume import Box
 
 from ..imaging.convolution import convolved, interleaved, normalised, pooled, rectified, transposed
 from ..imaging.morphology import largest_component
 
-_SHA256 = {
-    "bbox_model": "39a7b2b5f799faa1391ea97bfcdc0b9299f20d84f2316a4ff8918dc4685e40aa",
-    "model": "de8ee7c69654d0dd3935dc4a5d84571d8ecf4637a6bfc01df399c4c2bc86e0fd",
-}
 _HEAD_SIDE, _BRAIN_SIDE = 128, 256
 _MARGIN, _LEAST_SHARE = 0.1, 0.02  # of the box's size, at each side; of a plane that is within the box
 _TRAINED_MEAN, _TRAINED_SD = 0.449, 0.226
@@ -75,7 +71,7 @@ def _box(head: np.ndarray, shape: tuple[int, ...]) -> Box | None:
 @cache
 def stored_weights(name: str) -> list[np.ndarray]:
     """A TorchScript file is a zip archive that holds its tensors by number, in the order of the layers."""
-    with zipfile.ZipFile(io.BytesIO(checked_bytes("deepbet", f"data/models/{name}.pt", _SHA256[name]))) as archive:
+    with zipfile.ZipFile(io.BytesIO(bundled_bytes(f"deepbet/{name}.pt"))) as archive:
         paths = [path for path in map(PurePosixPath, archive.namelist()) if path.parent.name == "data"]
         return [np.frombuffer(archive.read(str(path)), "<f4") for path in sorted(paths, key=lambda p: int(p.name))]
 

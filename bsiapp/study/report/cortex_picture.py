@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from bsiapp.common.labels import GROUPS, LABELS
-from bsiapp.common.reference import bundled_file, desikan_killiany
+from bsiapp.common.reference import bundled_bytes, desikan_killiany
 
 _SIDES = {"L": "left", "R": "right"}
 _NEAR_MM = 4.0  # farther from any parcel is the wall between the hemispheres
@@ -26,8 +26,7 @@ def _hemisphere(side: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     from scipy.spatial import KDTree
 
     def load(kind: str) -> np.ndarray:
-        path = bundled_file("nilearn", f"nilearn/datasets/data/fsaverage5/{kind}_{_SIDES[side]}.gii.gz")
-        return nibabel.GiftiImage.from_filename(path).agg_data()
+        return nibabel.GiftiImage.from_bytes(bundled_bytes(f"nilearn/{kind}_{_SIDES[side]}.gii.gz")).agg_data()
 
     (inflated, faces), atlas = load("infl"), desikan_killiany()
     own = np.isin(atlas.data, [LABELS[name] for name in GROUPS["cortex"] if name.endswith(side)])

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from bsiapp.common import papers
-from bsiapp.common.labels import GROUPS
+from bsiapp.common.labels import BSI_REGIONS, DOUBLE_WINDOW, GROUPS
 from bsiapp.common.methods import METHODS, has_intervals, preference
 from bsiapp.common.settings import Settings
 from bsiapp.record.layout import ALONE
@@ -152,14 +152,18 @@ def _regions(settings: Settings, metrics: Metrics) -> Iterator[Sentence]:
 def _measures(settings: Settings) -> Iterator[Sentence]:
     ran = (METHODS[name] for name in sorted(settings.methods, key=preference) if name in METHODS)
     ran = (each for each in ran if settings.regions_of(each.name) or (settings.every_label and not each.regions))
-    paired = []
+    paired, windowed = [], []
     for number, method in enumerate(ran):
         topic = "other measures" if number else "measure"
         yield Sentence(topic, f"Change was {'also ' * bool(number)}measured by {method.description}", method.citations)
         if not method.own_regions and 0 < len(own := settings.regions_of(method.name)) < len(settings.region_names):
             yield Sentence(topic, f"For {method.name}, the regions were only {_in_words(own)}")
         yield from (Sentence(topic, text) for text in method.details)
+        windowed += [method.name] * (method.regions == BSI_REGIONS)
         paired += [method.name] * (method.follows_pairwise and settings.pairwise)
+    if windowed and {*DOUBLE_WINDOW} & {*settings.region_names}:
+        text = "In hippocampi and caudates, a second intensity window caught the shift of the border with white matter"
+        yield Sentence("other measures", f"{text}, for {in_a_list(windowed)}", (papers.HOBBS_2009, papers.LEUNG_2010A))
     if paired:
         yield Sentence("other measures", f"For {in_a_list(paired)}, every pair of visits was registered directly")
 

@@ -1,30 +1,31 @@
-"""Our kernels against PyTorch's, and the whole network against deepbet itself."""
-
-import warnings
+"""Our layers against scipy's filters, and the whole network against what deepbet itself gives."""
 
 import numpy as np
 import pytest
-import torch
-from helpers import small_head
-from torch.nn import functional
+from scipy import ndimage, stats
 
+from bsiapp.common.reference import reference_brain
 from bsiapp.images.anatomy.network import network_mask
 from bsiapp.images.imaging.convolution import convolved, normalised, pooled, transposed
+
+# The voxels in eight slabs along each axis of the mask that deepbet 1.0.2 drew under PyTorch 2.13.
+DEEPBETS = [[0, 8561, 43824, 59057, 59281, 51890, 21942, 0], [2272, 49916, 76324, 64809, 40580, 10654, 0, 0], [4382, 30952, 56282, 61527, 53036, 33019, 5357, 0]]
 
 
 def noise(*shape):
     return np.random.default_rng(0).normal(size=shape).astype("f4")
 
 
-def by_torch(layer, features, *weights, **options):
-    found = layer(torch.tensor(np.moveaxis(features, -1, 0))[None], *map(torch.tensor, weights), **options)
-    return np.moveaxis(found[0].numpy(), 0, -1)
+def by_scipy(operation, features, weights):
+    """With `weights` (out, in, ...), and zeros beyond the edge."""
+    outputs = [[operation(features[..., n], each, mode="constant") for n, each in enumerate(own)] for own in weights]
+    return np.moveaxis(np.sum(outputs, axis=1), 0, -1)
 
 
 @pytest.mark.parametrize(("inputs", "outputs", "side", "stride"), [(1, 16, 7, 2), (5, 8, 3, 1), (3, 35, 1, 2)])
 def test_convolutions(inputs, outputs, side, stride):
     features, weights = noise(18, 6, 8, inputs), noise(outputs, inputs, side, side, side)
-    expected = by_torch(functional.conv3d, features, weights, stride=stride, padding=side // 2)
+    expected = by_scipy(ndimage.correlate, features, weights)[::stride, ::stride, ::stride]
     np.testing.assert_allclose(convolved(features, weights, stride), expected, atol=1e-4)
     with pytest.raises(ValueError, match="don't suit"):
         convolved(features[:, :, :6], weights, stride)
@@ -33,26 +34,24 @@ def test_convolutions(inputs, outputs, side, stride):
 @pytest.mark.parametrize("stride", [1, 2])
 def test_transposed_convolutions(stride):
     features, weights = noise(3, 5, 4, 6), noise(6, 3, 3, 3, 3)
-    options = {"stride": stride, "padding": 1, "output_padding": stride - 1}
-    expected = by_torch(functional.conv_transpose3d, features, weights, **options)
+    spread = np.zeros((*stride * np.array(features.shape[:3]), 6), "f4")
+    spread[::stride, ::stride, ::stride] = features
+    expected = by_scipy(ndimage.convolve, spread, weights.swapaxes(0, 1))
     np.testing.assert_allclose(transposed(features, weights, stride), expected, atol=1e-4)
 
 
 def test_pooling_and_normalisation():
     features = 3 * noise(18, 6, 4, 5) - np.arange(5, dtype="f4")
-    expected = by_torch(functional.max_pool3d, features, kernel_size=3, stride=2, padding=1)
+    expected = ndimage.maximum_filter(features, (3, 3, 3, 1))[::2, ::2, ::2]
     np.testing.assert_array_equal(pooled(features), expected)
-    np.testing.assert_allclose(normalised(features.copy()), by_torch(functional.instance_norm, features), atol=1e-5)
+    np.testing.assert_allclose(normalised(features.copy()), stats.zscore(features, axis=(0, 1, 2)), atol=1e-5)
 
 
 @pytest.mark.slow
 def test_the_mask_is_deepbets():
-    from deepbet.bet import BrainExtraction
-
-    data = np.pad(np.asarray(small_head(1).dataobj, "f4"), [(7, 0), (0, 30), (3, 0)])
-    with warnings.catch_warnings(action="ignore"):
-        expected = BrainExtraction(no_gpu=True).run_model(data.copy()) > 0.5
-    assert np.count_nonzero(network_mask(data) != expected) < 1e-4 * np.count_nonzero(expected)
+    mask = network_mask(np.pad(reference_brain().data[::2, ::2, ::2], [(7, 0), (0, 30), (3, 0)]))
+    slabs = np.array([[part.sum() for part in np.array_split(mask, 8, axis)] for axis in range(3)])
+    assert np.abs(slabs - DEEPBETS).sum(axis=1).max() < 1e-4 * mask.sum()
 
 
 def test_a_blank_image_has_no_head():

@@ -19,7 +19,7 @@ def csf_window(classes: Classes) -> np.ndarray:
 
 
 def grey_windows(image: np.ndarray, structure: np.ndarray, brain_means: np.ndarray) -> np.ndarray:
-    """The windows (2, 2) of a grey structure's borders with CSF and with white matter (Leung 2010).
+    """The windows (2, 2) of a grey structure's borders with CSF and with white matter (Hobbs 2009; Leung 2010a).
 
     Grey matter is measured inside the structure; CSF and white matter by k-means in the 3 mm around it.
     """
