@@ -11,7 +11,7 @@ from common import parser, print_markdown
 from bsiapp.execution.resources import limit_threads, reuse_memory
 from bsiapp.images.intensity.classes import WM
 from bsiapp.images.intensity.differential import correct_differential_bias
-from bsiapp.images.measures.bsi.measure import binary_boundary, shift
+from bsiapp.images.measures.bsi.measure import Rim, binary_boundary, shift
 from bsiapp.images.measures.bsi.normalisation import pair_anchors, visit_classes
 from bsiapp.images.measures.bsi.windows import csf_window
 
@@ -21,9 +21,9 @@ WHOLE_HEADS = ["prisma", "large-ventricles"]
 def percent(series, images=None, region=None, line=True):
     """KN-BSI. Without the `line` through the tissues' means, the scans only get the same white matter."""
     series = replace(series, corrected=images or series.corrected)
-    region = (binary_boundary(*series.tissue) if region is None else region) & series.coverage
+    region = (binary_boundary(*map(Rim.binary, series.tissue)) if region is None else region) & series.coverage
     classes = visit_classes(series)
-    anchors = pair_anchors(series, 0, 1) if line else [np.array([0, each.means[WM]]) for each in classes]
+    anchors = pair_anchors(series)[[0, 1], [1, 0]] if line else [np.array([0, each.means[WM]]) for each in classes]
     gained = shift([image[region] for image in series.corrected], anchors, [csf_window(c)[None] for c in classes])
     return 100 * gained.sum(dtype=float) / np.count_nonzero(series.tissue[0] > 0.5)
 

@@ -1,12 +1,12 @@
 import ast
+import re
 import runpy
 import shutil
-import zipfile
-from contextlib import nullcontext
-import re
 import subprocess
 import sys
 import tomllib
+import zipfile
+from contextlib import nullcontext
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -41,7 +41,9 @@ def test_a_wheel_carries_its_data_and_their_licences_and_asks_for_no_torch(tmp_p
     shutil.copytree(ROOT / "bsiapp", source / "bsiapp", ignore=shutil.ignore_patterns("__pycache__"))
     for path in [*ROOT.glob("LICENSE*"), *ROOT.glob("*.md"), ROOT / "pyproject.toml", ROOT / "setup.py"]:
         shutil.copy(path, source)
-    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True
+    )
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
         files = {"/".join(name.split("/")[-2:]): wheel.read(name) for name in wheel.namelist()}
     assert {"deepbet/model.pt", "deepbet/LICENSE", "abagen/LICENSE", "templates/review.js"} <= files.keys()

@@ -23,7 +23,9 @@ def bundled_bytes(name: str) -> bytes:
 
 def reference_brain(kind: Literal["t1", "gm", "wm"] = "t1") -> Volume:
     """The skull-stripped T1 image, or a tissue's probability, at 1 mm and scaled to a maximum of 1."""
-    image = nibabel.Nifti1Image.from_bytes(bundled_bytes(f"nilearn/mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz"))
+    image = nibabel.Nifti1Image.from_bytes(
+        bundled_bytes(f"nilearn/mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz")
+    )
     stored = np.ascontiguousarray(image.dataobj.get_unscaled())  # type: ignore[attr-defined]
     return Volume(stored / np.float32(stored.max()), image.affine)
 

@@ -53,8 +53,9 @@ class Grid:
     def coordinates(self) -> np.ndarray:
         """The true position of every voxel (3, *shape), mm."""
         i, j, k = np.ogrid[tuple(slice(n) for n in self.shape)]
-        rows = self.affine[:3]
-        points = np.stack([(r[0] * i + r[1] * j + r[3]).astype("f4") + (r[2] * k).astype("f4") for r in rows])
+        points = np.empty((3, *self.shape), np.float32)
+        for axis, r in zip(points, self.affine, strict=False):
+            np.add((r[0] * i + r[1] * j + r[3]).astype("f4"), (r[2] * k).astype("f4"), out=axis)
         return self.distortion.true(points.reshape(3, -1)).reshape(points.shape) if self.distortion else points
 
     def crop(self, box: Box) -> "Grid":

@@ -46,10 +46,13 @@ class Progress:
                 log.write(f"{datetime.now():%H:%M:%S} {shareable(message)}\n")
 
     @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
+    def stage(self, name: str, aside: bool = False) -> Iterator[None]:
+        """One that runs `aside` from the others has no live line."""
         self.say(name, detail=True)
         label = Text(f"{self.participant}: {name}")
-        spinner: AbstractContextManager[object] = Console(stderr=True).status(label) if self.live else nullcontext()
+        spinner: AbstractContextManager[object] = (
+            Console(stderr=True).status(label) if self.live and not aside else nullcontext()
+        )
         start = time.perf_counter()
         with spinner:
             yield

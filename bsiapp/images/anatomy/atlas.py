@@ -1,7 +1,7 @@
 """An atlas is a labelled brain. The bundled one has Desikan-Killiany labels on the reference brain."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
@@ -15,6 +15,7 @@ from bsiapp.common.volume import Volume, bounding_box
 from ..imaging.morphology import dilate, erode, filled, largest_component
 from ..imaging.resample import resample_labels
 from ..imaging.smoothing import smooth
+from ..intensity.classes import standardise
 
 _BRAINSTEM = SURROUNDINGS["brainstem"]
 # Landmarks in the right half of the reference brain, mm.
@@ -29,6 +30,10 @@ class Atlas:
     image: Volume
     mask: np.ndarray
     labels: np.ndarray
+
+    @cached_property
+    def standardised(self) -> Volume:
+        return self.image.with_data(standardise(self.image.data, self.mask))
 
     def mirrored(self) -> "Atlas":
         """The same head with left and right exchanged."""

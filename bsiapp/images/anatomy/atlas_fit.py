@@ -77,7 +77,7 @@ class Target:
 
     def posed(self, atlas: Atlas, pose: np.ndarray | None = None) -> tuple[np.ndarray, Volume]:
         """The affine from this head to the `atlas`, unless it is given; and the standardised atlas on this grid."""
-        source = atlas.image.with_data(standardise(atlas.image.data, atlas.mask))
+        source = atlas.standardised
         if pose is None:
             pose = between_heads(self._pyramid, brain_pyramid(source, source.with_data(atlas.mask)))[0]
         return pose, resample(source, self.image.grid, pose, outside=None)
@@ -97,12 +97,12 @@ class _Fit:
         sparse = np.ascontiguousarray(self.field[:, *HALF]) / 2
         return AtlasTransform(self.moving.grid.crop(HALF), sparse, Affine(self.pose, "common", "atlas"))
 
-    def indices(self) -> np.ndarray:
-        """The atlas's voxel (3, *grid) at each of the head's."""
+    def indices(self, box: Box = np.s_[:, :, :]) -> np.ndarray:
+        """The atlas's voxel (3, *grid) at each of the head's, in a `box` of them."""
         matrix = np.linalg.inv(self.atlas.image.affine) @ self.pose @ self.moving.affine
-        indices = Grid(self.moving.data.shape, matrix).coordinates()
+        indices = Grid(self.moving.data.shape, matrix).crop(box).coordinates()
         for axis, row in enumerate(matrix[:3, :3].astype(np.float32)):
-            indices[axis] += np.tensordot(row, self.field, 1)
+            indices[axis] += np.tensordot(row, self.field[:, *box], 1)
         return indices
 
 
@@ -150,8 +150,8 @@ def _place(
 ) -> list[Placed]:
     """Refine the `fit`'s field around the deep structures. `carried` reads a labelling at the atlas's indices."""
     fixed, deep_numbers = head.image, [LABELS[name] for name in ("ventricles", *NUCLEI)]
-    if (deep := sample_labels(np.isin(fit.atlas.labels, deep_numbers), fit.indices())).any():
-        box = bounding_box(deep, 6)
+    if (deep := sample_labels(np.isin(fit.atlas.labels, deep_numbers), fit.indices(HALF))).any():
+        box = tuple(slice(2 * part.start, 2 * part.stop) for part in bounding_box(deep, 3))
         part, moved = fit.field[:, *box], fixed.with_data(warp(fit.moving.data, fit.field))
         part[:] = compose(part, register(fixed.crop(box), moved.crop(box), _DEEP, head.coverage[box]))
     image, indices = kept(warp(fit.moving.data, fit.field)), fit.indices()

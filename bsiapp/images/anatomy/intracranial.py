@@ -5,7 +5,7 @@ import threading
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bsiapp.common.volume import Volume
+from bsiapp.common.volume import Volume, bounding_box
 
 from ..imaging.filters import shrink
 from ..imaging.morphology import filled, largest_component
@@ -30,7 +30,8 @@ def intracranial_mask(image: Volume) -> Volume:
         found = network_mask(np.asarray(coarse.data, np.float32))
     if found is None:
         raise NotABrainError("no head was found in it")
-    mask = filled(largest_component(found))
+    box = bounding_box(found) if found.any() else np.s_[:, :, :]
+    mask = coarse.grid.placed(filled(largest_component(found[box])), box)
     volume_ml = np.count_nonzero(mask) * coarse.grid.voxel_ml
     if not _PLAUSIBLE_ML[0] <= volume_ml <= _PLAUSIBLE_ML[1]:
         raise NotABrainError(f"what might be a brain measures {volume_ml:.0f} ml")

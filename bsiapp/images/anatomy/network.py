@@ -40,7 +40,8 @@ def network_mask(data: np.ndarray) -> np.ndarray | None:
 
 def _nearest(data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Stretched to `shape`, by the nearest voxel."""
-    for axis, size in reversed(list(enumerate(shape))):
+    # Picking along the last axis is slowest, so it is done while the array is smallest.
+    for axis, size in sorted(enumerate(shape), reverse=shape[2] > data.shape[2]):
         centres = (np.arange(size, dtype=np.float32) + 0.5) * np.float32(data.shape[axis] / size)
         data = np.take(data, centres.astype(int), axis, mode="clip")
     return data

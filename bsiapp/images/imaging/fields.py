@@ -1,5 +1,6 @@
 """Displacement fields: float32 arrays (3, *grid) in voxels. A field u fetches the voxel at x from x + u(x)."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -90,8 +91,13 @@ def regrid(field: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
 
 def gradient(data: np.ndarray) -> np.ndarray:
     """Central differences (3, *grid) of a float32 array, whose edge is repeated."""
-    out = np.empty((3, *data.shape), np.float32)
-    run_in_slabs(_gradient, len(data), data, out)
+    out, flat = np.empty((3, *data.shape), np.float32), data.reshape(-1)
+    for axis, slopes in enumerate(out):
+        # As one long row, which is fastest. That runs over the array's edges, which are then mended.
+        step, along, ends = math.prod(data.shape[axis + 1 :]), np.moveaxis(data, axis, 0), np.moveaxis(slopes, axis, 0)
+        np.subtract(flat[2 * step :], flat[: -2 * step], out=slopes.reshape(-1)[step:-step])
+        ends[0], ends[-1] = along[1 % len(along)] - along[0], along[-1] - along[-2 % len(along)]
+        slopes *= np.float32(0.5)
     return out
 
 
@@ -105,9 +111,17 @@ def flow_from(source: np.ndarray) -> np.ndarray:
 
 def jacobian_determinant(field: np.ndarray) -> np.ndarray:
     """The local ratio of volumes under ``x + field(x)``, by central differences."""
-    (a, b, c), (d, e, f), (g, h, i) = (gradient(component) for component in field)
-    a, e, i = a + 1, e + 1, i + 1
-    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+    out = np.empty(field.shape[1:], np.float32)
+
+    def fill(start: int, stop: int) -> None:
+        first = max(start - 1, 0)
+        slopes = (gradient(each[first : stop + 1])[:, start - first : stop - first] for each in field)
+        (a, b, c), (d, e, f), (g, h, i) = slopes
+        a, e, i = a + 1, e + 1, i + 1
+        out[start:stop] = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+
+    run_in_slabs(fill, len(out))  # which stay in the cache
+    return out
 
 
 @inline
@@ -140,16 +154,3 @@ def _warp_spline(start: int, stop: int, data: np.ndarray, field: np.ndarray, out
         for j in range(out.shape[1]):
             _displaced(field, i, j, places)
             read_spline(data, places, weights, out[i, j])
-
-
-@kernel
-def _gradient(start: int, stop: int, data: np.ndarray, out: np.ndarray) -> None:
-    nx, ny, nz = data.shape
-    half = np.float32(0.5)
-    for i in range(start, stop):
-        for j in range(ny):
-            up, down, front, back = min(i + 1, nx - 1), max(i - 1, 0), min(j + 1, ny - 1), max(j - 1, 0)
-            for k in range(nz):
-                out[0, i, j, k] = half * (data[up, j, k] - data[down, j, k])
-                out[1, i, j, k] = half * (data[i, front, k] - data[i, back, k])
-                out[2, i, j, k] = half * (data[i, j, min(k + 1, nz - 1)] - data[i, j, max(k - 1, 0)])

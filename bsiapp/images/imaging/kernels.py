@@ -181,20 +181,6 @@ def resample_upright(start: int, stop: int, data: np.ndarray, matrix: np.ndarray
 
 
 @kernel
-def within_bounds(
-    start: int, stop: int, matrix: np.ndarray, low: np.ndarray, high: np.ndarray, out: np.ndarray
-) -> None:
-    """Mark the voxels of ``out[start:stop]`` that `matrix` takes to between `low` and `high`."""
-    (x0, y0, z0), (x1, y1, z1), (dx, dy, dz) = low, high, matrix[:3, 2]
-    for i in range(start, stop):
-        for j in range(out.shape[1]):
-            first_x, first_y, first_z = _mapped(matrix, i, j, 0)
-            for k in range(out.shape[2]):
-                x, y, z = first_x + dx * np.int32(k), first_y + dy * np.int32(k), first_z + dz * np.int32(k)
-                out[i, j, k] = (x0 <= x) & (x <= x1) & (y0 <= y) & (y <= y1) & (z0 <= z) & (z <= z1)
-
-
-@kernel
 def sample_sinc(start: int, stop: int, padded: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
     """Fill ``out[start:stop]`` from `positions` (3, n), which are indices of the array before padding."""
     weights = _sinc_scratch()
@@ -238,37 +224,39 @@ def spline_slab(
 
     The rows of `out` (5, n) are the value, its three derivatives by index, and the Laplacian in mm.
     """
-    basis = np.empty((3, 3, 4))  # axis, order of derivative, tap
-    index = np.empty((3, 4), np.uint64)
+    nx, ny, nz = data.shape
+    c0, c1, c2, c3 = load4(_CUBIC, 0), load4(_CUBIC, 4), load4(_CUBIC, 8), load4(_CUBIC, 12)
+    basis, firsts = np.empty((3, 3, 4), np.float32), np.empty(3, np.int64)  # by axis, order of derivative and tap
+    edge, (xx, yy, zz) = np.empty(4, np.float32), (1 / spacing**2).astype(np.float32)
     for n in range(start, stop):
         for axis in range(3):
-            floor = math.floor(positions[axis, n])
-            t = positions[axis, n] - floor
-            s = 1 - t
-            basis[axis, 0, 0], basis[axis, 0, 1] = s**3 / 6, 2 / 3 - t * t + t**3 / 2
-            basis[axis, 0, 3], basis[axis, 0, 2] = t**3 / 6, 2 / 3 - s * s + s**3 / 2
-            basis[axis, 1, 0], basis[axis, 1, 1] = -s * s / 2, 1.5 * t * t - 2 * t
-            basis[axis, 1, 3], basis[axis, 1, 2] = t * t / 2, 2 * s - 1.5 * s * s
-            basis[axis, 2, 0], basis[axis, 2, 1] = s, 3 * t - 2
-            basis[axis, 2, 3], basis[axis, 2, 2] = t, 3 * s - 2
-            for tap in range(4):
-                index[axis, tap] = min(max(floor - 1 + tap, 0), data.shape[axis] - 1)
-        value = dx = dy = dz = dxx = dyy = dzz = 0.0
+            firsts[axis] = math.floor(positions[axis, n]) - 1
+            t = np.float32(positions[axis, n] - firsts[axis] - 1)
+            store(basis, 12 * axis, ((c3 * t + c2) * t + c1) * t + c0)
+            store(basis, 12 * axis + 4, (c3 * (3 * t) + c2 * 2) * t + c1)
+            store(basis, 12 * axis + 8, c3 * (6 * t) + c2 * 2)
+        (i, j, k), zero = firsts, c0 * 0
+        value = dx = dy = bend = zero
         for a in range(4):
+            plane = plane_dy = plane_dyy = zero
             for b in range(4):
-                row = slope = bend = 0.0
-                for c in range(4):
-                    voxel = data[index[0, a], index[1, b], index[2, c]]
-                    row += basis[2, 0, c] * voxel
-                    slope += basis[2, 1, c] * voxel
-                    bend += basis[2, 2, c] * voxel
-                weight = basis[0, 0, a] * basis[1, 0, b]
-                value += weight * row
-                dx += basis[0, 1, a] * basis[1, 0, b] * row
-                dy += basis[0, 0, a] * basis[1, 1, b] * row
-                dz += weight * slope
-                dxx += basis[0, 2, a] * basis[1, 0, b] * row
-                dyy += basis[0, 0, a] * basis[1, 2, b] * row
-                dzz += weight * bend
-        out[0, n], out[1, n], out[2, n], out[3, n] = value, dx, dy, dz
-        out[4, n] = dxx / spacing[0] ** 2 + dyy / spacing[1] ** 2 + dzz / spacing[2] ** 2
+                at = (min(max(i + a, 0), nx - 1) * ny + min(max(j + b, 0), ny - 1)) * nz
+                if 0 <= k < nz - 3:
+                    row = load4(data, at + k)
+                else:
+                    for c in range(4):
+                        edge[c] = load1(data, at + min(max(k + c, 0), nz - 1))
+                    row = load4(edge, 0)
+                plane += row * load1(basis, 12 + b)
+                plane_dy += row * load1(basis, 16 + b)
+                plane_dyy += row * load1(basis, 20 + b)
+            value += plane * load1(basis, a)
+            dx += plane * load1(basis, 4 + a)
+            dy += plane_dy * load1(basis, a)
+            bend += plane * (load1(basis, 8 + a) * xx) + plane_dyy * (load1(basis, a) * yy)
+        along = load4(basis, 24)
+        out[0, n], out[1, n], out[2, n] = lane_sum(value * along), lane_sum(dx * along), lane_sum(dy * along)
+        out[3, n], out[4, n] = (
+            lane_sum(value * load4(basis, 28)),
+            lane_sum(bend * along + value * load4(basis, 32) * zz),
+        )

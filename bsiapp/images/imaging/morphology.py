@@ -16,15 +16,18 @@ _RUN = 32  # voxels of a plane that are taken at once
 
 
 def dilate(mask: np.ndarray, steps: int = 1) -> np.ndarray:
-    """Grow `mask` by `steps` voxels. Shifted slices do this many times faster than scipy's general case."""
+    """Grow a boolean `mask` by `steps` voxels. With eight voxels to a byte, this is far faster than scipy's."""
+    bits = np.packbits(mask, axis=2)
     for _ in range(steps):
-        grown = mask.copy()
-        for axis in range(3):
-            source, target = np.moveaxis(mask, axis, 0), np.moveaxis(grown, axis, 0)
+        grown = bits | bits * 2 | bits // 2
+        grown[:, :, :-1] |= bits[:, :, 1:] // 128
+        grown[:, :, 1:] |= bits[:, :, :-1] * 128
+        for axis in range(2):
+            source, target = np.moveaxis(bits, axis, 0), np.moveaxis(grown, axis, 0)
             target[1:] |= source[:-1]
             target[:-1] |= source[1:]
-        mask = grown
-    return mask
+        bits = grown
+    return np.unpackbits(bits, axis=2, count=mask.shape[2]).view(bool)
 
 
 def erode(mask: np.ndarray, steps: int = 1) -> np.ndarray:
@@ -39,7 +42,7 @@ def any_of(masks: Iterable[np.ndarray]) -> np.ndarray:
 
 def largest_component(mask: np.ndarray, neighbours: np.ndarray | None = None) -> np.ndarray:
     labels, count = ndimage.label(mask, neighbours)
-    return labels == 1 + np.argmax(np.bincount(labels.ravel())[1:]) if count else mask
+    return labels == np.argmax(np.bincount(labels[mask])) if count else mask
 
 
 def filled(mask: np.ndarray) -> np.ndarray:

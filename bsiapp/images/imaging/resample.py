@@ -67,9 +67,14 @@ def covered(source: Grid, grid: Grid, pose: Pose = IDENTITY, margin: float = 0.0
     if source.distortion or grid.distortion:
         positions = to_indices(source, grid.coordinates().reshape(3, -1), pose)
         return ((low[:, None] <= positions) & (positions <= high[:, None])).all(axis=0).reshape(grid.shape)
-    inside = np.empty(grid.shape, bool)
-    run_in_slabs(kernels.within_bounds, grid.shape[0], matrix, low, high, inside)
-    return inside
+    # Each row of the grid enters the field of view once, and leaves it once.
+    starts = np.tensordot(matrix[:3, :2], np.indices(grid.shape[:2]), 1) + matrix[:3, 3, None, None]
+    slopes = np.where(np.abs(matrix[:3, 2]) < 1e-12, 1e-12, matrix[:3, 2])[:, None, None]
+    crossings = np.sort([(edge[:, None, None] - starts) / slopes for edge in (low - 1e-9, high + 1e-9)], axis=0)
+    first, last = np.ceil(crossings[0].max(axis=0)), np.floor(crossings[1].min(axis=0))
+    first, last = (each.clip(-1, grid.shape[2]).astype(np.int16)[..., None] for each in (first, last))
+    along = np.arange(grid.shape[2], dtype=np.int16)
+    return (first <= along) & (along <= last) & bool((low <= high).all())
 
 
 def sample(data: np.ndarray, positions: np.ndarray, spline: bool = False) -> np.ndarray:
@@ -121,8 +126,8 @@ def sample_with_derivatives(volume: Volume, points: np.ndarray, pose: Pose = IDE
     millimetres of the target's world.
     """
     out = np.empty((5, points.shape[1]))
-    positions = to_indices(volume.grid, points, pose)
-    run_in_slabs(kernels.spline_slab, out.shape[1], volume.data, positions, volume.grid.spacing, out)
+    positions, data = to_indices(volume.grid, points, pose), np.ascontiguousarray(volume.data, np.float32)
+    run_in_slabs(kernels.spline_slab, out.shape[1], data, positions, volume.grid.spacing, out)
     out[1:4] = (np.linalg.inv(volume.affine) @ pose)[:3, :3].T @ out[1:4]
     return out
 

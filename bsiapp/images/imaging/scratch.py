@@ -21,11 +21,11 @@ import numpy as np
 
 from .parallel import Item, thread_map
 
-HELD_BYTES = 550_000_000  # so that a pair of 1 mm scans stays under 2 GB
+HELD_BYTES = 680_000_000  # so that a pair of 1 mm scans stays under 2 GB
 _FILE_BYTES = 2**29  # a file goes when its last array does
 _SMALLEST_BYTES = 2**18
 _RESERVE_GB = 2.0  # of the disk stay free, since the results may go to the same one
-_RELEASE_SECONDS = 0.05
+_RELEASE_SECONDS = 0.25
 
 
 def kept(array: np.ndarray) -> np.ndarray:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bsiapp.common.methods import MAPPED, METHODS
+from bsiapp.common.methods import METHODS
 from bsiapp.common.settings import Settings
 from bsiapp.record.progress import Progress
 
-from ..anatomy.atlas import Atlas, bundled_atlas
+from ..anatomy.atlas import Atlas
 from ..anatomy.region import Region
 from ..imaging.parallel import together
 from ..imaging.scratch import release_memory
@@ -18,6 +18,7 @@ from ..measures.analysis import Analysis
 from ..measures.growth import with_scales
 from ..measures.results import Options, Result, measure_of
 from ..reading.segmentations import UserMask
+from ..robust.distortion import skull_geometry
 from ..robust.fit import fit_of
 from ..series.alignment import align_visits
 from ..series.mending import resample_mended
@@ -37,10 +38,7 @@ def analyse(
 ) -> Analysis:
     """`scans` holds the runs of each visit, and `given` the user's masks for each, or is empty."""
     with progress.stage("registration"):
-        tasks: list[Callable[[], Any]] = [partial(align_visits, scans, settings.registration, settings.dof)]
-        if MAPPED in settings.methods or not (given or library or settings.region_names == ("brain",)):
-            tasks.append(bundled_atlas)  # it is needed later, and the registration leaves a processor idle
-        alignment, *_ = together(*tasks)
+        alignment = align_visits(scans, settings.registration, settings.dof)
     with progress.stage("resampling"):
         resampled, mended = resample_mended(scans, alignment.poses)
     with progress.stage("differential bias correction"):
@@ -64,13 +62,15 @@ def measure_series(
     }
     if any(METHODS[method].harmonised for method in settings.methods):
         tasks["harmonisation"] = lambda: fit_of(series)
+    aside = [partial(skull_geometry, series)] * any(METHODS[method].intervals for method in settings.methods)
     with progress.stage(" and ".join(tasks)):
-        release_memory()
-        anatomy, *_ = together(*tasks.values())
+        anatomy, *_ = together(*tasks.values(), *aside)
     results, options = {}, Options(settings.pairwise, tuple(library))
     scales = kept_scales(poses, settings)
     for method in settings.methods:
         with progress.stage(method):
+            if METHODS[method].gigabytes_a_scan:
+                release_memory()
             results[method] = measure(method, series, anatomy.regions, options, scales)
     return anatomy, results
 
@@ -84,6 +84,5 @@ def kept_scales(poses: Poses, settings: Settings) -> np.ndarray | None:
 def measure(
     method: str, series: Series, regions: Sequence[Region], options: Options, scales: np.ndarray | None
 ) -> Result:
-    release_memory()
     result = measure_of(method)(series, regions, options)
     return result if scales is None else with_scales(result, scales ** (METHODS[method].dimensions / 3))

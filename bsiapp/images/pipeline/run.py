@@ -18,7 +18,6 @@ from bsiapp.version import __version__
 
 from ..anatomy.atlas import Atlas
 from ..imaging.parallel import thread_map, together
-from ..imaging.scratch import release_memory
 from ..measures.analysis import Analysis
 from ..reading.gradients import Gradients, visit_gradients
 from ..reading.segmentations import UserMask
@@ -63,7 +62,6 @@ def run_participant(
     gradients = visit_gradients(settings.gradient_coefficients, bids_dir, visits)
     found = measure_participant(bids_dir, visits, settings, progress, library, cache, gradients)
     with progress.stage("report"):
-        release_memory()
         files, drawn = together(
             lambda: measurement_files(progress.participant, bids_dir, found.measured, found.analysis, settings.outputs),
             lambda: draw_pictures(found.record, found.scans, found.analysis),
@@ -97,24 +95,29 @@ def measure_participant(
             given, metrics["Segmentations"] = read_user_masks(name, passed, settings, progress.say)
     lone, tables = len(visits) == 1, dict[str, list[list[Any]]]()
     measured = passed if lone or len(passed) > 1 else {}
-    sessions, main, comparisons, recovery = [visit.session for visit in measured], None, list[Comparison](), None
+    sessions, recovery = [visit.session for visit in measured], None
 
     def by_itself(visit: Session) -> tuple[Alone, Analysis | None]:
         masks = {key: mask for key, mask in given[visit].items() if lone or key in NORMALISED} if given else None
         alone, found = measure_alone(passed[visit], names_alone(settings, lone), masks, library)
         return alone, found if lone else None
 
-    with progress.stage("each visit's volumes"):
-        apart = dict(zip((visit.session for visit in passed), thread_map(by_itself, passed), strict=True))
+    def volumes() -> dict[str, tuple[Alone, Analysis | None]]:
+        with progress.stage("each visit's volumes", aside=True):
+            return dict(zip((visit.session for visit in passed), thread_map(by_itself, passed), strict=True))
+
+    def changes() -> tuple[Analysis | None, list[Comparison]]:
+        return _measure(measured, given, settings, progress, library) if sessions[1:] else (None, [])
+
+    try:
+        (main, comparisons), apart = together(changes, volumes)  # the registration leaves a processor idle
+    except NoOverlapError as error:
+        raise InputError("the scans share too little of the head. Try --dof 6, or leave one out.") from error
     if lone and measured:
         alone, main = apart[sessions[0]]
         comparisons = [Comparison(*MAIN, sessions, [])]
-        findings += lone_findings(alone, main, settings) if main else ()
-    elif measured:
-        try:
-            main, comparisons = _measure(measured, given, settings, progress, library)
-        except NoOverlapError as error:
-            raise InputError("the scans share too little of the head. Try --dof 6, or leave one out.") from error
+        findings += lone_findings(alone, main, settings)
+    elif main:
         if not comparisons[0].volumes:
             raise InputError("none of the regions was found in every visit. Check that the scans cover them.")
         if settings.recovery_test:

@@ -11,8 +11,8 @@ import numpy as np
 from bsiapp.common.volume import Volume
 
 from ..imaging.fields import compose, gradient, regrid, warp
-from ..imaging.filters import local_moments, shrink
-from ..imaging.smoothing import smooth
+from ..imaging.filters import doubled, local_moments, shrink
+from ..imaging.smoothing import smooth, smooth_halved
 
 _FLAT = 0.02  # gradients well below this, in white matter's intensity a voxel, move nothing
 _MATCHING_WINDOW = 2.0  # voxels
@@ -61,4 +61,9 @@ def _step(fixed: np.ndarray, moved: np.ndarray, weight: np.ndarray, window: floa
     """
     difference, slope = (fixed - moved) * weight, gradient(fixed + moved) * np.float32(0.5)
     strength = np.einsum("i...,i...->...", slope, slope) + difference**2
-    return smooth(2 * difference * slope, window) / (smooth(strength, window) + np.float32(_FLAT**2))
+    # What is so smooth is needed only at every second voxel. Interpolating it back adds a variance of a half.
+    pull, sigma = 2 * difference * slope, np.sqrt(window**2 - 0.5)
+    total = smooth_halved(strength, sigma) + np.float32(_FLAT**2)
+    for axis in pull:
+        axis[:] = doubled(smooth_halved(axis, sigma) / total, axis.shape)
+    return pull

@@ -14,7 +14,7 @@ from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from ..registration.fat import false_stretches, fat_shifts
 from ..registration.skull import INNER_SKULL_MM, SCALP_MM, SkullFit, fit_skull
-from ..series.series import Series
+from ..series.series import Series, once_a_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,7 @@ class Geometry:
     fat_shifts: np.ndarray
 
 
+@once_a_series
 def skull_geometry(series: Series) -> Geometry:
     sparse = Volume(series.intracranial, series.grid.affine).crop(HALF)
     distance, covered = signed_distance(sparse).data, erode(series.coverage, 2)[HALF]

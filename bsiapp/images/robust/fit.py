@@ -39,10 +39,12 @@ class Fit:
     shares: np.ndarray
     displacements: list[np.ndarray]
 
-    @cached_property
-    def fields(self) -> list[Field]:
-        """The displacements on the whole grid."""
-        return [Field(kept(self.padded(each)), "template", "visit") for each in self.displacements]
+    def field(self, visit: int, box: Box = np.s_[:, :, :]) -> Field:
+        """The visit's displacement on a `box` of the whole grid."""
+        vectors = self.displacements[visit]
+        for axis, (size, part, own) in enumerate(zip(self.shape, box, self.box, strict=True), 1):
+            vectors = vectors.take(np.arange(size)[part] - own.start, axis, mode="clip")
+        return Field(vectors, "template", "visit")
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -82,15 +84,17 @@ def fitted(series: Series, tuning: Tuning) -> Fit:
     displacements, settled = _displacements(objective, visits), False
     for _ in range(_MOST_STEPS):
         images = kept_map(lambda each: _on_template(lattice, *each), zip(splines, visits, displacements, strict=True))
+        before = [kept(each[:, *HALF].copy()) for each in displacements]
+        del displacements
         if not (last := settled):  # the last step only mends what was lost by taking fields as constant in a cell
             del objective  # before its successor is made
             objective = objective_of(images, shares)
         visits, shares = _centred([*map(objective.step, _differences(images, shares), visits)], tuning)
         del images
-        before, displacements = displacements, _displacements(objective, visits)
+        displacements = _displacements(objective, visits)
         if last:
             break
-        steps = (np.linalg.norm(a[:, *HALF] - b[:, *HALF], axis=0) for a, b in zip(before, displacements, strict=True))
+        steps = (np.linalg.norm(a - b[:, *HALF], axis=0) for a, b in zip(before, displacements, strict=True))
         settled = max(np.percentile(each[lattice.mask[HALF] > 0.5], 99.9) for each in steps) < _SETTLED_MM
     return Fit(box, series.grid.shape, objective, visits, shares, displacements)
 

@@ -42,8 +42,7 @@ def harmonised_levels(series: Series) -> Levels:
 @once_a_series
 def carried(series: Series) -> list[np.ndarray]:
     """The harmonised visits, warped onto the template."""
-    visits = zip(harmonised(series), fit_of(series).fields, strict=True)
-    return [kept(warp_exactly(image, field.vectors)) for image, field in visits]
+    return [kept(warp_exactly(image, fit_of(series).field(n).vectors)) for n, image in enumerate(harmonised(series))]
 
 
 @once_a_series

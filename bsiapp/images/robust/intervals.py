@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 from nibabel.affines import apply_affine
+from scipy import fft
 from scipy.spatial.distance import pdist, squareform
 
 from bsiapp.common.uncertainty import Uncertainty
@@ -107,7 +108,9 @@ class Errors:
 
     def _share_read(self, outline: Outline, influence: np.ndarray) -> float:
         """Of a change that ends at the region's border. Where that is faint, the fields follow the surroundings."""
-        objective, probe = self._fit.objective, _PROBE * flow_from(smooth(outline.mask, 0.7))
+        objective, shape = self._fit.objective, outline.mask.shape
+        source = np.pad(smooth(outline.mask, 0.7), [(0, fft.next_fast_len(size, True) - size) for size in shape])
+        probe = _PROBE * flow_from(source)[:, *map(slice, shape)]
         difference = np.zeros_like(objective.lattice.mask)
         difference[outline.box] = np.einsum("i...,i...->...", objective.template.crop(outline.box).shifts(), probe)
         read = np.sum(

@@ -6,6 +6,7 @@ from bsiapp.common.volume import Box, bounding_box
 
 from ..imaging.filters import extended
 from ..imaging.kernels import resample_upright
+from ..imaging.morphology import any_of
 from ..imaging.parallel import run_in_slabs
 
 CELL_MM = 3
@@ -18,7 +19,8 @@ class Lattice:
     def __init__(self, mask: np.ndarray) -> None:
         self.mask = mask
         cells = _in_cells(np.pad(mask, _padding(mask)))
-        self.used = cells.max(axis=(3, 4, 5)) > _LEAST_WEIGHT
+        counts = np.pad(mask > _LEAST_WEIGHT, _padding(mask))
+        self.used = any_of(counts[i::CELL_MM, j::CELL_MM, k::CELL_MM] for i, j, k in np.ndindex((CELL_MM,) * 3))
         self.roots = np.sqrt(cells[self.used].reshape(-1, CELL_MM**3))
         numbers = np.arange(mask.size, dtype=np.int32).reshape(mask.shape)
         self._voxels = _in_cells(np.pad(numbers, _padding(mask), "edge"))[self.used].reshape(self.roots.shape)

@@ -75,7 +75,7 @@ class Objective:
         wanted = self.seen(difference - self.template.on_walls(before.curve_chance * before.contrast))
         return self._solved(wanted + self.predicted(before.fields, np.s_[: GAIN + 1]), before)
 
-    def blocks(self, weights: np.ndarray, tissues: np.ndarray, cells: np.ndarray | slice = np.s_[:]) -> np.ndarray:
+    def blocks(self, weights: np.ndarray, tissues: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
         """Of the normal equations, without the roughness.
 
         Atrophy bends the scale of intensity and leaves pure tissues as they were, which no scanner does. So the bends
@@ -83,7 +83,9 @@ class Objective:
         """
         ridge = np.full(COUNT, _RIDGE)
         ridge[BENDS] += 1e-3 * (self.template.tuning.clear_contrast / max(np.hypot(*tissues), 1e-4)) ** 4
-        blocks = self.moments[cells] * weights[cells, None, None]
+        blocks = self.moments * weights[:, None, None] if cells is None else self.moments[cells]
+        if cells is not None:
+            blocks *= weights[cells, None, None]
         np.einsum("cii->ci", blocks)[:] += (ridge * self._usual).astype(np.float32)
         return blocks
 

@@ -14,6 +14,7 @@ from ..imaging.parallel import kernel, run_in_slabs
 from .lattice import cell_numbers
 
 _MOST_ITERATIONS = 100
+_TOGETHER = 64  # cells
 _RELAXATION = np.float32(0.625)  # over a half of a row's absolute sum, so that a Jacobi sweep converges
 
 
@@ -129,24 +130,38 @@ def _multiply(start: int, stop: int, blocks: np.ndarray, x: np.ndarray, out: np.
 
 @kernel
 def _invert(start: int, stop: int, blocks: np.ndarray, diagonals: np.ndarray, out: np.ndarray) -> None:
-    """Each block plus its diagonal, by Gauss-Jordan elimination. LAPACK takes longer for so many small ones."""
+    """Each symmetric block plus its diagonal, by the sweep operator on its lower half.
+
+    LAPACK takes far longer for so many small ones. Here many cells take each step together, in the vector units.
+    """
     size = blocks.shape[1]
-    matrix, row = np.empty((size, size)), np.empty(size)
-    for cell in range(start, stop):
-        for i in range(size):
-            for j in range(size):
-                matrix[i, j] = blocks[cell, i, j]
-            matrix[i, i] += diagonals[cell, i]
-        for k in range(size):
-            scale, matrix[k, k] = 1 / matrix[k, k], 1
-            for j in range(size):
-                row[j] = matrix[k, j] * scale
+    matrix, column, scaled = np.empty((size, size, _TOGETHER)), np.empty((size, _TOGETHER)), np.empty((size, _TOGETHER))
+    for first in range(start, stop, _TOGETHER):
+        for n in range(_TOGETHER):
+            cell = min(first + n, stop - 1)
             for i in range(size):
-                factor, matrix[i, k] = matrix[i, k], 0
-                for j in range(size):
-                    matrix[i, j] -= factor * row[j]
-            for j in range(size):
-                matrix[k, j] = row[j]
-        for i in range(size):
-            for j in range(size):
-                out[cell, i, j] = matrix[i, j]
+                for j in range(i + 1):
+                    matrix[i, j, n] = blocks[cell, i, j]
+                matrix[i, i, n] += diagonals[cell, i]
+        for k in range(size):
+            for i in range(size):
+                a, b = max(i, k), min(i, k)
+                for n in range(_TOGETHER):
+                    column[i, n] = matrix[a, b, n]
+            for n in range(_TOGETHER):
+                column[k, n] = 1 / column[k, n]
+            for i in range(size):
+                for n in range(_TOGETHER):
+                    scaled[i, n] = column[i, n] * column[k, n]
+            for i in range(size):
+                for j in range(i + 1):
+                    for n in range(_TOGETHER):
+                        matrix[i, j, n] -= column[i, n] * scaled[j, n]
+            for i in range(size):
+                a, b = max(i, k), min(i, k)
+                for n in range(_TOGETHER):
+                    matrix[a, b, n] = -column[k, n] if i == k else scaled[i, n]
+        for n in range(min(_TOGETHER, stop - first)):
+            for i in range(size):
+                for j in range(i + 1):
+                    out[first + n, i, j] = out[first + n, j, i] = -matrix[i, j, n]

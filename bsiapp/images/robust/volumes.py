@@ -53,4 +53,4 @@ def region_volumes(series: Series, outlines: Sequence[Outline], fit: Fit, distor
 
 def on_template(masks: Sequence[np.ndarray], fit: Fit, box: Box) -> np.ndarray:
     """The mean of the visits' `masks` of `box`, each carried to the template."""
-    return mean_image((field.crop(box).pull(mask) for mask, field in zip(masks, fit.fields, strict=True)), fit.shares)
+    return mean_image((fit.field(n, box).pull(mask) for n, mask in enumerate(masks)), fit.shares)

@@ -18,7 +18,8 @@ def trajectory(rows: pd.DataFrame, methods: Sequence[str] = ()) -> str:
     """`rows` go from the first visit to each later one. If `methods` are listed, each has a colour and a label."""
     region, dated = rows["region"].iloc[0], rows["interval_years"].notna().all()
     sessions = [rows["session_from"].iloc[0], *rows["session_to"].unique()]
-    figure = Figure((3.0, 2.3), layout="constrained")
+    figure = Figure((3.0, 2.3))
+    figure.subplots_adjust(0.2, 0.19 if dated else 0.3, 0.97, 0.9)  # a layout engine would double the time
     axis = figure.add_subplot(title=region_words(region), xlabel="years" if dated else "", ylabel="change, %")
     axis.axhline(0, color="0.8", linewidth=0.8)
     for method, part in rows.groupby("method", sort=False):

@@ -6,7 +6,8 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 _SMALL = 15  # in an arm. Beyond it, the allowance for Student's t is as good as the exact power
 _QUANTILES = (np.arange(16) + 0.5) / 16
@@ -58,7 +59,7 @@ class Trial:
 
     def _power(self, effect: float, returning: float, *arms: int) -> float:
         """Of Welch's test: noncentral t's, given how many return, and how the scatter falls between the arms."""
-        chances = np.outer(*(stats.binom.pmf(np.arange(2, n + 1), n, returning) for n in arms))
+        chances = np.outer(*(scipy.stats.binom.pmf(np.arange(2, n + 1), n, returning) for n in arms))
         likely = chances > 1e-3 * chances.max()
         m, n = (each[:, None] + 2 for each in np.nonzero(likely))
         share = special.betaincinv((m - 1) / 2, (n - 1) / 2, _QUANTILES)

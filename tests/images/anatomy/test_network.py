@@ -9,7 +9,11 @@ from bsiapp.images.anatomy.network import network_mask
 from bsiapp.images.imaging.convolution import convolved, normalised, pooled, transposed
 
 # The voxels in eight slabs along each axis of the mask that deepbet 1.0.2 drew under PyTorch 2.13.
-DEEPBETS = [[0, 8561, 43824, 59057, 59281, 51890, 21942, 0], [2272, 49916, 76324, 64809, 40580, 10654, 0, 0], [4382, 30952, 56282, 61527, 53036, 33019, 5357, 0]]
+DEEPBETS = [
+    [0, 8561, 43824, 59057, 59281, 51890, 21942, 0],
+    [2272, 49916, 76324, 64809, 40580, 10654, 0, 0],
+    [4382, 30952, 56282, 61527, 53036, 33019, 5357, 0],
+]
 
 
 def noise(*shape):

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from bsiapp.images.anatomy.region import Region
 from bsiapp.images.anatomy.tissue import snap_probability
-from bsiapp.images.measures.bsi.measure import binary_boundary, fuzzy_boundary, probabilistic_boundary
+from bsiapp.images.measures.bsi.measure import Rim, binary_boundary, fuzzy_boundary, probabilistic_boundary
 from bsiapp.images.measures.results import Options, measure_of
 
 GRID = cube(84)
@@ -63,21 +63,25 @@ def test_only_what_every_scan_covers_is_measured(method):
 
 
 def test_the_probabilistic_boundary_follows_the_equations_of_prados():
-    first, second = np.array([0, 1, 0.5, 0.9, 1]), np.array([0, 1, 0.5, 0.9, 0])
+    first, second = (Rim.binary(np.array([[[0, 1, 0.5, 0.9, last]]])) for last in (1, 0))
     xor = np.array([0, 0, 0.25 + 0.25 - 0.0625, 0.09 + 0.09 - 0.0081, 1])
-    np.testing.assert_allclose(probabilistic_boundary(first, second), np.minimum(xor / xor[2:].mean(), 1), rtol=1e-6)
+    np.testing.assert_allclose(
+        probabilistic_boundary(first, second).ravel(), np.minimum(xor / xor[2:].mean(), 1), rtol=1e-6
+    )
 
 
 def test_identical_binary_masks_still_have_a_boundary():
     mask = np.zeros((9, 9, 9), np.float32)
     mask[3:6, 3:6, 3:6] = 1
-    assert binary_boundary(mask, mask).sum() == probabilistic_boundary(mask, mask).sum() == 27 + 6 * 9 - 1
+    assert (
+        binary_boundary(rim := Rim.binary(mask), rim).sum() == probabilistic_boundary(rim, rim).sum() == 27 + 6 * 9 - 1
+    )
 
 
 def test_the_fuzzy_boundary_lies_between_its_thresholds():
     profile = np.array([0, 0, 0.2, 0.6, 0.92, 0.97, 1, 1], np.float32).reshape(-1, 1, 1)
-    np.testing.assert_allclose(fuzzy_boundary(profile, profile, 1.0).ravel(), [0, 0, 0, 1, 1, 1, 0, 0])
-    np.testing.assert_allclose(fuzzy_boundary(profile, profile, 0.5).ravel(), [0, 0, 0, 0.6, 0.92, 0.97, 0, 0])
+    np.testing.assert_allclose(fuzzy_boundary(rim := Rim.fuzzy(profile), rim, 1.0).ravel(), [0, 0, 0, 1, 1, 1, 0, 0])
+    np.testing.assert_allclose(fuzzy_boundary(rim, rim, 0.5).ravel(), [0, 0, 0, 0.6, 0.92, 0.97, 0, 0])
 
 
 def with_ball(radii, level, background):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,24 +12,44 @@ from bsiapp.common.labels import BSI_REGIONS, DOUBLE_WINDOW
 from ...anatomy.region import Region
 from ...imaging.morphology import dilate, erode
 from ...imaging.parallel import thread_map
+from ...imaging.scratch import kept, kept_map
 from ...series.series import Series
 from ..results import Change, Options, Result
 from .local import around
 from .normalisation import pair_anchors, visit_classes
 from .windows import csf_window, grey_windows, window_fraction
 
-Boundary = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+class Rim(NamedTuple):
+    """A visit's `probability` of a region; and what lies within 1 mm `outside` its mask, and deeper than that `inside`.
+
+    Dilation and erosion pass through a union and an intersection, so each visit's are made once for all its pairs.
+    """
+
+    probability: np.ndarray
+    outside: np.ndarray
+    inside: np.ndarray
+
+    @classmethod
+    def binary(cls, mask: np.ndarray) -> "Rim":
+        return cls(mask, dilate(mask > 0.5), erode(mask > 0.5))
+
+    @classmethod
+    def fuzzy(cls, mask: np.ndarray) -> "Rim":
+        return cls(mask, dilate(mask >= 0.90), erode(mask >= 0.95))
 
 
-def binary_boundary(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+Boundary = Callable[[Rim, Rim], np.ndarray]
+
+
+def binary_boundary(first: Rim, second: Rim) -> np.ndarray:
     """KN-BSI: the dilated union of two masks less their eroded intersection."""
-    first, second = first > 0.5, second > 0.5
-    return dilate(first | second) & ~erode(first & second)
+    return (first.outside | second.outside) & ~(first.inside & second.inside)
 
 
-def probabilistic_boundary(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def probabilistic_boundary(first: Rim, second: Rim) -> np.ndarray:
     """gBSI: the probabilistic exclusive or, over its mean where it isn't 0 (Prados 2015, equations 3, 4)."""
-    only_first, only_second = first * (1 - second), second * (1 - first)
+    only_first, only_second = first.probability * (1 - second.probability), second.probability * (1 - first.probability)
     xor = only_first + only_second - only_first * only_second
     if not np.any((xor > 0) & (xor < 1)):
         # Binary masks carry no uncertainty, and equal ones would leave no boundary at all.
@@ -36,10 +57,9 @@ def probabilistic_boundary(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.minimum(xor / np.float32(xor.sum(dtype=np.float64) / np.count_nonzero(xor)), 1)
 
 
-def fuzzy_boundary(first: np.ndarray, second: np.ndarray, gamma: float) -> np.ndarray:
+def fuzzy_boundary(first: Rim, second: Rim, gamma: float) -> np.ndarray:
     """pBSI (Ledig 2012): the fuzzy union less the fuzzy intersection, weighted by at least `gamma`."""
-    union, intersection = np.maximum(first, second), np.minimum(first, second)
-    return (dilate(union >= 0.90) & ~erode(intersection >= 0.95)) * np.maximum(union, np.float32(gamma))
+    return binary_boundary(first, second) * np.maximum(np.maximum(first.probability, second.probability), gamma)
 
 
 def shift(values: Sequence[np.ndarray], anchors: Sequence[np.ndarray], windows: Sequence[np.ndarray]) -> np.ndarray:
@@ -60,12 +80,14 @@ def shift(values: Sequence[np.ndarray], anchors: Sequence[np.ndarray], windows: 
     return gained
 
 
-def measure(boundary: Boundary, series: Series, regions: Sequence[Region], _: Options) -> Result:
+def measure(
+    rim_of: Callable[[np.ndarray], Rim], boundary: Boundary, series: Series, regions: Sequence[Region], _: Options
+) -> Result:
     """Integrate the shift over `boundary` for every pair of visits (Prados 2015, equation 5)."""
-    return Result({r.name: _measure_region(boundary, series, r) for r in regions if r.name in BSI_REGIONS})
+    return Result({r.name: _measure_region(rim_of, boundary, series, r) for r in regions if r.name in BSI_REGIONS})
 
 
-def _measure_region(boundary: Boundary, series: Series, region: Region) -> Change:
+def _measure_region(rim_of: Callable[[np.ndarray], Rim], boundary: Boundary, series: Series, region: Region) -> Change:
     volumes, box = region.volumes_ml(series.grid.voxel_ml), region.box
     if region.name in DOUBLE_WINDOW:
         images, region = around(series, region)
@@ -74,30 +96,35 @@ def _measure_region(boundary: Boundary, series: Series, region: Region) -> Chang
     else:
         images = [image[box] for image in series.corrected]
         windows = [csf_window(classes)[None] for classes in visit_classes(series)]
-    pair_shift = partial(_pair_shift, boundary, series, region, images, windows)
-    change = np.zeros((len(images), len(images)))
-    pairs = combinations(range(len(images)), 2)
-    change[np.triu_indices(len(images), 1)] = thread_map(lambda pair: pair_shift(*pair).sum(dtype=np.float64), pairs)
-    return Change(volumes, (change - change.T) * series.grid.voxel_ml, box, pair_shift)
+    # The pairs grow as the square of the visits, so they see only the band in which some pair has a boundary.
+    reached, left = np.zeros((2, *images[0].shape), bool)
+    for rim in map(rim_of, region.masks):
+        reached |= rim.outside | (rim.probability > 0)
+        left |= ~rim.inside | (rim.probability < 1)
+    band = reached & left
+    rims = thread_map(lambda mask: Rim(*(kept(each[band]) for each in rim_of(mask))), region.masks)
+    values, covered = kept_map(lambda image: image[band], images), series.coverage[box][band]
+    sign, anchors = -1 if region.name == "ventricles" else 1, pair_anchors(series)
+
+    def gained(a: int, b: int) -> np.ndarray:
+        weights = boundary(rims[a], rims[b]) * covered
+        return (
+            weights
+            * np.float32(sign)
+            * shift([values[a], values[b]], anchors[[a, b], [b, a]], [windows[a], windows[b]])
+        )
+
+    def shift_map(a: int, b: int) -> np.ndarray:
+        whole = np.zeros(band.shape, np.float32)
+        whole[band] = gained(a, b)
+        return whole
+
+    change, pairs = np.zeros((len(images), len(images))), combinations(range(len(images)), 2)
+    change[np.triu_indices(len(images), 1)] = thread_map(lambda pair: gained(*pair).sum(dtype=np.float64), pairs)
+    return Change(volumes, (change - change.T) * series.grid.voxel_ml, box, shift_map)
 
 
-def _pair_shift(
-    boundary: Boundary,
-    series: Series,
-    region: Region,
-    images: Sequence[np.ndarray],
-    windows: Sequence[np.ndarray],
-    *pair: int,
-) -> np.ndarray:
-    weights = (boundary(*(region.masks[visit] for visit in pair)) * series.coverage[region.box]).astype(np.float32)
-    where = weights > 0
-    anchors = pair_anchors(series, *pair)
-    gained = shift([images[visit][where] for visit in pair], anchors, [windows[visit] for visit in pair])
-    weights[where] *= -gained if region.name == "ventricles" else gained
-    return weights
-
-
-kn_bsi = partial(measure, binary_boundary)
-gbsi = partial(measure, probabilistic_boundary)
-pbsi = partial(measure, partial(fuzzy_boundary, gamma=1.0))
-pbsi_gamma = partial(measure, partial(fuzzy_boundary, gamma=0.5))
+kn_bsi = partial(measure, Rim.binary, binary_boundary)
+gbsi = partial(measure, Rim.binary, probabilistic_boundary)
+pbsi = partial(measure, Rim.fuzzy, partial(fuzzy_boundary, gamma=1.0))
+pbsi_gamma = partial(measure, Rim.fuzzy, partial(fuzzy_boundary, gamma=0.5))

@@ -1,8 +1,10 @@
 """The tissue classes from which the published BSI takes its windows and its normalisation."""
 
+from functools import reduce
+
 import numpy as np
 
-from ...imaging.morphology import dilate, erode
+from ...imaging.morphology import any_of, dilate, erode
 from ...imaging.parallel import thread_map
 from ...imaging.scratch import kept
 from ...imaging.smoothing import smooth
@@ -32,10 +34,18 @@ def visit_classes(series: Series) -> list[Classes]:
 
 
 @once_a_series
-def pair_anchors(series: Series, *pair: int) -> list[np.ndarray]:
-    """For each of two visits, the means of its classes and of the brain's interior: the normalisation's points."""
-    interior = _interiors(series)[pair[0]] & _interiors(series)[pair[1]]
-    return [
-        np.r_[visit_classes(series)[visit].means, series.corrected[visit].mean(dtype=np.float64, where=interior)]
-        for visit in pair
-    ]
+def pair_anchors(series: Series) -> np.ndarray:
+    """The normalisation's points (visits, others, 4): a visit's means of each class, and in the pair's interior."""
+    interiors = _interiors(series)
+    shared = reduce(np.logical_and, interiors)
+    rest = any_of(interiors) & ~shared
+    within = np.array([each[rest] for each in interiors], float)
+    sums = np.array(
+        [
+            image.sum(dtype=float, where=shared) + within @ (own * image[rest])
+            for image, own in zip(series.corrected, within, strict=True)
+        ]
+    )
+    means = sums / (np.count_nonzero(shared) + within @ within.T)
+    classes = np.array([each.means for each in visit_classes(series)])
+    return np.dstack([np.repeat(classes[:, None], len(classes), axis=1), means])

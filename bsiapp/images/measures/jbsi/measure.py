@@ -60,7 +60,7 @@ def _grey_content(series: Series, region: Region, levels: Levels) -> Content:
     territory = smooth(region.template > _POSSIBLE, 0.6)
 
     def content(visit: int) -> np.ndarray:
-        carried = (~fit_of(series).fields[visit].crop(box)).pull(territory) * series.inside[box]
+        carried = (~fit_of(series).field(visit, box)).pull(territory) * series.inside[box]
         return carried * grey_fraction(images[visit], replace(levels, gm=grey))
 
     return content

@@ -100,7 +100,7 @@ def _start(
     series: Series, visit: int, template: Priors, labels: Sequence[np.ndarray], names: Sequence[str], white: float
 ) -> Priors:
     """The template's priors, moved with the visit's anatomy, and averaged with the fusion of all visits' own labels."""
-    back, structures = ~fit_of(series).fields[visit], {}
+    back, structures = ~fit_of(series).field(visit), {}
     for name, (box, prior) in template.structures.items():
         prior = back.crop(box).pull(prior)
         if name in names:

@@ -93,7 +93,7 @@ def _at_the_visits(
 ) -> Hemisphere:
     visits = [
         cortex.at_visit(template, own, field.vectors, levels)
-        for own, field in zip(harmonised(series), fit_of(series).fields, strict=True)
+        for own, field in zip(harmonised(series), map(fit_of(series).field, range(len(series.aligned))), strict=True)
     ]
     thickness = np.array([cortex.thickness(*each) * (parcels > 0) for each in visits])
     return Hemisphere(side, cortex, parcels, visits, thickness)
