@@ -56,7 +56,6 @@ nav:
       - methods/bias.md
       - methods/maps.md
       - methods/validation.md
-      - methods/ablation.md
       - methods/speed.md
       - methods/glossary.md
       - methods/bibliography.md

@@ -1,11 +1,13 @@
-"""False change and slope of each method: on real rescans, and under simulated confounds and atrophy."""
+"""False change and slope of each method; and the recovery test against another simulator's truth."""
 
+import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from cases import CASES, HEADS, REAL, RESCANS, UNSEEN, aligned_cases, percent_change
-from common import parser, print_markdown
+from common import print_markdown, print_table, read_changes, timed
 
 from bsiapp.common.labels import GROUPS
 from bsiapp.common.settings import Settings
@@ -14,6 +16,8 @@ from bsiapp.images.measures.results import Options, measure_of
 
 USUAL = {"curve", "tissue", "scalp"}
 OTHERS = {"fat", "motion", "coil", "voxel", "filter", "gradient", "flow"}
+
+SESSIONS = {"known": ["--session-label", "base", "y2"], "rescans": []}
 
 
 def measure(options):
@@ -124,8 +128,8 @@ def intervals(rows):
     return pd.concat(tables, names=["pairs"]).reset_index("structure")
 
 
-def main():
-    arguments = parser(__doc__)
+def print_methods(arguments):
+    """False change and slope of each method: on real rescans, and under simulated confounds and atrophy."""
     arguments.add_argument("--heads", nargs="+", choices=[*RESCANS, *HEADS, *UNSEEN], default=[*RESCANS, *HEADS])
     arguments.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     arguments.add_argument("--seed", type=int, default=1, help="draws other forms of every confound")
@@ -147,5 +151,57 @@ def main():
         print_markdown(rows.dropna(subset="half_width").groupby("structure").apply(by_structure, include_groups=False))
 
 
+def run(options, name):
+    """Both levels on a dataset. Returns the output folder, and all participants' slopes."""
+    raw, output = options.data / name, options.output / name
+    flags = ["--recovery-test", "--outputs", "minimal", "--n-cpus", options.n_cpus, "--methods", *options.methods]
+    flags += ["--regions", *options.regions]
+    timed(raw, output, "participant", *flags, *SESSIONS[name])
+    timed(raw, output, "group")
+    paths = sorted(output.glob("sub-*/*_desc-recovery_slopes.tsv"))
+    return output, pd.concat(pd.read_csv(path, sep="\t").assign(participant_id=path.parent.name) for path in paths)
+
+
+def with_structures(rows):
+    return rows.assign(structure=rows.region.str.replace("-[LR]$", "", regex=True))
+
+
+def against_truth(data, output, slopes):
+    truth = pd.concat(pd.read_csv(path, sep="\t") for path in data.glob("known/sourcedata/*_truth.tsv"))
+    keys = ["participant_id", "session_from", "session_to", "region"]
+    rows = read_changes(output).merge(truth, on=keys, suffixes=("", "_true"))
+    rows = rows.assign(truth=rows.change_percent / rows.change_percent_true)
+    rows = with_structures(rows.merge(slopes.query("model == 'deformation'")))
+    rows = rows.assign(difference=rows.slope - rows.truth, worst=(rows.slope - rows.truth).abs())
+    summary = {"slope": "mean", "truth": "mean", "difference": "mean", "worst": "max"}
+    return rows.groupby(["structure", "method"]).agg(summary).reset_index("method")
+
+
+def cost(output):
+    """Each participant's time over that without the test, from the stages of one run."""
+    stages = [json.loads(path.read_text())["StageSeconds"] for path in output.glob("sub-*/*_provenance.json")]
+    return [sum(each.values()) / (sum(each.values()) - each["recovery test"]) for each in stages]
+
+
+def print_recovery(arguments):
+    """The recovery test against a truth that another simulator made, its slopes on real rescans, and its cost."""
+    arguments.add_argument("--datasets", nargs="+", choices=SESSIONS, default=list(SESSIONS))
+    arguments.add_argument("--methods", nargs="+", default=["all"])
+    arguments.add_argument("--regions", nargs="+", default=["brain", "ventricles", "hippocampus"])
+    arguments.add_argument("--output", type=Path, help="a folder that keeps the results")
+    options = arguments.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        options.output = options.output or Path(folder)
+        for name in options.datasets:
+            output, slopes = run(options, name)
+            rows = with_structures(slopes[~slopes.region.isin(GROUPS["cortex"])])
+            print_markdown(rows.pivot_table("slope", ["method", "structure"], "model").reset_index("structure"))
+            if name == "known":
+                print_markdown(against_truth(options.data, output, slopes))
+            print(
+                f"{name} took {', '.join(f'{each:.2f}' for each in cost(output))} times as long as without the test\n"
+            )
+
+
 if __name__ == "__main__":
-    main()
+    print_table(print_methods, print_recovery)

@@ -23,6 +23,16 @@ def parser(description):
     return parser
 
 
+def print_table(*tables):
+    """Run the one of these functions, ``print_NAME``, that the command's first word names. It gets a `parser`."""
+    named = {each.__name__.removeprefix("print_"): each for each in tables}
+    if not (table := named.get(sys.argv.pop(1) if sys.argv[1:] else "")):
+        raise SystemExit(
+            "Name a table:\n" + "\n".join(f"  {name}: {f.__doc__.splitlines()[0]}" for name, f in named.items())
+        )
+    table(parser(table.__doc__))
+
+
 def source_at(commit, folder):
     """Unpack that commit's package into `folder`, for `timed`."""
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""What `robust` reads, and what quality control says, when something went wrong with one scan of an unchanged head."""
+"""What `robust` reads, and what quality control says, when a scan goes wrong or a child's head grows."""
 
 import json
 import tempfile
@@ -6,12 +6,14 @@ from functools import partial
 from pathlib import Path
 
 import mishaps
+import numpy as np
 import pandas as pd
-from common import parser, print_markdown
+from common import print_markdown, print_table
 
 import bsiapp
 from bsiapp.bids.nifti import encode_volume, read_volume
 from bsiapp.bids.paths import write_atomically
+from bsiapp.common.volume import Volume
 from bsiapp.images.imaging.resample import resample
 from bsiapp.images.series.scan import extract_head
 
@@ -40,6 +42,9 @@ MISHAPS = {
     "table shift, unwarped": partial(mishaps.distorted, table_mm=25),
 }
 
+# Percent along each axis.
+GROWTH = {"none": (0, 0, 0), "1.5%": (0.5, 0.5, 0.5), "16%, unevenly": (3, 8, 4)}
+
 
 def session_scan(folder, session):
     return read_volume(folder / f"ses-{session}/anat/{folder.name}_ses-{session}_T1w.nii.gz")
@@ -66,8 +71,8 @@ def measure(visits, flags, folder):
     }
 
 
-def main():
-    arguments = parser(__doc__)
+def print_mishaps(arguments):
+    """What `robust` reads, and what quality control says, after a mishap to one scan of an unchanged head."""
     arguments.add_argument("--head", choices=PAIRS, default="memprage")
     arguments.add_argument("--cases", nargs="+", choices=[*SESSIONS, *MISHAPS], default=[*SESSIONS, *MISHAPS])
     arguments.add_argument("--keep", type=Path, help="a folder in which the scans and reports stay")
@@ -87,5 +92,20 @@ def main():
     print_markdown(pd.DataFrame.from_dict(table, orient="index"))
 
 
+def print_growth(arguments):
+    """What `robust` reads when a child's whole head grows. The growth is simulated, by the voxel sizes of a rescan."""
+    options, table = arguments.parse_args(), {}
+    first, second = (session_scan(options.data / "confounds/sub-01", session) for session in ("base", "plain"))
+    for case, percent in GROWTH.items():
+        scales = 1 + np.array(percent) / 100
+        grown = Volume(second.data, np.diag([*scales, 1]) @ second.affine)
+        with tempfile.TemporaryDirectory() as scratch:
+            write_atomically(Path(scratch) / "raw/participants.tsv", "participant_id\tage\nsub-1\t4\n")
+            flags = ["--methods", "robust", "--n-cpus", options.n_cpus]
+            found = measure([{mishaps.T1W: first}, {mishaps.T1W: grown}], flags, Path(scratch))
+        table[case] = {"true": 100 * (scales.prod() - 1)} | found
+    print_markdown(pd.DataFrame.from_dict(table, orient="index"))
+
+
 if __name__ == "__main__":
-    main()
+    print_table(print_mishaps, print_growth)

@@ -9,11 +9,11 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .api import Measurement, measure_change
-    from .images.measures.dbm.splits import dbm_volume_ratio
+    from .images.measures.dbm import dbm_volume_ratio
 
 __all__ = ["Measurement", "__version__", "dbm_volume_ratio", "main", "measure_change", "simulate"]
 # Imported on demand, so that the command line starts without the imaging libraries.
-_MODULES = {"Measurement": ".api", "measure_change": ".api", "dbm_volume_ratio": ".images.measures.dbm.splits"}
+_MODULES = {"Measurement": ".api", "measure_change": ".api", "dbm_volume_ratio": ".images.measures.dbm"}
 
 
 def __getattr__(name: str) -> Any:

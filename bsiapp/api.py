@@ -23,11 +23,10 @@ from .common.errors import InputError, UsageError
 from .common.methods import DEFAULT_METHODS, METHODS
 from .common.settings import REGIONS, Settings, chosen
 from .execution.resources import available_cpus, borrowed_threads
-from .images.measures.analysis import Analysis
 from .images.measures.deformation import WHOLE
-from .images.measures.results import Deformation
+from .images.measures.results import Analysis, Deformation
 from .images.pipeline.run import measure_participant
-from .images.writing.faces import Faceless
+from .images.writing.images import Faceless
 from .record.copies import copy_findings, marks_of
 from .record.kinds import KINDS
 from .record.progress import Progress

@@ -5,7 +5,7 @@ import pandas as pd
 from helpers import make_dataset, simulated_changes
 
 from bsiapp import __version__
-from bsiapp.bids.tsv import table_text
+from bsiapp.bids.tables import table_text
 from bsiapp.common.settings import Settings
 from bsiapp.record.model import MAIN, Comparison, Inputs, Record, Volumes
 from bsiapp.study.results.changes import COLUMNS

@@ -13,7 +13,7 @@ from helpers import simulated_head
 
 from bsiapp.bids.paths import sha256
 from bsiapp.images.imaging.resample import resample
-from bsiapp.images.pipeline.scan_cache import ScanCache
+from bsiapp.images.pipeline.loading import ScanCache
 from bsiapp.images.reading.scans import load_scan
 from bsiapp.images.registration.transforms import from_parameters
 from bsiapp.images.simulation.acquisition import acquire

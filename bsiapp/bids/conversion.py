@@ -10,9 +10,9 @@ from itertools import combinations
 from pathlib import Path
 
 from ..common.errors import InputError, UsageError
-from .kinds import named_agent
 from .nifti import copy_as_nifti, read_header
 from .paths import write_atomically
+from .protocol import named_agent
 from .sharing import private
 from .sidecars import read_sidecars
 

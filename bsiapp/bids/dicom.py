@@ -23,8 +23,8 @@ import dcm2niix
 import pydicom
 
 from ..common.errors import InputError
-from .kinds import named_agent
 from .paths import read_json
+from .protocol import named_agent
 from .sharing import private
 
 MOST_FILES, MOST_UNZIPPED_BYTES = 100_000, 20_000_000_000

@@ -1,4 +1,4 @@
-"""What a scan's sidecars say of how it was made. The image wing reads no other field, and so no date."""
+"""What a scan's name and sidecars say of how it was made. The image wing reads no other field, and so no date."""
 
 import re
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common.errors import InputError
-from .sidecars import read_sidecars
+from .sidecars import Sidecar, entities, read_sidecars
 
 MACHINE_FIELDS = ("DeviceSerialNumber", "StationName")  # they tell where a person was scanned
 COMPARED_FIELDS = (
@@ -32,6 +32,10 @@ _FIELDS = (*COMPARED_FIELDS, *BOLUS_FIELDS, *_GEOMETRY_FIELDS, "ImageType", "Ima
 _NO_MEANING = r"\b(magnetom|healthineers|health ?care|medical|systems?|mec|inc|co|ag|gmbh)\b"
 
 Protocol = dict[str, Any]
+
+_NO_AGENT = r"|no(ne|n?contrast|ce|gad|gd)?|n/?a|unknown|false|0+(\.0*)?|pre(contrast|gad|gd)?|(un|non)enhanced|native"
+# Numbers in acq- that tell of the protocol, and so don't count repeats.
+_TELLING = r"(?i:inv|echo|flip|fa|ti|te|grappa|sense|cs|accel|mp2rage)\d*|\d+(?:p\d+)?(?:T(?![a-z])|(?i:mm|ch|iso))"
 
 
 def read_protocol(bids_dir: Path | None, scan: Path) -> Protocol:
@@ -71,3 +75,27 @@ def with_numbered_scanners(protocols: Mapping[Path, Protocol]) -> dict[Path, Pro
         for protocol in (each for each in numbered.values() if field in each):
             protocol[field] = f"scanner {seen.setdefault(meaning(field, protocol[field]), len(seen) + 1)}"
     return numbered
+
+
+def named_agent(scan: Path, sidecar: Sidecar) -> str:
+    """Where the scan's name or sidecar says that it had a contrast agent; or an empty text."""
+    said = {"ce": entities(scan).get("ce")}
+    said |= {name: sidecar.get(name) for name in BOLUS_FIELDS}
+    given = (name for name, value in said.items() if not re.fullmatch(_NO_AGENT, str(value or "").strip().lower()))
+    return next((f"{name} is {said[name]}" for name in given), "")
+
+
+def scan_kind(path: Path) -> str:
+    """What tells a scan from another run of it, in its name."""
+    ignored = ("sub", "ses", "run", "part", "ce")
+    kept = (f"{key}-{value}" for key, value in entities(path).items() if key not in ignored)
+    return "_".join(kept) or "plain"
+
+
+def scan_family(path: Path) -> str:
+    """`scan_kind`, without the numbers by which ``acq-D1S2`` and ``acq-D1S11`` may count repeats."""
+
+    def uncounted(acq: re.Match[str]) -> str:
+        return re.sub(rf"({_TELLING})|\d+", lambda part: part[1] or "#", acq[0])
+
+    return re.sub("acq-[^_]+", uncounted, scan_kind(path))

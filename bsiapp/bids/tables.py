@@ -1,4 +1,4 @@
-"""From a file, as people and spreadsheets save it, to cells of text that know their lines."""
+"""Tables: from a file, as people and spreadsheets save it, to cells that know their lines; and back to BIDS's form."""
 
 import csv
 import io
@@ -11,10 +11,12 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from charset_normalizer import from_bytes
 
 from ..common.errors import InputError
@@ -33,6 +35,8 @@ _NUMBERS = {".": _NUMBER.format(".", ","), ",": _NUMBER.format(",", ".")}  # by 
 
 IsHeader = Callable[[list[str]], bool]
 _Rows = Iterator[tuple[int, list[str]]]
+
+_ROWS_AT_ONCE = 50_000
 
 
 @dataclass(eq=False)
@@ -236,3 +240,32 @@ def label_matcher(prefix: str, known: Collection[str]) -> Callable[[str], str]:
     return lambda cell: next(
         (name for name in (cell, f"{prefix}-{cell}") if name in loose), loosely.get(loose_label(prefix, cell), "")
     )
+
+
+def table_parts(table: pd.DataFrame) -> Iterator[bytes]:
+    """`table_text` in pieces, so that a large table is never text all at once."""
+    for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+        yield table_text(table[start : start + _ROWS_AT_ONCE], header=not start).encode()
+
+
+def table_text(table: pd.DataFrame, header: bool = True) -> str:
+    """`table` as BIDS TSV. Numbers get six decimals, and p-values six digits. No text can pass for a formula."""
+    rows = zip(*(_cells(str(name), column) for name, column in table.items()), strict=True)
+    return "".join(f"{line}\n" for line in map("\t".join, chain([map(str, table)] * header, rows)))
+
+
+def _cells(name: str, column: pd.Series) -> list[str]:
+    """Each distinct value is formatted once."""
+    form: Callable[[Any], str] = str if pd.api.types.is_numeric_dtype(column) else _inert
+    if re.fullmatch("p(_.*)?|q", name):
+        form = "{:.6g}".format
+    elif pd.api.types.is_float_dtype(column):
+        column, form = column.round(6), "{:z.6f}".format
+    codes, values = pd.factorize(column)
+    return np.array([*map(form, values.tolist()), "n/a"], object)[codes].tolist()
+
+
+def _inert(value: Any) -> str:
+    text = re.sub(r"[\t\r\n]", " ", str(value))
+    text = f"'{text}" if text.startswith(("=", "+", "-", "@")) else text or "n/a"
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text

@@ -5,7 +5,7 @@ import io
 import sys
 from collections.abc import Sequence
 
-from ..bids.tsv import table_text
+from ..bids.tables import table_text
 from ..common.settings import Settings
 from ..dataset.finding import Dataset
 from ..dataset.ledger import Ledger

@@ -1,4 +1,8 @@
-"""The errors that a user can act on. Each message names the cause and the remedy."""
+"""The errors that a user can act on, and phrases for them. Each message names the cause and the remedy."""
+
+from collections.abc import Collection
+
+_MOST_NAMED = 6
 
 
 class UsageError(ValueError):
@@ -31,3 +35,9 @@ class NewerFormatError(InputError):
 
 class UnreadTimesError(InputError):
     """A participant's own table of times is faulty, and no other source serves."""
+
+
+def some(names: Collection[str]) -> str:
+    """The first few, and how many more there are."""
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join([*names][:_MOST_NAMED]) + more

@@ -73,7 +73,7 @@ _dbm = partial(Method, details=_DBM_DETAILS, follows_pairwise=True, misled_by=("
 _DECLARED = [
     Method(
         "robust",
-        "robust.measure:measure",
+        "robust:measure",
         "bsiapp's robust measure, which models every visit as one anatomy that was deformed and then imaged",
         details=_ROBUST_DETAILS,
         default=True,
@@ -85,32 +85,32 @@ _DECLARED = [
     ),
     _published(
         "kn-bsi",
-        "bsi.measure:kn_bsi",
+        "bsi:kn_bsi",
         "the k-means normalised boundary shift integral (KN-BSI), averaged over both directions",
         (papers.FREEBOROUGH_1997, papers.LEUNG_2010B, papers.LEUNG_2012),
         default=True,
     ),
     _published(
         "gbsi",
-        "bsi.measure:gbsi",
+        "bsi:gbsi",
         "the generalised boundary shift integral (gBSI), averaged over both directions",
         (papers.PRADOS_2015,),
     ),
     _published(
         "pbsi",
-        "bsi.measure:pbsi",
+        "bsi:pbsi",
         "the probabilistic boundary shift integral (pBSI), averaged over both directions",
         (papers.LEDIG_2012, papers.PRADOS_2015),
     ),
     _published(
         "pbsi-gamma",
-        "bsi.measure:pbsi_gamma",
+        "bsi:pbsi_gamma",
         "the weighted probabilistic boundary shift integral, averaged over both directions",
         (papers.LEDIG_2012, papers.PRADOS_2015),
     ),
     Method(
         "jbsi",
-        "jbsi.measure:measure",
+        "jbsi:measure",
         "bsiapp's joint boundary shift integral, which uses one region and one intensity window for all visits, "
         "after harmonising their bias fields, contrast and sharpness",
         (papers.FREEBOROUGH_1997,),
@@ -123,7 +123,7 @@ _DECLARED = [
     ),
     Method(
         "quarc",
-        "quarc.measure:measure",
+        "quarc:measure",
         "bsiapp's implementation of Quarc, a nonlinear registration, after harmonising the visits' bias fields, "
         "contrast and sharpness",
         (papers.HOLLAND_2011,),
@@ -136,7 +136,7 @@ _DECLARED = [
     ),
     _dbm(
         "dbm",
-        "dbm.measure:by_syn",
+        "dbm:by_syn",
         "deformation-based morphometry with bsiapp's implementation of symmetric normalisation, in a halfway space",
         (papers.AVANTS_2008, papers.YUSHKEVICH_2010),
         controlled=True,
@@ -145,7 +145,7 @@ _DECLARED = [
     ),
     _dbm(
         "dbm-ffd",
-        "dbm.measure:by_ffd",
+        "dbm:by_ffd",
         "deformation-based morphometry with B-splines, in a halfway space",
         (papers.YUSHKEVICH_2010,),
         seconds_a_scan=25,
@@ -153,7 +153,7 @@ _DECLARED = [
     ),
     Method(
         "seg-cross",
-        "segmentation.measure:cross_sectional",
+        "segmentation:cross_sectional",
         "segmenting each scan alone, with an atlas as the prior of an intensity model",
         regions=SEGMENTED,
         preference=10,
@@ -164,7 +164,7 @@ _DECLARED = [
     ),
     Method(
         "seg-long",
-        "segmentation.measure:longitudinal",
+        "segmentation:longitudinal",
         "longitudinal segmentation, in which each visit starts from the within-subject template's labels",
         (papers.REUTER_2012,),
         ("In it, the outlines of hippocampi and nuclei followed each visit by the robust measure's registration",),
@@ -175,7 +175,7 @@ _DECLARED = [
     ),
     Method(
         "thickness",
-        "thickness.measure:measure",
+        "thickness:measure",
         "the thickness of the cortex in the Desikan-Killiany parcels, between white and pial surfaces that were found "
         "on the template and then moved onto each visit's edges",
         (papers.DESIKAN_2006, papers.REUTER_2012),

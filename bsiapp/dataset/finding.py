@@ -20,8 +20,7 @@ from ..study.tables.schedule import Schedule
 from ..study.tables.session_labels import natural_key, prefixed
 from ..study.tables.study_tables import StudyTables
 from ..study.tables.visit import Visit
-from .choice import choose_scans
-from .filters import SUFFIXES, passes, read_filters
+from .choice import SUFFIXES, choose_scans, passes, read_filters
 
 MOST_SCANS = 200
 _SCAN = rf"sub-.*_({'|'.join(SUFFIXES)})\.nii(\.gz)?"

@@ -11,9 +11,8 @@ from ..bids.paths import sha256
 from ..bids.session import Session
 from ..bids.sharing import shareable
 from ..bids.tables import label_matcher
-from ..common.errors import InputError, UsageError
+from ..common.errors import InputError, UsageError, some
 from ..common.settings import Settings
-from ..common.words import some
 from ..record.copies import Place, copy_findings, marks_of
 from ..record.model import Inputs, Observation, Record
 from ..record.standing import NO_SCAN, OUTPUT_DIR, Standing

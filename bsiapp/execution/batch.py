@@ -18,8 +18,7 @@ from ..record.progress import Countdown, Progress
 from ..record.store import Shelf
 from ..study.report.imaging_text import study_text
 from ..study.report.prose import Prose
-from ..study.results.current import current_results
-from ..study.results.view import Results
+from ..study.results.view import Results, current_results
 from ..study.tables.session_labels import natural_key
 from .needs import HEADROOM
 from .planning import Plan

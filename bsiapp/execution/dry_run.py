@@ -9,9 +9,8 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from ..bids.nifti import read_header
-from ..common.errors import AbsentContentError, InputError, SelectionError, UsageError
+from ..common.errors import AbsentContentError, InputError, SelectionError, UsageError, some
 from ..common.settings import Settings
-from ..common.words import some
 from ..dataset.finding import Dataset
 from ..dataset.ledger import Ledger
 from ..images.reading.coils import read_coil_file
@@ -20,12 +19,11 @@ from ..record.kinds import KINDS
 from ..record.progress import Progress
 from ..record.standing import ALL_SESSIONS, Status
 from ..record.store import Shelf
-from ..study.results.times import time_findings
+from ..study.results.plausibility import time_findings
 from ..study.stats.rows import EVERYONE
 from ..study.tables.cohort import Cohort
-from ..study.tables.order import in_order
 from ..study.tables.times.timetable import Timetable
-from ..study.tables.visit import Visit, days_from_first, growing_age
+from ..study.tables.visit import Visit, days_from_first, growing_age, in_order
 from .planning import job_for
 
 COLUMNS = ["participant_id", "session_id", "days", "time_source", "group", "scans", "note", "status"]

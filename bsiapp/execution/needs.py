@@ -1,4 +1,4 @@
-"""What one participant will take, by the figures of `benchmarks/speed.py`."""
+"""What one participant will take, by the figures of `benchmarks/speed.py participant`."""
 
 import math
 from collections.abc import Iterator, Sequence

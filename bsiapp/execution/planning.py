@@ -110,7 +110,8 @@ def _check_selection(ledger: Ledger, participants: Sequence[str]) -> None:
             return
     if wanted and not most:
         raise SelectionError(f"No T1w scan in {dataset.root} is selected. Check the labels and the filter file.")
-    if dataset.sessions and any(len(replace(dataset, sessions=()).scans(name)) > 1 for name in wanted):
+    unsplit = replace(dataset, sessions=(), filters={k: v for k, v in dataset.filters.items() if k != "session"})
+    if any(len(unsplit.scans(name)) > len(dataset.scans(name)) for name in wanted):
         raise SelectionError(f"Nobody who is selected in {dataset.root} has two visits. {ALL_SESSIONS}")
 
 

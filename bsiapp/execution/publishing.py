@@ -16,13 +16,12 @@ from ..common.settings import Settings
 from ..dataset.inputs import differences
 from ..images.imaging.parallel import together
 from ..images.pipeline import run as pipeline
-from ..images.pipeline.scan_cache import ScanCache
+from ..images.pipeline.loading import ScanCache
 from ..record.copies import copy_findings, marks_of
 from ..record.layout import visit_map_file
 from ..record.model import Stored
 from ..record.progress import Progress
-from ..record.revision import reproduces, with_revision
-from ..record.store import Shelf
+from ..record.store import Shelf, reproduces, with_revision
 from ..study.participant import participant_files, say_findings, shown
 from ..study.results.view import Results
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..bids.nifti import encode_volume
 from ..bids.paths import json_text, write_atomically
-from ..bids.tsv import table_text
+from ..bids.tables import table_text
 from ..common.volume import Volume
 from ..images.simulation.acquisition import acquire, implant
 from ..images.simulation.confounds.drawing import draw_confound

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..bids.nifti import encode_volume
 from ..bids.paths import json_text
-from ..bids.tsv import table_text
+from ..bids.tables import table_text
 from ..common.methods import MAPPED
 from ..record import layout
 from ..record.kinds import KINDS
@@ -19,7 +19,7 @@ from ..record.progress import Progress
 from .report.participant_page import participant_page
 from .results import changes, further, summary
 from .results.findings import by_weight
-from .results.maps import yearly_map
+from .results.further import yearly_map
 from .results.view import Results
 from .tables.visit import days_from_first, growing_age
 

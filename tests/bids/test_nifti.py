@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from bsiapp.bids.nifti import read_header, read_volume
 from bsiapp.common.errors import InputError
 from bsiapp.common.volume import Volume
-from bsiapp.images.intensity.background import from_zero
+from bsiapp.images.intensity.storage import from_zero
 
 DATA = np.random.default_rng(0).integers(0, 900, (5, 6, 7)).astype("f4")
 AFFINE = from_matvec(Rotation.from_euler("xz", [12, -20], degrees=True).as_matrix() * [1, 1.2, 0.9], [-30, 20, 5])

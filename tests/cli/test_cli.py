@@ -47,7 +47,9 @@ def test_exit_status(dataset, tmp_path, capsys, options, status, message):
 def test_a_job_for_one_of_several_sessions_is_refused(tmp_path, capsys):
     raw = make_dataset(tmp_path / "raw", {t1w("01", n): None for n in (1, 2)})
     assert run(raw, tmp_path / "out", "participant", "--session-label", 1) == 18
-    assert "needs all of a person's sessions in one job" in capsys.readouterr().err
+    (tmp_path / "filter.json").write_text('{"t1w": {"datatype": "anat", "session": "1", "suffix": "T1w"}}')
+    assert run(raw, tmp_path / "out", "participant", "--bids-filter-file", tmp_path / "filter.json") == 18
+    assert capsys.readouterr().err.count("needs all of a person's sessions in one job") == 2
 
 
 def test_a_folder_that_is_not_bids_is_refused(tmp_path, capsys):

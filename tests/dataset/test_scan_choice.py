@@ -5,7 +5,7 @@ import json
 import pytest
 from helpers import blank, make_dataset, t1w
 
-from bsiapp.bids.kinds import scan_kind
+from bsiapp.bids.protocol import scan_kind
 from bsiapp.common.errors import InputError
 from bsiapp.dataset.finding import Dataset
 

@@ -15,8 +15,7 @@ from bsiapp.images.measures.results import Hemisphere
 from bsiapp.images.registration.transforms import from_parameters
 from bsiapp.images.simulation.acquisition import implant
 from bsiapp.images.simulation.head import Changed
-from bsiapp.images.simulation.known_change import known_changes
-from bsiapp.images.simulation.outlines import varied_outlines
+from bsiapp.images.simulation.known_change import known_changes, varied_outlines
 from bsiapp.images.surfaces.cortex import Cortex
 from bsiapp.images.surfaces.mesh import Mesh
 

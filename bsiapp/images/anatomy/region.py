@@ -1,4 +1,4 @@
-"""A named part of the brain at every visit."""
+"""A named part of the brain at every visit, and whether a user's mask of one lies where it should."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,15 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from bsiapp.common.labels import LABELS, NAMED, NUCLEI, region_named
-from bsiapp.common.volume import Box, bounding_box
+from bsiapp.common.labels import LABELS, NAMED, NUCLEI, is_cortex, region_named
+from bsiapp.common.volume import Box, Volume, bounding_box
 
 from ..imaging.filters import mean_image
-from ..imaging.morphology import any_of, erode
+from ..imaging.morphology import any_of, dilate, erode
 from ..imaging.scratch import kept
 
 _MARGIN = 8
 _LEAST_INTERIOR = 0.15
+
+_LEAST_INSIDE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,3 +74,19 @@ def label_image(shape: tuple[int, ...], parts: Sequence[tuple[str, Box, np.ndarr
         best[box] = np.maximum(best[box], probability)
         total[box] += probability
     return labels * (total > 0.5)
+
+
+def misplacement(original: Volume, placed: Volume, intracranial: np.ndarray) -> str | None:
+    """Why the non-zero voxels of `original`, resampled as `placed`, can't be part of this brain; None if they can."""
+    # Sums, because interpolation keeps those, and takes much of a thin sheet below any threshold.
+    whole = np.minimum(original.data, 1).sum(dtype=float) * original.grid.voxel_ml
+    within = np.minimum(placed.data, 1).sum(dtype=float, where=dilate(intracranial, 3)) * placed.grid.voxel_ml
+    return f"only {within / whole:.0%} of it lies in the brain" if within < _LEAST_INSIDE * whole else None
+
+
+def wrong_tissue(name: str, mask: np.ndarray, tissue: np.ndarray) -> str | None:
+    """Why `mask` can't be the region `name`, given the probability of `tissue` on its voxels; None if it can."""
+    share = float(np.sum(mask * tissue) / max(np.sum(mask), 1e-6))
+    # Much of a thin parcel is partial volume, and only its side of the brain's surface can be checked.
+    wrong = share > 0.5 if name == "ventricles" else share < (0.2 if is_cortex(name) else 0.7)
+    return f"{share:.0%} of its {name} is brain tissue" if wrong else None

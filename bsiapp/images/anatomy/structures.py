@@ -14,8 +14,8 @@ from skimage.segmentation import watershed
 from bsiapp.common.labels import GROUPS, LABELS, NUCLEI
 
 from ..imaging.filters import mean_image
-from ..imaging.m_estimators import robust_sd
 from ..imaging.morphology import depth, dilate
+from ..imaging.regression import robust_sd
 from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
 from ..intensity.classes import CSF, GM, STANDARD

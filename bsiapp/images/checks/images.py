@@ -8,12 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..imaging.filters import mean_image
-from ..imaging.m_estimators import robust_sd
 from ..imaging.morphology import dilate, erode
+from ..imaging.regression import robust_sd
 from ..imaging.resample import covered, resample
 from ..imaging.smoothing import smooth
-from ..measures.analysis import Analysis
-from ..measures.results import Deformation
+from ..measures.results import Analysis, Deformation
 from ..robust.fit import fit_of
 from ..series.regions import Anatomy
 from ..series.scan import Scan

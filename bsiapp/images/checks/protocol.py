@@ -6,9 +6,8 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from bsiapp.bids.kinds import scan_family
 from bsiapp.bids.nifti import read_header
-from bsiapp.bids.protocol import COMPARED_FIELDS, meaning, read_protocol, with_numbered_scanners
+from bsiapp.bids.protocol import COMPARED_FIELDS, meaning, read_protocol, scan_family, with_numbered_scanners
 from bsiapp.bids.session import Session
 from bsiapp.bids.sharing import shareable
 from bsiapp.bids.sidecars import image_type

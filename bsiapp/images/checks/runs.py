@@ -8,20 +8,28 @@ from typing import Any
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bsiapp.bids.kinds import named_agent
+from bsiapp.bids.protocol import named_agent
 from bsiapp.bids.sidecars import Sidecar
+from bsiapp.common.volume import Volume, bounding_box
 from bsiapp.record.model import Observation
 
+from ..anatomy.tissue import tissue_levels
+from ..imaging.filters import shrink
+from ..imaging.morphology import erode
 from ..imaging.parallel import thread_map
+from ..imaging.resample import resample
+from ..imaging.smoothing import smooth
 from ..intensity.movement import MOVED, movement
 from ..series.scan import Scan
-from .enhancement import bright_ml
 from .slices import EVEN, Gap, extreme_gaps
 
 _CLIPPED = {"fail": 0.05, "warn": 0.01}
 _COPIED_GAP, _SKIPPED_GAP = 0.1, 1.4  # whole stacks stay between 0.9 and 1.2
 _PLANES = ("sagittal", "coronal", "axial")
 _ENHANCED_ML, _SUSPECT_ML = 3.0, 0.7  # plain scans stay under 0.5
+
+_BRIGHT = 1.3  # of the white matter nearby
+_COARSE_MM, _NEARBY_MM = 2.0, 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,3 +98,17 @@ def examine_runs(scans: Mapping[Path, Scan], sidecars: Mapping[Path, Sidecar]) -
         path: Run(path, scan, sidecars[path], step, ml, min(bright), gap)
         for (path, scan), step, ml, gap in zip(scans.items(), moved, bright, gaps, strict=True)
     }
+
+
+def bright_ml(image: Volume, mask: Volume) -> float:
+    """The volume inside `mask` that is far brighter than white matter. Without an agent, only arteries are."""
+    box = bounding_box(mask.data, 2)
+    image, mask = (Volume(each.crop(box).data, each.crop(box).affine) for each in (image, mask))
+    coarse = shrink(image, _COARSE_MM)
+    inside = resample(mask, coarse.grid).data > 0.5
+    levels = tissue_levels(coarse.data, inside)
+    white = erode((coarse.data > levels.wall) & inside)
+    total, weight = smooth(np.stack([coarse.data * white, white]), _NEARBY_MM / _COARSE_MM)
+    nearby = resample(coarse.with_data((total + 1e-3 * levels.wm) / (weight + 1e-3)), image.grid, outside=None).data
+    bright = smooth(image.data, 0.5 / image.grid.spacing) > _BRIGHT * nearby
+    return np.count_nonzero(bright & mask.data) * image.grid.voxel_ml

@@ -1,4 +1,4 @@
-"""Differential bias correction across any number of aligned visits (Leung 2012, equations 2 to 5)."""
+"""The bias that N4 leaves: between aligned visits (Leung 2012, equations 2 to 5), and within white matter."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -7,10 +7,15 @@ import numpy as np
 
 from ..imaging.filters import mean_image, median_filter, median_image
 from ..imaging.scratch import kept
+from ..imaging.smoothing import smooth
 
 _RADIUS = 5
 _FLOOR = 0.05  # of the brain's mean: the logarithm of background noise is wild
 _STEP = 1e-4  # of the log ratio
+
+_REACH_MM = 8.0
+_ROUNDS = 8
+_NEARLY = 0.9
 
 
 def correct_differential_bias(
@@ -49,3 +54,16 @@ def in_median_bias(images: Sequence[np.ndarray], corrected: Sequence[np.ndarray]
     pairs = zip(images, corrected, strict=True)
     gain = median_image([kept(np.divide(old, new, out=np.ones_like(new), where=new != 0)) for old, new in pairs])
     return [kept(each * gain) for each in corrected]
+
+
+def flatten_white(image: np.ndarray, candidates: np.ndarray, white: float) -> np.ndarray:
+    """Divide a 1 mm `image` by the local level of its white matter, which lies among the `candidates`.
+
+    Each round takes the candidates that are nearly as bright as the local level, so the field creeps into dim gyri.
+    """
+    denoised, level = smooth(image, 0.5), np.full(image.shape, white, np.float32)
+    for _ in range(_ROUNDS):
+        chosen = candidates & (denoised > _NEARLY * level) & (denoised < level / _NEARLY)
+        total, count = smooth(np.stack([denoised * chosen, chosen]), _REACH_MM)
+        level = (total + 1e-4 * white) / (count + 1e-4)
+    return image * (white / level)

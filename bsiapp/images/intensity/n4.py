@@ -10,7 +10,7 @@ from bsiapp.common.volume import Volume, bounding_box
 
 from ..imaging.filters import shrink
 from ..imaging.morphology import erode
-from ..imaging.polynomial import polynomial_through
+from ..imaging.regression import polynomial_through
 from ..imaging.resample import resample
 from ..imaging.spline import contract, spanning_basis
 

@@ -1,1 +1,1 @@
-"""The measures of change: a folder for each family of the methods in `bsiapp.common.methods`."""
+"""The measures of change: a module for each family of the methods in `bsiapp.common.methods`."""

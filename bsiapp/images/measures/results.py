@@ -1,7 +1,7 @@
 """What a measure is given, and what it returns. It never learns the visits' names or dates."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, TypeVar
 
@@ -9,13 +9,16 @@ import numpy as np
 
 from bsiapp.common.labels import GROUPS, LABELS, LOBES
 from bsiapp.common.methods import METHODS
-from bsiapp.common.uncertainty import Uncertainty
+from bsiapp.common.uncertainty import UNKNOWN_SCALE_SD, Uncertainty
 from bsiapp.common.volume import Box, Grid, Volume
 
 from ..anatomy.atlas import Atlas
 from ..anatomy.region import Region
 from ..imaging.resample import resample
 from ..robust.distortion import GradientDistortion
+from ..series.alignment import Alignment
+from ..series.mending import Mended
+from ..series.regions import Anatomy
 from ..series.series import Series
 
 if TYPE_CHECKING:
@@ -136,3 +139,42 @@ Measure = Callable[[Series, Sequence[Region], Options], Result]
 def measure_of(method: str) -> Measure:
     """It is imported only now, so that a run loads no method that it doesn't use."""
     return resolve_name(f"{__package__}.{METHODS[method].function}")
+
+
+def with_scales(result: Result, scales: np.ndarray) -> Result:
+    """`scales` (visits,) are what each visit's values must be multiplied by.
+
+    The visits were aligned on their skulls, which removed a child's growth together with the scanner's scale. The two
+    can't be told apart, so the interval takes in what scanners are known to drift.
+    """
+    changes = {name: _scaled(change, scales) for name, change in result.changes.items()}
+    return Result(changes, [_scaled_product(product, scales) for product in result.products])
+
+
+def _scaled(change: Change, scales: np.ndarray) -> Change:
+    """The product rule, in the form that is exact for two volumes and antisymmetric for any change."""
+    volumes, error = change.volumes_ml, change.uncertainty
+    inside = change.change_ml * (scales + scales[:, None]) / 2
+    of_skull = (volumes + volumes[:, None]) / 2 * (scales - scales[:, None])
+    if error:
+        error = replace(error, variance=error.variance + UNKNOWN_SCALE_SD**2 * (1 - np.eye(len(scales))))
+    return replace(change, volumes_ml=volumes * scales, change_ml=inside + of_skull, uncertainty=error)
+
+
+def _scaled_product(product: object, scales: np.ndarray) -> object:
+    if isinstance(product, Deformation):
+        return replace(product, scales=scales)
+    if isinstance(product, Hemisphere):
+        return replace(product, thickness=product.thickness * scales[:, None])
+    if isinstance(product, VisitLabels):
+        return replace(product, intracranial_ml=list(product.intracranial_ml * scales))
+    return product
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    alignment: Alignment
+    series: Series
+    anatomy: Anatomy
+    results: dict[str, Result]
+    mended: Mended

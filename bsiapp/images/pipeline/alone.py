@@ -10,11 +10,11 @@ from bsiapp.common.labels import GROUPS, NORMALISED
 from bsiapp.common.settings import Settings
 
 from ..anatomy.atlas import Atlas
+from ..checks.findings import LEAST_COVERAGE
 from ..checks.images import cut_regions
-from ..checks.limits import LEAST_COVERAGE
 from ..imaging.affine import AS_IT_LIES
 from ..imaging.resample import covered
-from ..measures.analysis import Analysis
+from ..measures.results import Analysis
 from ..reading.segmentations import UserMask
 from ..series.alignment import Alignment
 from ..series.mending import Mended

@@ -1,22 +1,24 @@
-"""One pass from a participant's prepared scans to the results of every method."""
+"""One pass from a participant's prepared scans to the results of every method, as the record holds them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from bsiapp.common.methods import METHODS
 from bsiapp.common.settings import Settings
+from bsiapp.record.layout import THICKNESS, VOLUMES
+from bsiapp.record.model import Volumes
 from bsiapp.record.progress import Progress
 
 from ..anatomy.atlas import Atlas
 from ..anatomy.region import Region
 from ..imaging.parallel import together
 from ..imaging.scratch import release_memory
-from ..measures.analysis import Analysis
-from ..measures.growth import with_scales
-from ..measures.results import Options, Result, measure_of
+from ..measures.results import Analysis, Change, Hemisphere, Options, Result, VisitLabels, measure_of, with_scales
 from ..reading.segmentations import UserMask
 from ..robust.distortion import skull_geometry
 from ..robust.fit import fit_of
@@ -86,3 +88,36 @@ def measure(
 ) -> Result:
     result = measure_of(method)(series, regions, options)
     return result if scales is None else with_scales(result, scales ** (METHODS[method].dimensions / 3))
+
+
+def recorded(results: Mapping[str, Result]) -> list[Volumes]:
+    return [_recorded(method, *each) for method, result in results.items() for each in result.changes.items()]
+
+
+def _recorded(method: str, region: str, change: Change) -> Volumes:
+    ml, error = np.asarray(change.volumes_ml, float), change.uncertainty
+    return Volumes(
+        method,
+        region,
+        ml.tolist(),
+        None if np.array_equal(change.change_ml, ml[None] - ml[:, None]) else change.change_ml.tolist(),
+        None if change.dice is None else change.dice.tolist(),
+        error.variance.tolist() if error else None,
+        float(error.relative) if error else 0.0,
+        error.noise.tolist() if error and error.noise is not None else None,
+    )
+
+
+def further_tables(sessions: Sequence[str], results: Mapping[str, Result]) -> dict[str, list[list[Any]]]:
+    """The volumes of the methods that segment each visit, and each parcel's thickness and area."""
+    tables = defaultdict(list)
+    for method, result in results.items():
+        for labels in result.of(VisitLabels):
+            volumes = {name: each.volumes_ml for name, each in result.changes.items()}
+            for (n, session), (name, ml) in product(
+                enumerate(sessions), [*volumes.items(), ("intracranial", labels.intracranial_ml)]
+            ):
+                tables[VOLUMES].append([session, method, name, float(ml[n])])
+        for name, (area, means) in (each for side in result.of(Hemisphere) for each in side.by_parcel().items()):
+            tables[THICKNESS] += [[session, name, float(mm), area] for session, mm in zip(sessions, means, strict=True)]
+    return dict(tables)

@@ -19,14 +19,12 @@ from ..anatomy.region import Region
 from ..imaging.affine import Affine
 from ..imaging.resample import Interpolation, resample
 from ..imaging.scratch import kept
-from ..measures.analysis import Analysis
-from ..measures.results import Options, Result
+from ..measures.results import Analysis, Options, Result
 from ..series.alignment import align_visits
 from ..series.regions import Anatomy
 from ..series.resampling import SPACING_MM, Poses, Scans, resample_visits
 from ..series.series import Series, correct_series
-from .analysis import kept_scales, measure
-from .recording import recorded
+from .analysis import kept_scales, measure, recorded
 
 _KERNELS: tuple[Interpolation, ...] = ("sinc", "linear")
 _FINEST_MM = 0.8

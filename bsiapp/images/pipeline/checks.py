@@ -15,14 +15,11 @@ from bsiapp.common.settings import Settings
 from bsiapp.record.model import Observation
 
 from ..checks.choice import Choice, left_out
+from ..checks.findings import atlas_findings, image_findings, region_findings, stripped_visits, wrong_rows
 from ..checks.images import image_metrics
-from ..checks.limits import atlas_findings, image_findings, stripped_visits
-from ..checks.methods import wrong_rows
 from ..checks.protocol import identity_findings, protocol_findings
-from ..checks.regions import region_findings
 from ..checks.runs import examine_runs
-from ..measures.analysis import Analysis
-from ..measures.results import Hemisphere
+from ..measures.results import Analysis, Hemisphere
 from ..reading.gradients import Gradients
 from ..series.scan import Scan
 from .alone import Alone

@@ -10,7 +10,7 @@ from bsiapp.common.labels import GROUPS, LABELS, MIRRORED
 from bsiapp.common.volume import Volume
 
 from ..anatomy.atlas import Atlas
-from ..anatomy.placement import misplacement
+from ..anatomy.region import misplacement
 from ..imaging.affine import AS_IT_LIES
 from ..imaging.resample import resample_labels
 from ..reading.label_images import EXTENSION, LabelImage

@@ -17,9 +17,8 @@ from bsiapp.record.progress import Progress
 from ..anatomy.atlas import Atlas
 from ..imaging.affine import Affine
 from ..imaging.filters import HALF, extended
-from ..imaging.m_estimators import robust_sd
-from ..measures.analysis import Analysis
-from ..measures.results import Change, Hemisphere, Result
+from ..imaging.regression import robust_sd
+from ..measures.results import Analysis, Change, Hemisphere, Result
 from ..reading.segmentations import UserMask
 from ..series.alignment import align_visits
 from ..series.resampling import Scans, resample_visits

@@ -11,8 +11,7 @@ from bsiapp.common.errors import InputError
 from bsiapp.common.labels import COMPARTMENTS, NAMED
 from bsiapp.common.volume import Box, Volume, nested_box
 
-from ..anatomy.placement import misplacement, wrong_tissue
-from ..anatomy.region import Region
+from ..anatomy.region import Region, misplacement, wrong_tissue
 from ..anatomy.tissue import snap_probability
 from ..imaging.filters import mean_image
 from ..imaging.morphology import dilate

@@ -18,7 +18,7 @@ from bsiapp.version import __version__
 
 from ..anatomy.atlas import Atlas
 from ..imaging.parallel import thread_map, together
-from ..measures.analysis import Analysis
+from ..measures.results import Analysis
 from ..reading.gradients import Gradients, visit_gradients
 from ..reading.segmentations import UserMask
 from ..registration.groupwise import NoOverlapError
@@ -26,15 +26,12 @@ from ..series.scan import Scan
 from ..writing.files import measurement_files
 from ..writing.pictures import draw_pictures
 from .alone import Alone, measure_alone, names_alone
-from .analysis import analyse
+from .analysis import analyse, further_tables, recorded
 from .bias_tests import BiasTests
 from .checks import accepted, lone_findings, review, screen_visits, side_findings, unwarping_findings
-from .lesions import with_lesions
-from .loading import load_visits
-from .recording import further_tables, recorded
+from .loading import ScanCache, load_visits
 from .recovery import recovery_slopes
-from .scan_cache import ScanCache
-from .segmentations import read_user_masks
+from .segmentations import read_user_masks, with_lesions
 
 
 @dataclass(frozen=True, eq=False)

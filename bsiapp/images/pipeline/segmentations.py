@@ -1,4 +1,4 @@
-"""The user's segmentations: which serves each visit, and whether it is of that head, and lies on it."""
+"""The user's segmentations and lesions: which serve each visit, and whether they are of that head, and lie on it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -15,13 +15,17 @@ from bsiapp.common.errors import InputError
 from bsiapp.common.labels import COMPARTMENTS, GROUPS
 from bsiapp.common.settings import Settings
 from bsiapp.common.volume import Volume, bounding_box
+from bsiapp.record.model import Observation
 
 from ..anatomy.freesurfer import NOT_IN_DKT
 from ..anatomy.orientation import brain_pyramid
+from ..anatomy.region import misplacement
 from ..imaging.filters import shrink
+from ..imaging.resample import resample
 from ..imaging.smoothing import smooth
 from ..intensity.classes import CSF, STANDARD
 from ..reading.label_images import label_table
+from ..reading.lesions import read_lesions
 from ..reading.segmentations import Contents, UserMask, read_contents, run_of
 from ..reading.segmenters import OWN_FILES, Segmentation, segmentations_for
 from ..registration.common_space import same_head_pose
@@ -30,6 +34,8 @@ from ..series.scan import Scan
 
 _SAME_HEAD = 0.4  # labels correlate with their own head's folds by about 0.85, and with its mirror image's by 0.2
 _FARTHEST_MM = 1.5
+
+_MOST = 0.4  # of the intracranial space
 
 
 def read_user_masks(
@@ -145,3 +151,26 @@ def labels_on_scan(painted: Volume, scan: Scan) -> tuple[np.ndarray, float]:
     # Labels are drawn on the scan as it is stored, with any gradient's distortion.
     image, inside = (replace(each, distortion=None) for each in (scan.image, scan.mask))
     return same_head_pose(brain_pyramid(labels, mask, COARSE), brain_pyramid(image, inside, COARSE))
+
+
+def with_lesions(
+    folder: Path, participant: str, scans: Mapping[Session, Sequence[Scan]]
+) -> tuple[dict[Session, list[Scan]], list[Observation]]:
+    """The `scans` with the lesions that `folder` has for them, and a finding if it has none."""
+    marked = {visit: list(runs) for visit, runs in scans.items()}
+    for visit, runs in marked.items():
+        for mask in read_lesions(folder, participant, visit):
+            scan = runs[mask.run]
+            original = replace(mask.probability, distortion=scan.image.distortion)
+            placed = resample(original, scan.image.grid)
+            reason = misplacement(original, placed, scan.mask.data)
+            if reason or placed.data.sum() > _MOST * np.count_nonzero(scan.mask.data):
+                raise InputError(
+                    f"{mask.path} is no mask of its scan's lesions: {reason or 'it covers much of the brain'}. "
+                    "Save the lesions alone, with the raw scan's header."
+                )
+            lesions = (placed.data >= 0.5) | (scan.lesions is not None and scan.lesions)
+            runs[mask.run] = replace(scan, lesions=lesions).kept()
+    if any(scan.lesions is not None for runs in marked.values() for scan in runs):
+        return marked, []
+    return marked, [Observation("no-lesion-mask", "warn")]

@@ -6,11 +6,14 @@ from itertools import combinations
 
 import numpy as np
 
+from bsiapp.common.volume import Volume
+
+from ..imaging.morphology import signed_distance
 from ..imaging.parallel import thread_map
-from .fat import false_stretches, fat_shifts
+from ..imaging.smoothing import smooth
 from .groupwise import NoOverlapError, Stage, align, correlations, detail_correlation, shown_points
 from .pyramid import SHARPEST, Pyramid
-from .skull import INNER_SKULL_MM, SCALP_MM, fit_skull
+from .skull import INNER_SKULL_MM, SCALP_MM, false_stretches, fat_shifts, fit_skull
 from .transforms import centred, from_parameters, log_euclidean_mean, translation
 
 HEAD_MM = (-np.inf, 8.0)
@@ -108,3 +111,16 @@ def same_head_pose(first: Pyramid, second: Pyramid, last: Stage = _RIGID) -> tup
 
 
 SPACES = {"median": median_space, "pairwise": pairwise_space}
+
+
+def align_locally(crops: Sequence[Volume], structure: np.ndarray, reach_mm: float) -> list[np.ndarray]:
+    """The motion (4, 4) of each of the aligned 1 mm `crops`, near 1 in intensity, within reach of a boolean mask."""
+    still = [np.eye(4)] * len(crops)
+    if not structure[::2, ::2, ::2].any():
+        return still
+    distance = signed_distance(crops[0].with_data(structure))
+    scans = [Pyramid({1: crop.with_data(smooth(crop.data, 0.5))}, crop.grid, distance, False) for crop in crops]
+    try:
+        return align(scans, still, Stage(1, 6, (-np.inf, reach_mm), local=True))
+    except NoOverlapError:
+        return still

@@ -13,9 +13,8 @@ from nibabel.affines import apply_affine
 
 from bsiapp.common.volume import Grid
 
-from ..imaging.m_estimators import normal_equations, robust_sd, tukey_weights
 from ..imaging.parallel import thread_map
-from ..imaging.polynomial import monomials
+from ..imaging.regression import monomials, normal_equations, robust_sd, tukey_weights
 from ..imaging.resample import sample, sample_with_derivatives, to_indices
 from .pyramid import Pyramid
 from .transforms import from_parameters, generators

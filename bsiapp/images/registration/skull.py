@@ -8,19 +8,20 @@ Where little of the skull is in view, the fit fades into what is known of scanne
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from nibabel.affines import apply_affine, from_matvec
 from scipy.linalg import block_diag
 
 from bsiapp.common.uncertainty import UNKNOWN_SCALE_SD
 from bsiapp.common.volume import Volume
 
-from ..imaging.m_estimators import robust_sd, tukey_weights
 from ..imaging.parallel import thread_map
-from ..imaging.patches import Patches
+from ..imaging.regression import Patches, robust_sd, tukey_weights
 from ..imaging.resample import sample_with_derivatives
 from .groupwise import motion_derivatives
-from .transforms import from_parameters
+from .transforms import from_parameters, log
 
 INNER_SKULL_MM = (2.0, 5.5)  # outside the intracranial mask. Nearer in, atrophy shows; farther out, the scalp does
 SCALP_MM = (7.0, 11.0)
@@ -44,6 +45,9 @@ _HARMONICS = np.array(
 _SCALES, _DISTORTION, _COUNT = np.s_[6:9], np.s_[12:27], 28
 # Between two visits: a coil's third-order error at 100 mm from its centre, the table's shift, and other distortion.
 _COIL_ERROR_MM, _TABLE_SD_MM, _OTHER_SD_MM = 1.25, 15.0, 0.2
+
+_STRETCH_SD = 0.005  # for each millimetre: about half of the skull's edges move, within 100 mm of its centre
+_AXIS_VARIANCE = UNKNOWN_SCALE_SD**2 / 3 / 2  # of one scan's true scale along one axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,3 +137,32 @@ def _step(
     covariance = np.linalg.inv(normal / variance + precision)
     next_weights = tukey_weights(left, sd) / (1 + (mismatch / max(np.median(mismatch), _NOISE_FLOOR**2)) ** 2)
     return covariance @ (right / variance + precision @ visit[2]), covariance, next_weights
+
+
+class Stretch(NamedTuple):
+    """The part of a pose's scale that is likelier to be fat's, as a `transform`; and the `variance` left in its log."""
+
+    transform: np.ndarray
+    variance: float
+
+
+def fat_shifts(on_brain: Sequence[np.ndarray], on_fat: Sequence[np.ndarray], centre: np.ndarray) -> np.ndarray:
+    """From the poses that align each: how far every scan's fat lies from the median scan's (scans, 3), mm."""
+    moved = np.array([apply_affine(np.linalg.solve(a, b), centre) for a, b in zip(on_brain, on_fat, strict=True)])
+    return moved - np.median(moved, axis=0)
+
+
+def false_stretches(poses: Sequence[np.ndarray], shifts: np.ndarray, centre: np.ndarray) -> list[Stretch]:
+    """For the `poses` that align the skulls, if their fat has these `shifts`. It is never more than fat could do.
+
+    Fat is drawn elsewhere along the readout, by a distance that depends on the bandwidth. When that changes, the marrow
+    moves and the bone around it doesn't, so the skull seems to stretch. How far the scalp's fat has moved against the
+    brain tells how little the skull's scale can be trusted in that direction.
+    """
+    logs, found = np.array([log(pose)[:3, :3] for pose in poses]), []
+    for own, shift in zip(logs - np.median(logs, axis=0), shifts, strict=True):
+        along, sd = shift / (np.linalg.norm(shift) + 1e-12), _STRETCH_SD * np.linalg.norm(shift)
+        doubt = sd**2 / (sd**2 + _AXIS_VARIANCE * (len(poses) - 1) / len(poses))
+        stretch = np.expm1(np.clip(doubt * along @ own @ along, -2 * sd, 2 * sd)) * np.outer(along, along)
+        found.append(Stretch(from_matvec(np.eye(3) + stretch, -stretch @ centre), doubt * _AXIS_VARIANCE))
+    return found

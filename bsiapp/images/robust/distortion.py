@@ -12,8 +12,7 @@ from ..imaging.morphology import erode, signed_distance
 from ..imaging.parallel import thread_map
 from ..imaging.scratch import kept
 from ..imaging.smoothing import smooth
-from ..registration.fat import false_stretches, fat_shifts
-from ..registration.skull import INNER_SKULL_MM, SCALP_MM, SkullFit, fit_skull
+from ..registration.skull import INNER_SKULL_MM, SCALP_MM, SkullFit, false_stretches, fat_shifts, fit_skull
 from ..series.series import Series, once_a_series
 
 

@@ -10,22 +10,27 @@ from scipy import ndimage
 from bsiapp.common.volume import Box, bounding_box
 
 from ..anatomy.tissue import Levels, tissue_probability
-from ..imaging.fields import Field, warp
+from ..imaging.fields import Field, gradient, warp
 from ..imaging.filters import HALF, mean_image
 from ..imaging.morphology import dilate, erode
+from ..imaging.regression import Patches, robust_sd, tukey_weights
 from ..imaging.scratch import kept, kept_map
-from ..imaging.smoothing import smooth
+from ..imaging.smoothing import smooth, smooth_halved
 from ..intensity.movement import MOVED
 from ..series.series import Series, once_a_series
 from .lattice import Lattice
 from .objective import Objective, Visit
 from .patterns import GAIN, Template
-from .scalp import curve_chances
 from .tuning import TUNING, Tuning
 
 _MOST_STEPS = 6
 _SETTLED_MM = 0.3  # over a shorter step, an edge's intensity is linear in its shift
 _DEEP_MM = 8
+
+_PATCH_MM = 12
+_FEWEST_POINTS = 1000
+_FLAT = 0.05  # per mm. On a steeper edge, a shift of the scalp would pass for a curve
+_FOLLOWS = 0.5  # a scalp that shows within so much of the brain's curve is more likely than not to follow it
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,3 +143,34 @@ def _darkest(series: Series) -> float:
     """In the depth of the brain, where CSF is pure. The sulci, which give the series' own level, may hold none."""
     deep = erode(series.intracranial, _DEEP_MM) & series.coverage
     return float(np.percentile(smooth(series.template, 1)[deep], 0.5)) if deep.any() else np.inf
+
+
+def curve_chances(
+    series: Series, template: Template, contrasts: Sequence[np.ndarray], shares: np.ndarray
+) -> list[float]:
+    """That the visits' `contrasts` act on intensities. Without a scalp, that is as likely as not.
+
+    Equation 5. In the cortex, new tissues and a new scale of intensity look alike, and on a ventricle's wall they
+    differ by what looks like a shift. But a curve that is applied to an image bends the scalp's intensities just as it
+    bends the brain's, and a new sequence doesn't.
+    """
+    images = [smooth_halved(image, 0.6) / np.float32(series.levels.wm) for image in series.aligned]
+    mean = mean_image(images, shares)
+    scalp = (series.coverage & ~dilate(series.intracranial, 3))[HALF] & (template.levels.csf < mean) & (mean < 1)
+    if np.count_nonzero(scalp) < _FEWEST_POINTS:
+        return [0.5] * len(contrasts)
+    patches = Patches(points := np.argwhere(scalp).T, _PATCH_MM / 2)
+    at = tuple(points[:, patches.order])
+    flat = 1 / (1 + np.sum(gradient(mean)[:, *at] ** 2, axis=0) / (2 * _FLAT) ** 2) ** 2
+
+    def slope(image: np.ndarray, contrast: np.ndarray) -> float:
+        """Of the visit's difference on its curve, beside a gain and an offset in each patch."""
+        columns, weights = np.array([template.curve(contrast, mean[at]), image[at] - mean[at]], float), flat
+        for _ in range(3):
+            curve, difference = patches.unexplained(columns, mean[at], weights)
+            found = np.sum(weights * curve * difference) / (np.sum(weights * curve**2) + 1e-12)
+            left = difference - found * curve
+            weights = flat * tukey_weights(left, robust_sd(left) + 1e-4)
+        return float(found)
+
+    return [round(1 / (1 + ((each - 1) / _FOLLOWS) ** 4), 3) for each in map(slope, images, contrasts)]

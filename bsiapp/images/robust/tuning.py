@@ -1,4 +1,4 @@
-"""The values of the model that were chosen by hand. `benchmarks/ablation.py` halves and doubles each."""
+"""The values of the model that were chosen by hand."""
 
 from dataclasses import dataclass
 

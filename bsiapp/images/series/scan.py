@@ -15,10 +15,9 @@ from ..imaging.distortion import TabulatedDistortion
 from ..imaging.filters import extended
 from ..imaging.morphology import dilate, erode
 from ..imaging.scratch import kept
-from ..intensity.background import from_zero, without_ratio_noise
 from ..intensity.movement import power_steps
 from ..intensity.n4 import correct_bias
-from ..intensity.storage import clipped_share, unwrapped
+from ..intensity.storage import clipped_share, from_zero, unwrapped, without_ratio_noise
 from ..registration.pyramid import COARSE, Pyramid
 
 _STRIPPED = 0.4  # the share of the brain's surroundings that is zero

@@ -16,7 +16,7 @@ from ..anatomy.region import Region
 from ..anatomy.structures import refine_structure
 from ..anatomy.tissue import pure_levels, tissue_content
 from ..imaging.affine import AS_IT_LIES
-from .lesions import lesion_union, with_lesions_filled
+from .mending import lesion_union, with_lesions_filled
 from .regions import template_priors
 from .resampling import SPACING_MM, resample_visits
 from .scan import Scan

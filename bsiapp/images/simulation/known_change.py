@@ -9,10 +9,11 @@ from scipy.spatial import KDTree
 from bsiapp.common.labels import NAMED, NUCLEI, is_cortex, is_fluid
 from bsiapp.common.volume import Volume
 
-from ..anatomy.region import Region
+from ..anatomy.region import Region, likeliest
 from ..anatomy.structures import grey_fraction
 from ..imaging.fields import jacobian_determinant
-from ..imaging.morphology import dilate
+from ..imaging.filters import doubled
+from ..imaging.morphology import dilate, signed_distance
 from ..imaging.resample import sample
 from ..imaging.smoothing import smooth
 from ..measures.results import Hemisphere
@@ -20,7 +21,6 @@ from ..series.series import Series
 from .darkening import Darkener, sign_of_loss
 from .deformation import flow_into
 from .head import Changed, Head
-from .outlines import varied_outlines
 
 # A year or two of Alzheimer's disease, in percent. Each structure draws its own from the range.
 _BRAIN, _VENTRICLES, _NUCLEUS = -2.0, (8.0, 12.0), (-6.0, -4.0)
@@ -30,6 +30,10 @@ _PATCH_MM, _PATCH_OVER_REST = 20.0, 3.0
 _AROUND_MM = 3  # so far, the tissue around a structure shrinks half as fast: the rest of its loss is focal
 _MOST_DARKENED = 0.5  # of a border voxel's tissue
 _PIAL_REACH_MM, _AREA_ROUNDS = 2.0, 10
+
+_WAVINESS_MM = 6.0  # the SD of the kernel that smooths the raters' difference
+_OUTLINE_SD_MM = 1.0
+_THRESHOLD_SD = 0.15  # of a probability, where a border with fluid leaves less to disagree on
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +131,35 @@ def _darkened(head: Head, outlines: Sequence[Region], percent: dict[str, float],
         share = lost[each.box][dilate(each.masks[0])].sum(dtype=np.float64) / each.masks[0].sum()
         truth[each.name] = 100 * float(sign_of_loss(each.name) * share)
     return KnownChange("darkening", head, Changed(darkener.without(lost), {}), truth, lost)
+
+
+def smooth_noise(shape: tuple[int, ...], sigma: float, rng: np.random.Generator) -> np.ndarray:
+    """Normal noise with an SD of 1, smoothed by `sigma` voxels, and clipped at 2.5 SDs."""
+    margin = int(1.5 * sigma)  # near the array's edge, fewer values are averaged
+    noise = smooth(rng.standard_normal([(size + 1) // 2 + 2 * margin for size in shape], np.float32), sigma / 2)
+    noise = noise[(slice(margin, -margin),) * 3]
+    return np.clip(doubled(noise / noise.std(), shape), -2.5, 2.5)
+
+
+def varied_outlines(series: Series, visit: int, regions: Sequence[Region], rng: np.random.Generator) -> list[Region]:
+    """The brain and the other `regions` at this `visit`, each as one boolean mask.
+
+    They are such as another rater might draw, since change placed by bsiapp's own would flatter bsiapp.
+    """
+    noise = smooth_noise(series.grid.shape, _WAVINESS_MM, rng)
+    threshold, named = 0.5 + _THRESHOLD_SD * noise, {region.name: region for region in regions}
+    brain = named.pop("brain", Region("brain", (slice(None),) * 3, series.tissue))
+    tissue = series.grid.placed(brain.masks[visit], brain.box) > threshold
+    outlines = [Region("brain", (slice(None),) * 3, [tissue])]
+    if ventricles := named.pop("ventricles", None):
+        fluid = ventricles.masks[visit] > 1 - threshold[ventricles.box]
+        tissue[ventricles.box] &= ~fluid
+        outlines.append(Region("ventricles", ventricles.box, [fluid]))
+    for name, region in named.items():
+        distance = signed_distance(Volume(likeliest(region.masks[visit]), series.grid.affine)).data
+        mask = distance < _OUTLINE_SD_MM * noise[region.box]
+        mask &= (series.tissue[visit][region.box] > 0.5) != is_fluid(name)
+        if is_cortex(name):
+            mask &= grey_fraction(series.corrected[visit][region.box], series.levels) > 0.5
+        outlines.append(Region(name, region.box, [mask]))
+    return [outline for outline in outlines if outline.masks[0].any()]

@@ -11,8 +11,7 @@ from ..anatomy.tissue import Levels
 from ..imaging.resample import sample
 from ..imaging.smoothing import smooth
 from .crossings import uncrossed
-from .mesh import Mesh
-from .topology import ball_within
+from .mesh import Mesh, ball_within
 
 _RAY_MM = np.arange(0, 5.01, 0.2, dtype=np.float32)
 # From an edge outwards. The side towards the other surface is left out, because that one blurs into it.

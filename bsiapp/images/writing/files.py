@@ -7,8 +7,7 @@ from bsiapp.bids.session import Session
 from bsiapp.common.methods import MAPPED
 from bsiapp.record.layout import ParticipantFiles
 
-from ..measures.analysis import Analysis
-from ..measures.results import Hemisphere
+from ..measures.results import Analysis, Hemisphere
 from ..writing.images import ImageFiles
 from ..writing.standard import add_standard_space
 from ..writing.surfaces import add_surfaces

@@ -14,21 +14,42 @@ import pandas as pd
 
 from bsiapp.bids.nifti import encode_displacements, encode_volume
 from bsiapp.bids.session import Session
-from bsiapp.bids.tsv import table_text
+from bsiapp.bids.tables import table_text
 from bsiapp.common.labels import LABELS, NAMED
-from bsiapp.common.volume import Volume
+from bsiapp.common.volume import Grid, Volume
 from bsiapp.record.layout import ParticipantFiles, raw_uris
 
 from ..anatomy.region import Region, label_image
-from ..imaging.itk import itk_displacements
+from ..imaging.affine import itk_displacements
+from ..imaging.morphology import depth
+from ..imaging.resample import resample
 from ..measures.results import Deformation, Result, VisitLabels
 from ..series.series import Series
-from .faces import Faceless
+
+_SHOWN_MM = 10.0  # beyond the intracranial mask: the skull, but no face
 
 _TEMPLATE = "desc-template_T1w"
 # What is stored of each kind of image. Finer steps would be noise, and would triple the size of the files.
 _STEPS = {"T1w": 0.75, "probseg": 1 / 256, "shift": 1 / 1024, "volumechange": 1 / 512}
 _FIELD_STEP_MM = 1 / 64
+
+
+@dataclass(frozen=True)
+class Faceless:
+    """`distance` is in millimetres from the intracranial mask, on the template's grid."""
+
+    distance: Volume
+
+    @classmethod
+    def of(cls, series: Series) -> "Faceless":
+        return cls(Volume(depth(~series.inside, series.grid.spacing), series.grid.affine))
+
+    def on(self, grid: Grid) -> np.ndarray:
+        """The voxels of a `grid` in the common space that may be shown."""
+        distance = self.distance
+        if grid.shape == distance.data.shape and np.allclose(grid.affine, distance.affine):
+            return distance.data <= _SHOWN_MM
+        return resample(distance.with_data(distance.data <= _SHOWN_MM - 1), grid).data > 0.99
 
 
 def _alphanumeric(name: str) -> str:

@@ -16,13 +16,12 @@ from bsiapp.record.layout import FIGURES
 from bsiapp.record.model import Picture, Record
 
 from ..imaging.filters import mean_image
-from ..imaging.m_estimators import robust_sd
 from ..imaging.morphology import erode
 from ..imaging.parallel import thread_map
+from ..imaging.regression import robust_sd
 from ..imaging.resample import resample
 from ..imaging.smoothing import smooth
-from ..measures.analysis import Analysis
-from ..measures.results import Deformation, Hemisphere, VisitLabels
+from ..measures.results import Analysis, Deformation, Hemisphere, VisitLabels
 from ..series.scan import Scan
 from .viewer import Viewer, scan_picture
 

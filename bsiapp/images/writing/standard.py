@@ -13,11 +13,10 @@ from bsiapp.common.volume import Grid, Volume, bounding_box
 from bsiapp.record.layout import ParticipantFiles, visit_map_file
 
 from ..anatomy.atlas_fit import standard_transform
-from ..imaging.itk import itk_displacements
+from ..imaging.affine import itk_displacements
 from ..imaging.resample import resample, sample, to_indices
 from ..imaging.smoothing import smooth
-from ..measures.analysis import Analysis
-from ..measures.results import Deformation
+from ..measures.results import Analysis, Deformation
 
 _MAP_MM, _FIELD_MM = 2.0, 3.0
 _STEP = 2.0**-13  # of a voxel's volume; finer steps would be noise, and cost space

@@ -15,7 +15,7 @@ from bsiapp.bids.session import Session
 from bsiapp.common.volume import Distortion, Grid
 from bsiapp.record.layout import ParticipantFiles, raw_uris
 
-from ..imaging.itk import itk_affine, itk_displacements, itk_transform_text
+from ..imaging.affine import itk_affine, itk_displacements, itk_transform_text
 from ..series.resampling import Poses, Scans
 
 _FIELD_MM = 4.0

@@ -8,8 +8,7 @@ from bsiapp.common.errors import UsageError
 from bsiapp.dataset.finding import Dataset
 from bsiapp.dataset.ledger import Ledger
 from bsiapp.record.standing import Standing
-from bsiapp.study.results.current import current_results
-from bsiapp.study.results.view import Results
+from bsiapp.study.results.view import Results, current_results
 
 from .config import command_options, typed_columns
 from .inputs import scan_tree, write_tree

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
@@ -15,8 +16,10 @@ from ..stats.associations import Predictors
 from ..stats.basic import fit_lines
 from ..stats.rows import EVERYONE, UNASSIGNED
 from ..tables.cohort import GROUP_COLUMNS, INTRACRANIAL, Cohort, typed_covariate
+from ..tables.sheet import Cell
 from ..tables.slips import categories
 from ..tables.visit import Visit, visit_years
+from .cuts import cuts_in
 from .gather import Study
 from .settings import GroupSettings
 
@@ -24,6 +27,9 @@ _CONTROL_NAMES = (
     {"control", "controls", "ctl", "ctrl", "hc", "cn", "nc", "healthy", "healthy control", "normal"},
     {"placebo", "nondemented"},
 )
+
+_TELLING = 1 / 3  # of the participants share their value, and only within their own group
+_FEWEST = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,3 +147,24 @@ def _control_group(groups: Sequence[str], asked: str | None) -> str | None:
     if asked:
         raise UsageError(f"--control-group {asked} is none of the groups: {', '.join(sorted(groups))}.")
     return None
+
+
+def check_blind(cohort: Cohort, settings: GroupSettings, output: Path) -> None:
+    """Under `--blind` the analysis is given no groups, so it can show none. This refuses what would tell them
+    otherwise.
+    """
+    for cut in cuts_in(output):
+        if {each["group"] for each in cut.basis["participants"].values()} - {None, EVERYONE}:
+            raise UsageError(f"The cut {cut.folder} shows the groups. For --blind, move it out of the output.")
+    groups = pd.Series(dtype=str)
+    with suppress(InputError, UsageError):  # their words could name a group
+        groups = _texts(cohort.column(*[settings.group_column] if settings.group_column else GROUP_COLUMNS))
+    for name in settings.columns if groups.nunique() > 1 else ():
+        shared = groups.groupby(_texts(cohort.column(name)).reindex(groups.index)).agg(["size", "nunique"])
+        told = shared.loc[shared["size"] > 1, "size"].sum()
+        if (shared["nunique"] == 1).all() and told >= max(_TELLING * len(groups), _FEWEST):
+            raise UsageError(f"The column {name} tells the groups apart. With --blind, leave it out.")
+
+
+def _texts(cells: Mapping[str, Cell]) -> pd.Series:
+    return pd.Series({name: cell.text.casefold() for name, cell in cells.items()}, dtype=object)

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bsiapp.bids.paths import read_json
-from bsiapp.common.errors import InputError
-from bsiapp.common.words import some
+from bsiapp.common.errors import InputError, some
 from bsiapp.record.layout import CUTS
 from bsiapp.version import __version__
 

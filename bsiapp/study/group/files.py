@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bsiapp.bids.paths import json_text
 from bsiapp.bids.replacement import Content, Replacement, locked
-from bsiapp.bids.tsv import table_parts
+from bsiapp.bids.tables import table_parts
 from bsiapp.common.errors import UsageError
 from bsiapp.record.layout import CUTS, FIGURES, log_file
 

@@ -16,9 +16,9 @@ from bsiapp.record.standing import ALL_SESSIONS, Standing
 from bsiapp.record.store import stored_participants
 
 from ..results.changes import COLUMNS, NUMBERS, change_table
-from ..results.current import current_results
-from ..results.view import Results
-from ..stats.rows import UNCHECKED, changes_from_volumes
+from ..results.further import slopes_table
+from ..results.view import Results, current_results
+from ..stats.rows import MEASURE, UNCHECKED, changes_from_volumes
 from ..tables.given import Given
 from ..tables.measures import Measures, read_measures
 from ..tables.schedule import Schedule
@@ -26,8 +26,9 @@ from ..tables.session_labels import natural_key, prefixed
 from ..tables.slips import check_units_of_time
 from ..tables.study_tables import StudyTables
 from ..tables.visit import Visit
+from .omissions import standing_notes
+from .scanners import Scanners
 from .settings import GroupSettings
-from .standings import standing_notes
 from .times import Visits, alike
 
 
@@ -156,3 +157,34 @@ def _named_as_ours(volumes: pd.DataFrame, ours: Sequence[str]) -> pd.DataFrame:
     if len(set(names.values())) < len(names):
         return volumes
     return volumes.assign(region=volumes["region"].cat.rename_categories(names))
+
+
+def study_slopes(results: Mapping[str, Results], usable: pd.DataFrame, scanners: Scanners) -> pd.DataFrame | None:
+    """With `participant_id`, and the `scanner` of the scan that was changed.
+
+    A row counts only if the two visits that it rests on are still among the `usable` changes of its measure.
+    """
+    found = {name: test for name, each in results.items() if (test := each.record.recovery)}
+    if not found:
+        return None
+    slopes = pd.concat(
+        slopes_table(each)
+        .round(6)
+        .assign(
+            participant_id=name,
+            changed=each.changed,
+            other=each.other,
+            scanner=scanners.get((name, each.changed or "")),
+        )
+        for name, each in found.items()
+    )
+    keys = ["participant_id", *MEASURE]
+
+    def among(columns: Sequence[str], of_changes: Sequence[str]) -> pd.Series:
+        return pd.MultiIndex.from_frame(slopes[[*keys, *columns]]).isin(
+            pd.MultiIndex.from_frame(usable[[*keys, *of_changes]])
+        )
+
+    pair = ["session_from", "session_to"]
+    kept = among(["changed", "other"], pair) | among(["other", "changed"], pair)
+    return slopes[kept | (slopes["changed"].isna().to_numpy() & among([], []))].reset_index(drop=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 from scipy import special
 
-from bsiapp.common.words import some
+from bsiapp.common.errors import some
 
 from ..report.group_answer import Answer
 from ..stats.basic import Row

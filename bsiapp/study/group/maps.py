@@ -19,7 +19,7 @@ from bsiapp.common.volume import Grid, Volume
 from bsiapp.record.layout import visit_map_file, yearly_map_file
 
 from ..report.group_maps import GroupMap
-from ..results.maps import yearly_map
+from ..results.further import yearly_map
 from ..stats.contrasts import covariate_terms
 from ..stats.rows import UNASSIGNED, longitudinal
 from ..stats.sessions import PAIR

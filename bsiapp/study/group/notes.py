@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from bsiapp.common.words import some
+from bsiapp.common.errors import some
 
 from ..stats.rows import UNASSIGNED
 from ..tables.measures import Measures

@@ -11,11 +11,10 @@ import pandas as pd
 from bsiapp.bids.paths import is_bids
 from bsiapp.bids.replacement import Content
 from bsiapp.bids.sharing import shareable
-from bsiapp.bids.tsv import table_parts
-from bsiapp.common.errors import UsageError
+from bsiapp.bids.tables import table_parts
+from bsiapp.common.errors import UsageError, some
 from bsiapp.common.labels import region_named
 from bsiapp.common.methods import METHODS
-from bsiapp.common.words import some
 from bsiapp.record.layout import FIGURES, page_file, prepare_output
 from bsiapp.record.standing import Standing
 
@@ -28,22 +27,19 @@ from ..results.summary import head_size
 from ..stats.cohort import cohort_statistics
 from ..tables.cohort import Cohort
 from ..tables.given import Given
-from .attributes import Attributes, study_predictors, usual_characteristics
-from .blinding import check_blind
+from .attributes import Attributes, check_blind, study_predictors, usual_characteristics
 from .cuts import basis_of
 from .description import baseline_table, flow_table, normalised_table, volumes_table
 from .files import write_group
-from .gather import Study, gather
+from .gather import Study, gather, study_slopes
 from .influence import influence_table, values_behind
 from .maps import group_maps, map_files, yearly_maps
 from .notes import outlier_notes, study_notes, unit_notes
-from .omissions import excluded_table
+from .omissions import excluded_table, standing_notes
 from .review import review_files
 from .scanners import known_scanners, moves_table, scanner_notes, visit_scanners, with_moves
 from .selection import Selection
 from .settings import GroupSettings
-from .slopes import study_slopes
-from .standings import standing_notes
 from .times import planned, time_notes, visits_table
 from .trial import TrialAnalysis, study_windows
 
@@ -72,9 +68,7 @@ def run_group(
     about = Attributes.of(study, cohort, settings, overviews["intracranial_ml"])
     groups, control, covariates, recipes = about.groups, about.control, about.adjusted, _recipes(study)
     primary = _region_named(settings.primary, list(changes["region"].unique()))
-    # `group` keeps the place that it had before the intervals.
-    place = list(changes).index("ci_low_percent")
-    changes.insert(place, "group", changes["participant_id"].map(groups).astype("category"))
+    changes["group"] = changes["participant_id"].map(groups).astype("category")
 
     selection = Selection(study)
     selection.without_failures(settings.include_failed)

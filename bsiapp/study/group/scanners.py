@@ -9,9 +9,8 @@ from scipy import stats
 
 from bsiapp.bids.protocol import MACHINE_FIELDS, meaning
 from bsiapp.bids.sidecars import readable_sidecars
-from bsiapp.common.errors import UsageError
+from bsiapp.common.errors import UsageError, some
 from bsiapp.common.methods import MAPPED
-from bsiapp.common.words import some
 
 from ..stats.basic import fit_lines
 from ..stats.scanners import UNTOLD

@@ -7,8 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from bsiapp.bids.tables import label_matcher
-from bsiapp.common.errors import UsageError
-from bsiapp.common.words import some
+from bsiapp.common.errors import UsageError, some
 
 from ..tables.exclusions import Listed
 from .gather import Study

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from bsiapp.common.words import some
+from bsiapp.common.errors import some
 from bsiapp.record.model import SavedVisit
 
-from ..results.times import unknown_order
+from ..results.plausibility import unknown_order
 from ..results.view import Results
-from ..tables.order import against_labels
-from ..tables.visit import Visit, days_from_first, growing_age
+from ..tables.visit import Visit, against_labels, days_from_first, growing_age
 
 Visits = Mapping[str, Sequence[Visit]]
 _SAME_DAYS = 0.02  # the dry run's table has two decimals

@@ -19,12 +19,11 @@ from ..results.findings import Topic, by_weight
 from ..results.further import further_table, slopes_table
 from ..results.view import Results
 from ..tables.visit import Visit
-from .ageing import against_age
 from .cortex_picture import cortex_picture
 from .imaging_text import participant_text
 from .page import data_url, figure_style, figure_url, render
+from .participant_figures import against_age, trajectory
 from .prose import Prose, in_a_list
-from .trajectories import trajectory
 from .wording import MAIN_REGIONS, VOLUME_WORDS, by_interest, in_figures, in_volumes, region_words, sentence
 
 _MOST_PANELS = 8

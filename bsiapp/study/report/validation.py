@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bsiapp.common.errors import some
 from bsiapp.common.methods import preference
 from bsiapp.common.uncertainty import Z95
-from bsiapp.common.words import some
 
 from ..stats.rows import EVERYONE, MEASURE
 from ..stats.validation import FAIR_SLOPES, SLOPES, SPANS, held_too_seldom, is_fair, scatters_too_much

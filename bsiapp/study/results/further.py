@@ -1,12 +1,19 @@
-"""The tables that only some methods and options give."""
+"""The tables and the map that only some methods and options give."""
 
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bsiapp.record.layout import ALONE, THICKNESS, VOLUMES
+from bsiapp.bids.nifti import read_volume
+from bsiapp.common.volume import Volume
+from bsiapp.record.layout import ALONE, THICKNESS, VOLUMES, visit_map_file
 from bsiapp.record.model import Recovery
 
+from ..stats.rows import RESCAN_YEARS
+from ..tables.visit import Visit, visit_years
 from .view import Results
 
 _KEYS = {"participant_id": {"Description": "The participant"}, "session_id": {"Description": "The visit"}}
@@ -52,6 +59,8 @@ SLOPE_COLUMNS: dict[str, dict[str, Any]] = {
     },
 }
 
+_STEP = 1 / 128  # percent
+
 
 def further_table(results: Results, kind: str) -> pd.DataFrame:
     """By its method or region, and then in the order of time."""
@@ -63,3 +72,15 @@ def further_table(results: Results, kind: str) -> pd.DataFrame:
 
 def slopes_table(recovery: Recovery) -> pd.DataFrame:
     return pd.DataFrame(recovery.rows, columns=list(SLOPE_COLUMNS))
+
+
+def yearly_map(place: Callable[[str], Path], participant: str, visits: Sequence[Visit]) -> Volume | None:
+    """Each voxel's least-squares slope over the dated `visits`, in percent a year. `place` finds a file."""
+    dated = [visit for visit in visits if visit.time]
+    years = visit_years(dated)
+    if len(dated) < 2 or np.ptp(years) < RESCAN_YEARS:
+        return None
+    maps = [read_volume(place(visit_map_file(participant, visit.session)), missing=np.nan) for visit in dated]
+    centred = years - years.mean()
+    slope = sum(weight * each.data for each, weight in zip(maps, 100 * centred / (centred @ centred), strict=True))
+    return maps[0].with_data((np.rint(slope / _STEP) * _STEP).astype(np.float32))

@@ -1,10 +1,12 @@
-"""Whether a brain can change so, and whether the methods agree that it did."""
+"""The findings that depend on the study's tables: of the times, and of whether a brain can change so in them."""
 
 import math
+import shlex
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,14 @@ from bsiapp.common.labels import is_fluid
 from bsiapp.common.methods import LESION_MASKS, METHODS
 from bsiapp.record.model import MAIN
 
+from ..tables.visit import Visit, against_labels
 from .findings import Finding
 
 _UNKNOWN_YEARS = 5.0
 _FAILING = 3.0
 _DISAGREEMENT = 0.65  # of the largest reading: the published BSI reads as little as 0.4 of the truth
+
+_OF_TABLES = {"unused-times": "note", "time-conflict": "warn"}
 
 
 @dataclass(frozen=True)
@@ -62,3 +67,35 @@ def change_findings(table: Mapping[str, Any], growing_age: float | None = None) 
         if percent[high] - percent[low] > _limits(region).error + _DISAGREEMENT * max(map(abs, percent.values())):
             both = " against ".join(f"{percent[method]:+.1f}% by {method}" for method in (low, high))
             yield Finding("disagreement", "warn", f"The methods disagree: {both}.", (first, second), region, held=True)
+
+
+def unknown_order(visits: Sequence[Visit]) -> str:
+    flag = shlex.join(["--session-order", *(visit.session.removeprefix("ses-") for visit in visits)])
+    return f"Neither times nor labels tell which visit came first. Add {flag}, in their true order."
+
+
+def time_findings(visits: Sequence[Visit]) -> Iterator[Finding]:
+    if len(visits) == 1:
+        yield Finding("one-visit", "note", "Change needs a second scan, so only volumes were measured.")
+        return
+    for code, text in dict.fromkeys(remark for visit in visits for remark in visit.remarks):
+        if code in _OF_TABLES:
+            yield Finding(code, _OF_TABLES[code], text)
+    for visit in visits:
+        here = (visit.session,)
+        for earlier in visit.guessed_after:
+            yield Finding("unknown-order", "fail", unknown_order(visits), (earlier, visit.session))
+        if visit.time is None:
+            yield Finding("undated", "note", "Its time is unknown, so it has no rates.", here)
+        elif visit.time.nominal:
+            yield Finding("planned-time", "warn", f"Its time comes from {visit.time.source}, and is no date.", here)
+    for a, b in combinations(visits, 2):
+        theirs = dict(a.scanner)
+        if any(theirs.get(name, value) != value for name, value in b.scanner):
+            yield Finding(
+                "scanner", "warn", "By the study's tables, they were on two scanners.", (a.session, b.session)
+            )
+    times = {visit.session: visit.time for visit in visits if visit.time}
+    for first, second in against_labels({session: time.days for session, time in times.items()}):
+        reason = f"Their labels run the other way than their times, from {times[first].source}. The times were used."
+        yield Finding("time-order", "warn", reason, (first, second))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bsiapp.bids.protocol import MACHINE_FIELDS
-from bsiapp.common.words import some
+from bsiapp.common.errors import some
 from bsiapp.record.model import Observation
 
 from .findings import Finding

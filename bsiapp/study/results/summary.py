@@ -15,11 +15,9 @@ from bsiapp.record.model import MAIN, Comparison, Record
 
 from ..tables.visit import Visit, visit_years
 from .changes import COLUMNS as CHANGE
-from .changes import Columns
+from .changes import Columns, outcomes
 from .findings import LEVELS, Finding, topics
-from .norms import day_to_day_bound
-from .outcomes import outcomes
-from .rate import yearly_percent
+from .rate import day_to_day_bound, yearly_percent
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "region": CHANGE["region"],

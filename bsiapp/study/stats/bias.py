@@ -19,6 +19,8 @@ NEEDS = {
 }
 ROUNDING_ML = 0.01
 
+_KEYS = ["test", *MEASURE, "scheme"]
+
 
 def participant_biases(changes: pd.DataFrame) -> pd.DataFrame:
     """One `bias_ml` for each test and unit that has the rows for it, and the unit's `volume_ml`."""
@@ -114,3 +116,33 @@ def _welch(groups: Sequence[np.ndarray]) -> float:
     between = weights @ (means - np.average(means, weights=weights)) ** 2 / (count - 1)
     unevenness = np.sum((1 - weights / weights.sum()) ** 2 / (sizes - 1)) / (count**2 - 1)
     return float(stats.f.sf(between / (1 + 2 * (count - 2) * unevenness), count - 1, 1 / (3 * unevenness)))
+
+
+def bias_regressions(biases: pd.DataFrame, lines: pd.DataFrame) -> pd.DataFrame:
+    """Least squares over all participants, of `bias_ml` on the product's `annual_ml` and on `volume_ml`.
+
+    As in Leung 2012, figure 2.
+    """
+    both = biases.merge(lines[["participant_id", *MEASURE, "slope"]].rename(columns={"slope": "annual_ml"}), "left")
+    # An intercept shares its noise with the slope of the same visits, and would always seem to follow it.
+    both["annual_ml"] = both["annual_ml"].mask(both["test"].astype(str).str.startswith("intercept"))
+    tables = [
+        fit_lines(both.dropna(subset=name), _KEYS, name, "bias_ml").assign(predictor=name)
+        for name in ("annual_ml", "volume_ml")
+    ]
+    fits = pd.concat(tables, ignore_index=True).query("count > 2 and x_squares > 0")
+    fits = fits.assign(variance=fits["residual_squares"] / (fits["count"] - 2)).query(
+        f"variance > {ROUNDING_ML**2 / 100}"
+    )
+    table = fits[[*_KEYS, "predictor", "count"]].rename(columns={"count": "n"})
+    errors = {"slope": 1 / fits["x_squares"], "intercept": 1 / fits["count"] + fits["x_mean"] ** 2 / fits["x_squares"]}
+    for name, share in errors.items():
+        error, freedom = np.sqrt(fits["variance"] * share), fits["count"] - 2
+        reach = stats.t.ppf(0.975, freedom) * error
+        table[name], table[f"{name}_ci_low"], table[f"{name}_ci_high"] = (
+            fits[name],
+            fits[name] - reach,
+            fits[name] + reach,
+        )
+        table[f"p_{name}"] = 2 * stats.t.sf((fits[name] / error).abs(), freedom)
+    return table

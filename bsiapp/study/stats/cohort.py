@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from . import comparisons
-from .bias import bias_table, participant_biases
+from .bias import bias_regressions, bias_table, participant_biases
 from .contrasts import Models, contrasts_table, group_models, log_lines
 from .design import design_table
 from .effectsize import effect_sizes
 from .outliers import outliers_table
 from .power import Trial
 from .rates import mean_rates, participant_lines, rates_table, trajectories
-from .regressions import bias_regressions
 from .reliability import reliability_table, rescan_pairs
 from .rows import UNIT
 from .samplesize import rates_by_group, sample_sizes

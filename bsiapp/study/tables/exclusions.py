@@ -6,8 +6,7 @@ from pathlib import Path
 
 from bsiapp.bids.sidecars import entities, stem_parts
 from bsiapp.bids.tables import column_key, label_matcher, read_lines
-from bsiapp.common.errors import InputError
-from bsiapp.common.words import some
+from bsiapp.common.errors import InputError, some
 
 from .sheet import Sheet, named_for
 

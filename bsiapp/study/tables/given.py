@@ -13,8 +13,7 @@ from typing import Any, get_args
 
 from bsiapp.bids.paths import json_text, read_json, write_atomically
 from bsiapp.bids.tables import column_key
-from bsiapp.common.errors import InputError
-from bsiapp.common.words import some
+from bsiapp.common.errors import InputError, some
 from bsiapp.record.layout import GIVEN as GIVEN_FILE
 from bsiapp.record.standing import Status
 

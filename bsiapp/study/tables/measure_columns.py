@@ -12,8 +12,8 @@ from bsiapp.common.labels import region_named
 
 from .cohort import INTRACRANIAL
 from .measure_values import FLAG, UNITS, freesurfer_header, quantities
-from .scanner_columns import scanner_columns
 from .sheet import ROLES, named_for, plain
+from .study_tables import scanner_columns
 from .times.cells import is_new_year
 from .times.columns import OTHER, TimeColumn, unit_days
 from .times.dates import named_order

@@ -11,8 +11,7 @@ import pandas as pd
 
 from bsiapp.bids.session import Session
 from bsiapp.bids.tables import column_key, label_matcher, loose_label
-from bsiapp.common.errors import InputError
-from bsiapp.common.words import some
+from bsiapp.common.errors import InputError, some
 
 from .given import Given
 from .measure_columns import TIMES, column_of_times, columns_of_measures, parse_choices

@@ -6,10 +6,9 @@ from bsiapp.bids.session import Session
 from bsiapp.common.errors import InputError, UnreadTimesError
 from bsiapp.record.model import Stored
 
-from .order import contradiction, in_order
 from .study_tables import StudyTables
 from .times.timetable import GIVEN, Timetable, Timing, is_planned
-from .visit import Time, Visit
+from .visit import Time, Visit, contradiction, in_order
 
 
 class Schedule:

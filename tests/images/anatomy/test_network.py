@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, stats
 
 from bsiapp.common.reference import reference_brain
-from bsiapp.images.anatomy.network import network_mask
+from bsiapp.images.anatomy.intracranial import network_mask
 from bsiapp.images.imaging.convolution import convolved, normalised, pooled, transposed
 
 # The voxels in eight slabs along each axis of the mask that deepbet 1.0.2 drew under PyTorch 2.13.

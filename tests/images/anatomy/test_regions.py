@@ -19,7 +19,7 @@ from bsiapp.images.imaging.fields import warp
 from bsiapp.images.imaging.morphology import erode
 from bsiapp.images.imaging.resample import resample_labels
 from bsiapp.images.imaging.smoothing import smooth
-from bsiapp.images.measures.segmentation.measure import fused_probability
+from bsiapp.images.measures.segmentation import fused_probability
 from bsiapp.images.pipeline.library import load_library
 from bsiapp.images.reading.label_images import LabelImage
 from bsiapp.images.registration.demons import Level, register

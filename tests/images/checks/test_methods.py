@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bsiapp.common.uncertainty import Uncertainty
-from bsiapp.images.checks.methods import wrong_rows
+from bsiapp.images.checks.findings import wrong_rows
 from bsiapp.images.measures.results import Change, Result
 from bsiapp.record.model import Observation
 from bsiapp.study.results.reasons import worded

@@ -10,7 +10,7 @@ import pytest
 from helpers import make_dataset, t1w
 
 from bsiapp.dataset.finding import Dataset
-from bsiapp.images.checks.limits import image_findings
+from bsiapp.images.checks.findings import image_findings
 from bsiapp.images.checks.protocol import protocol_findings
 from bsiapp.record.kinds import KINDS
 from bsiapp.study.results.findings import Finding, said_of_visits, topics, verdicts, with_intervals

@@ -10,8 +10,8 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
 from bsiapp.common.volume import Grid, Volume
+from bsiapp.images.imaging.affine import itk_transform_text
 from bsiapp.images.imaging.filters import blur_derivatives, doubled, median_filter, median_image, shrink
-from bsiapp.images.imaging.itk import itk_transform_text
 from bsiapp.images.imaging.morphology import depth, dilate, erode, filled, signed_distance
 from bsiapp.images.imaging.resample import band_limit, covered, resample, sample, sample_with_derivatives
 from bsiapp.images.imaging.smoothing import _TRUNCATE, smooth_halved

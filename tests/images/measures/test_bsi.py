@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from bsiapp.images.anatomy.region import Region
 from bsiapp.images.anatomy.tissue import snap_probability
-from bsiapp.images.measures.bsi.measure import Rim, binary_boundary, fuzzy_boundary, probabilistic_boundary
+from bsiapp.images.measures.bsi import Rim, binary_boundary, fuzzy_boundary, probabilistic_boundary
 from bsiapp.images.measures.results import Options, measure_of
 
 GRID = cube(84)

@@ -13,11 +13,11 @@ import bsiapp
 from bsiapp.bids.nifti import encode_displacements, encode_volume
 from bsiapp.common.volume import Volume
 from bsiapp.images.anatomy.region import Region
+from bsiapp.images.imaging.affine import itk_displacements
 from bsiapp.images.imaging.cells import hexahedral_volumes, tetrahedral_volumes
 from bsiapp.images.imaging.fields import warp
-from bsiapp.images.imaging.itk import itk_displacements
 from bsiapp.images.imaging.smoothing import smooth
-from bsiapp.images.measures.quarc.measure import percent_change
+from bsiapp.images.measures.quarc import percent_change
 from bsiapp.images.measures.results import Deformation, Options, measure_of
 from bsiapp.images.registration.quarc import local_gain
 from bsiapp.images.simulation.spheres import model_a, model_b

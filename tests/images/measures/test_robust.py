@@ -13,8 +13,8 @@ from bsiapp.images.anatomy.region import Region
 from bsiapp.images.imaging.cells import hexahedral_volumes
 from bsiapp.images.imaging.resample import resample
 from bsiapp.images.measures.results import Deformation, Options, measure_of
-from bsiapp.images.measures.robust.measure import measure as measure_robust
-from bsiapp.images.measures.segmentation.nuclei import relative_volumes
+from bsiapp.images.measures.robust import measure as measure_robust
+from bsiapp.images.measures.segmentation import relative_volumes
 from bsiapp.images.robust.distortion import GradientDistortion, skull_geometry
 from bsiapp.images.robust.tuning import TUNING
 

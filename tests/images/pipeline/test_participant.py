@@ -26,7 +26,7 @@ from scipy import ndimage
 from toy import toy_scan
 
 import bsiapp
-from bsiapp.bids.tsv import table_text
+from bsiapp.bids.tables import table_text
 
 pytestmark = pytest.mark.slow
 METHODS = ["kn-bsi", "gbsi"]

@@ -13,7 +13,7 @@ from bsiapp.common.errors import InputError, UsageError
 from bsiapp.common.labels import GROUPS
 from bsiapp.common.settings import Settings
 from bsiapp.common.volume import Volume
-from bsiapp.images.checks.regions import region_findings
+from bsiapp.images.checks.findings import region_findings
 from bsiapp.images.imaging.affine import AS_IT_LIES
 from bsiapp.images.imaging.resample import resample, resample_labels
 from bsiapp.images.imaging.smoothing import smooth

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import read_changes, run
 
-from bsiapp.images.registration.fat import false_stretches
+from bsiapp.images.registration.skull import false_stretches
 
 
 def left_of(scales, shift):

@@ -16,16 +16,15 @@ from bsiapp.common.volume import Volume
 from bsiapp.images.anatomy.tissue import Levels
 from bsiapp.images.imaging.fields import gradient
 from bsiapp.images.imaging.smoothing import smooth
-from bsiapp.images.intensity.flatten import flatten_white
+from bsiapp.images.intensity.differential import flatten_white
 from bsiapp.images.measures.results import Hemisphere, Result
-from bsiapp.images.pipeline.recording import further_tables
+from bsiapp.images.pipeline.run import further_tables
 from bsiapp.images.simulation.acquisition import implant
 from bsiapp.images.simulation.head import Changed
 from bsiapp.images.simulation.known_change import known_changes
 from bsiapp.images.surfaces.cortex import build_cortex
 from bsiapp.images.surfaces.crossings import crossed_faces
-from bsiapp.images.surfaces.mesh import Mesh
-from bsiapp.images.surfaces.topology import ball_within
+from bsiapp.images.surfaces.mesh import Mesh, ball_within
 from bsiapp.images.writing.surfaces import add_surfaces
 from bsiapp.record.layout import THICKNESS, ParticipantFiles
 

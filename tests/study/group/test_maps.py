@@ -1,6 +1,6 @@
 """Group maps, from made-up participants' maps on a small grid."""
 
-import map_levels
+import group_statistics
 import nibabel
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from helpers import cube, make_dataset, run, simulated_changes
 from scipy import stats
 
-from bsiapp.bids.tsv import table_text
+from bsiapp.bids.tables import table_text
 from bsiapp.common.labels import GROUPS
 from bsiapp.record.layout import yearly_map_file
 from bsiapp.study.results.changes import COLUMNS
@@ -40,7 +40,7 @@ def test_a_voxels_t_is_welchs():
 
 
 def test_a_small_noisy_group_gives_few_false_maps():
-    assert map_levels.false_maps((8, 32), (3, 1), 150, voxels=60) < 10
+    assert group_statistics.false_maps((8, 32), (3, 1), 150, voxels=60) < 10
 
 
 @pytest.mark.slow

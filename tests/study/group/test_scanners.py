@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from helpers import make_dataset, run, t1w, without_figures
 
-from bsiapp.bids.tsv import table_text
+from bsiapp.bids.tables import table_text
 from bsiapp.study.results.changes import COLUMNS
 from bsiapp.study.stats.rows import changes_from_volumes
 

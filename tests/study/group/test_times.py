@@ -9,7 +9,7 @@ import pytest
 from helpers import make_dataset, run, t1w, without_figures
 from scipy import stats
 
-from bsiapp.bids.tsv import table_text
+from bsiapp.bids.tables import table_text
 from bsiapp.study.results.changes import COLUMNS
 from bsiapp.study.results.findings import Finding
 from bsiapp.study.stats.rows import changes_from_volumes

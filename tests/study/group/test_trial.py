@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from helpers import in_browser, make_dataset, run, simulated_changes, without_figures
 
-from bsiapp.bids.tsv import table_text
+from bsiapp.bids.tables import table_text
 from bsiapp.study.results import changes as change_table
 from bsiapp.study.results import summary as summary_table
 

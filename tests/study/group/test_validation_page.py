@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from helpers import make_dataset, run, simulated_changes, simulated_slopes
 
-from bsiapp.bids.tsv import table_text
+from bsiapp.bids.tables import table_text
 from bsiapp.study.results.changes import COLUMNS
 
 pytestmark = pytest.mark.usefixtures("blank_figures")

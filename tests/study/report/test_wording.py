@@ -3,9 +3,9 @@ from math import nan
 import pandas as pd
 import pytest
 
-from bsiapp.study.report.ageing import against_age
+from bsiapp.study.report.participant_figures import against_age
 from bsiapp.study.report.wording import CHANGE, RATE, by_interest, sentence
-from bsiapp.study.results.norms import day_to_day_bound
+from bsiapp.study.results.rate import day_to_day_bound
 from bsiapp.study.tables.visit import Time, Visit
 
 UNKNOWN = (nan, nan, nan)

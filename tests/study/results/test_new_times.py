@@ -10,8 +10,7 @@ import pytest
 from helpers import change, make_dataset, read_changes, read_summary, run, t1w
 from toy import toy_scan
 
-from bsiapp.images.measures.growth import with_scales
-from bsiapp.images.measures.results import Change, Result
+from bsiapp.images.measures.results import Change, Result, with_scales
 from bsiapp.images.pipeline import run as participant_run
 from bsiapp.record.layout import yearly_map_file
 

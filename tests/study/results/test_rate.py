@@ -1,7 +1,7 @@
 """The yearly rate and its interval, against statsmodels and the normal distribution."""
 
+import group_statistics
 import numpy as np
-import person_rate
 import pytest
 import statsmodels.api as sm
 
@@ -33,7 +33,7 @@ def test_an_imprecise_visit_counts_little():
 
 @pytest.mark.parametrize("visits", [3, 4])
 def test_the_interval_holds_the_rate_when_visits_scatter_more_than_expected(visits):
-    assert 93 <= person_rate.coverage(visits, 0.05, 0.2, 1000) <= 97
+    assert 93 <= group_statistics.rate_coverage(visits, 0.05, 0.2, 1000) <= 97
 
 
 def test_visits_that_happen_to_line_up_keep_their_known_error():

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-import levels
+import group_statistics
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,10 +54,10 @@ def test_with_equal_visits_it_is_welchs_test_of_the_slopes(rng):
     )
 
 
-@pytest.mark.parametrize("design", [*list(levels.NULL)[:3], "8 and 32, 3:1, six uneven visits"])
+@pytest.mark.parametrize("design", [*list(group_statistics.NULL)[:3], "8 and 32, 3:1, six uneven visits"])
 def test_the_level_holds(design):
     low, high = stats.binom.interval(0.99, 300, 0.05)
-    assert low <= 3 * levels.rejections(levels.NULL[design], 300)["contrast"] <= high
+    assert low <= 3 * group_statistics.rejections(group_statistics.NULL[design], 300)["contrast"] <= high
 
 
 def test_a_visit_counts_by_the_precision_of_its_pairs(rng):

@@ -1,9 +1,9 @@
 """Contrasts, planned trials and comparisons of methods, against statsmodels, scipy and closed forms."""
 
+import group_statistics
 import numpy as np
 import pandas as pd
 import pytest
-import trials
 from helpers import simulated_changes
 from scipy import optimize, stats
 from statsmodels.stats.multitest import multipletests
@@ -31,7 +31,10 @@ def tables(changes, control=None):
 
 
 def study(rng, count, trial, rates=(-2, -1.4)):
-    arms = (trials.arm(rng, name, count, rate, trial) for name, rate in zip(["placebo", "drug"], rates, strict=True))
+    arms = (
+        group_statistics.arm(rng, name, count, rate, trial)
+        for name, rate in zip(["placebo", "drug"], rates, strict=True)
+    )
     return pd.concat(arms, ignore_index=True)
 
 
@@ -51,7 +54,7 @@ def test_q_is_over_a_methods_regions(rng):
 @pytest.mark.parametrize("allocation", [1, 2])
 def test_without_dropout_the_size_is_that_of_welchs_test_of_slopes(allocation):
     sd = np.sqrt(0.7**2 + 0.5**2 / 2)  # the visits' times have a sum of squares of 2
-    controls = Trial(allocation=allocation).controls(*effect_in(trials.TRUTH, Trial()))
+    controls = Trial(allocation=allocation).controls(*effect_in(group_statistics.TRUTH, Trial()))
     shares = np.array([1 / controls, 1 / (allocation * controls)])
     freedom = shares.sum() ** 2 / np.sum(shares**2 / (1 / shares - 1))
     power = stats.nct.sf(stats.t.ppf(0.975, freedom), freedom, 0.25 * 2 / sd / np.sqrt(shares.sum()))
@@ -87,7 +90,9 @@ def test_dropouts_count_as_in_generalised_least_squares():
         design = np.vander(times[:visits], 2, increasing=True)
         covariance = 0.49 * np.outer(design[:, 1], design[:, 1]) + 0.25 * np.eye(visits)
         information += share / np.linalg.inv(design.T @ np.linalg.solve(covariance, design))[1, 1]
-    assert slope_variance(trials.TRUTH, Trial(visits=tuple(times), dropout=0.2)) == pytest.approx(1 / information)
+    assert slope_variance(group_statistics.TRUTH, Trial(visits=tuple(times), dropout=0.2)) == pytest.approx(
+        1 / information
+    )
 
 
 @pytest.mark.parametrize("years", [0.5, 3])
@@ -95,7 +100,7 @@ def test_two_visits_plan_no_trial_too_small(rng, years):
     models = {("m", "r"): GroupModel.of(study(rng, 1500, Trial(visits=(0, 1))), None)}
     trial = Trial(visits=(0, years))
     row = design_table(models, None, trial).set_index("group").loc["placebo"]
-    assert row.n_per_arm > trial.controls(*effect_in(trials.TRUTH, trial))
+    assert row.n_per_arm > trial.controls(*effect_in(group_statistics.TRUTH, trial))
     assert "two visits" in row.note
 
 
@@ -114,7 +119,7 @@ def test_the_normal_interval_of_an_effect_is_that_of_noncentral_t(rng):
 
 
 def test_the_interval_of_a_size_holds_in_a_pilot_of_five(rng):
-    assert trials.coverage(5, trials.SHAPES["normal"], 200, rng)["alone"] >= 92
+    assert group_statistics.size_coverage(5, group_statistics.SHAPES["normal"], 200, rng)["alone"] >= 92
 
 
 def test_a_skewed_group_gets_its_size_and_one_limit(rng):

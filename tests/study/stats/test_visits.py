@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+import group_statistics
 import numpy as np
 import pandas as pd
 import pytest
-import trial_levels
 from scipy import stats
 
 from bsiapp.study.stats.contrasts import GroupModel
@@ -54,7 +54,9 @@ def test_labels_that_mark_no_time_give_way_to_times():
 
 
 def test_a_study_too_small_for_its_covariance_says_so():
-    visits, _ = trial_levels.simulate(trial_levels.Design((2, 3), dropout=(0, 0)), np.random.default_rng(0))
+    visits, _ = group_statistics.simulate_visits(
+        group_statistics.VisitDesign((2, 3), dropout=(0, 0)), np.random.default_rng(0)
+    )
     windows = visit_windows(visits)
     rows = visit_contrasts(visits.merge(windows.scans), windows, None, "placebo")
     assert rows.note.str.contains("too few for an unstructured").all()
@@ -62,7 +64,9 @@ def test_a_study_too_small_for_its_covariance_says_so():
 
 
 def test_a_slight_bend_in_a_large_study_leaves_the_line():
-    visits, _ = trial_levels.simulate(trial_levels.Design((2000, 2000), step=-0.08), np.random.default_rng(0))
+    visits, _ = group_statistics.simulate_visits(
+        group_statistics.VisitDesign((2000, 2000), step=-0.08), np.random.default_rng(0)
+    )
     visits["volume_ml"] *= np.exp((visits.group == "drug") * visits.years * -0.02)
     row = linearity_table({("m", "r"): GroupModel.of(visits, None)}, visit_windows(visits), "placebo").iloc[0]
     assert (row.p < 0.01, row.verdict) == (True, "nearly linear")
@@ -70,7 +74,7 @@ def test_a_slight_bend_in_a_large_study_leaves_the_line():
 
 @pytest.mark.slow
 def test_the_levels_hold_under_dropout_and_unequal_spreads():
-    found = trial_levels.percentages(trial_levels.DESIGNS["12 and 36, 3:1"], 200)
+    found = group_statistics.percentages(group_statistics.DESIGNS["12 and 36, 3:1"], 200)
     for name, level in zip(found.index, [0.05, 0.01, 0.05, 0.02], strict=True):
         assert 2 * found[name] <= stats.binom.ppf(0.995, 200, level), name
 
@@ -78,15 +82,15 @@ def test_the_levels_hold_under_dropout_and_unequal_spreads():
 @pytest.mark.parametrize("fault", ["its visits are noisier", "its rates scatter more", "more of its participants fail"])
 def test_a_site_stands_out_for_its_own_fault(fault):
     rng = np.random.default_rng(0)
-    visits, people = trial_levels.simulate(replace(trial_levels.Design(), sizes=(80, 80)), rng)
+    visits, people = group_statistics.simulate_visits(replace(group_statistics.VisitDesign(), sizes=(80, 80)), rng)
     odd = visits.participant_id.map(people.site) == "1"
     rates = visits.participant_id.map(pd.Series(rng.normal(0, 0.015, len(people)), people.index))
     added = {"noisier": rng.normal(0, 0.007, len(visits)), "more": rates * visits.years}.get(fault.split()[-1], 0)
     visits["volume_ml"] *= 1 + odd * added
     failed = rng.random(len(visits)) < np.where(odd & ("fail" in fault), 0.6, 0.05)
     verdicts = visits.assign(failed=failed, warned=False).drop_duplicates("participant_id")
-    models = {trial_levels.MEASURE: GroupModel.of(visits, None)}
-    sites = sites_table(verdicts, participant_lines(visits), models, people.site, None, trial_levels.MEASURE)
+    models = {group_statistics.MEASURE: GroupModel.of(visits, None)}
+    sites = sites_table(verdicts, participant_lines(visits), models, people.site, None, group_statistics.MEASURE)
     flagged = sites[sites.qc == "warn"]
     assert flagged.site.tolist() == ["1"]
     assert fault in flagged.note.item()

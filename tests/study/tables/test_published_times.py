@@ -8,7 +8,7 @@ from helpers import make_dataset, t1w
 
 from bsiapp.common.errors import InputError
 from bsiapp.dataset.finding import Dataset
-from bsiapp.study.results.times import time_findings
+from bsiapp.study.results.plausibility import time_findings
 from bsiapp.study.tables.visit import growing_age
 
 

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from ...imaging.fields import warp_exactly
 from ...imaging.morphology import dilate, erode
-from ...imaging.polynomial import monomials
+from ...imaging.regression import monomials
 from ...imaging.smoothing import smooth
 from ..head import Head
 from .outside import fat_signal

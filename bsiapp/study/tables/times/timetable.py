@@ -8,17 +8,15 @@ from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
-from ..order import against_labels
 from ..session_labels import DAYS_PER_YEAR, comes_first, label_date, may_count, planned_days
 from ..sheet import Rows
 from ..slips import declare
 from ..study_tables import StudyTables
-from ..visit import Remark, Time
+from ..visit import Remark, Time, against_labels
 from .cells import LONGEST_DAYS, is_new_year, is_placeholder
 from .columns import MRI, OTHER, TimeColumn
 from .dates import days_of
-from .of_scans import Scans, listed_times, sidecar_times
-from .sheet import Reading, TimeSheet
+from .sheet import Reading, Scans, TimeSheet, listed_times, sidecar_times
 
 LABEL = "the session's label"
 PLANNED = " (planned)"

@@ -1,1 +1,0 @@
-"""Deformation-based morphometry (Yushkevich 2010)."""

@@ -1,1 +1,0 @@
-"""The joint boundary shift integral."""

@@ -1,1 +1,0 @@
-"""Quarc (Holland 2011)."""

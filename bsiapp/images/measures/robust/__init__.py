@@ -1,1 +1,0 @@
-"""The measure that bsiapp recommends."""

@@ -1,1 +1,0 @@
-"""Volumes by segmenting each visit (Reuter 2012)."""

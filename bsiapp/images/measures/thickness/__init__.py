@@ -1,1 +1,0 @@
-"""Cortical thickness (Reuter 2012)."""
