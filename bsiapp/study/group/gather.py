@@ -26,9 +26,8 @@ from ..tables.session_labels import natural_key, prefixed
 from ..tables.slips import check_units_of_time
 from ..tables.study_tables import StudyTables
 from ..tables.visit import Visit
-from .omissions import standing_notes
-from .scanners import Scanners
 from .settings import GroupSettings
+from .standings import standing_notes
 from .times import Visits, alike
 
 
@@ -159,7 +158,9 @@ def _named_as_ours(volumes: pd.DataFrame, ours: Sequence[str]) -> pd.DataFrame:
     return volumes.assign(region=volumes["region"].cat.rename_categories(names))
 
 
-def study_slopes(results: Mapping[str, Results], usable: pd.DataFrame, scanners: Scanners) -> pd.DataFrame | None:
+def study_slopes(
+    results: Mapping[str, Results], usable: pd.DataFrame, scanners: Mapping[tuple[str, str], str]
+) -> pd.DataFrame | None:
     """With `participant_id`, and the `scanner` of the scan that was changed.
 
     A row counts only if the two visits that it rests on are still among the `usable` changes of its measure.

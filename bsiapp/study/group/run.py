@@ -35,11 +35,12 @@ from .gather import Study, gather, study_slopes
 from .influence import influence_table, values_behind
 from .maps import group_maps, map_files, yearly_maps
 from .notes import outlier_notes, study_notes, unit_notes
-from .omissions import excluded_table, standing_notes
+from .omissions import excluded_table
 from .review import review_files
 from .scanners import known_scanners, moves_table, scanner_notes, visit_scanners, with_moves
 from .selection import Selection
 from .settings import GroupSettings
+from .standings import standing_notes
 from .times import planned, time_notes, visits_table
 from .trial import TrialAnalysis, study_windows
 

@@ -5,6 +5,7 @@ import re
 
 import nibabel
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import change, in_browser, make_dataset, read_changes, read_summary, run, t1w
 from nibabel.affines import from_matvec
@@ -104,7 +105,9 @@ def test_an_awkward_form_reads_as_a_rescan(output, form, method):
 )
 def test_a_hard_pair_reads_as_a_rescan_or_says_why_not(output, name, codes):
     assert {code for code, *_ in doubts(output, name)} == codes
-    assert read_summary(output, name).intracranial_ml.isna().all() == (name != "mp2rage")
+    assert read_summary(output, name).intracranial_ml.isna().all() == (name == "stripped")
+    alone = pd.read_csv(output / f"sub-{name}/sub-{name}_desc-normalised_volumes.tsv", sep="\t")
+    assert alone.normalised_ml.isna().tolist() == [False, name == "slab"]
     # Without a skull, the 0.3% by which these scans' scales differ stays in the result.
     assert abs(read_changes(output, name).change_percent.item()) < RESCAN_PERCENT + 0.3 * (name == "stripped")
 
