@@ -21,7 +21,7 @@ def follow(folder):
     """Yields each command, the output that the tutorial shows for it, and its real output."""
     for step in re.finditer(_STEP, (DOCS / "tutorial.md").read_text("utf-8"), re.DOTALL):
         if step["keys"]:
-            with opened(folder / "results/review.html") as page:
+            with opened(folder / "results/review/index.html") as page:
                 press(page, step["keys"])
                 save_ratings(page, folder / "ratings.tsv")
         else:
@@ -53,7 +53,7 @@ def opened(path, profile="", size=(1200, 680)):
 
 
 def press(page, keys):
-    """A word with a capital is a key's name, such as Enter. Any other is typed."""
+    """A word with a capital is a key's name, such as Enter or Alt+a. Any other is typed."""
     for word in keys.split():
         (page.keyboard.press if word[0].isupper() else page.keyboard.type)(word)
 

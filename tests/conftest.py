@@ -13,6 +13,10 @@ from bsiapp.execution.resources import available_cpus, limit_threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+    # Processes that keep to their own processors are a tenth faster than those that share them.
+    cpus, worker = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
+    os.sched_setaffinity(0, cpus[worker :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])] or cpus)
 limit_threads(available_cpus())
 LONGEST = [
     "test_tutorial",

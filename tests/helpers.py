@@ -4,7 +4,6 @@ import gzip
 import json
 import os
 import shutil
-import subprocess
 import time
 from dataclasses import replace
 from functools import cache
@@ -180,18 +179,6 @@ def antspy():
 
 def chromium():
     return shutil.which("chromium") or needs("Chromium is not installed")
-
-
-def in_browser(page, folder):
-    """The `page` once Chromium has run its scripts."""
-    (folder / "page.html").write_text(page)
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={folder}/profile", "--dump-dom"]
-    flags += ["--no-sandbox"] * (os.geteuid() == 0)
-    command = [chromium(), *flags, (folder / "page.html").as_uri()]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert done.stdout, f"Chromium ended with status {done.returncode}: {done.stderr}"
-    return done.stdout
 
 
 simulated_head = cache(template_head)

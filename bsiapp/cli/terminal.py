@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..record.layout import REVIEW
 from ..study.report.group_answer import Answer
 from ..study.report.wording import by_interest, in_figures, in_volumes, sentence
 from ..study.results.changes import change_table, longest_changes
@@ -30,7 +31,7 @@ def print_summaries(summaries: pd.DataFrame, output: Path) -> None:
         print(f"\n{sentence(shown.iloc[0].to_dict())}")
     lone = shown["method"] == VOLUMETRY
     for rows, worded, title in (
-        (shown[~lone], in_figures, "Change with its 95% interval (negative is shrinkage)"),
+        (shown[~lone], in_figures, "Change with its 95% CI (negative is shrinkage)"),
         (shown[lone], in_volumes, "Volumes at the only visit"),
     ):
         if len(rows):
@@ -71,4 +72,4 @@ def print_group(answer: Answer, excluded: pd.DataFrame, page: Path) -> None:
         print_table("Left out", excluded)
     print(f"\nThe report is {page}")
     if (review := page.with_name("review.html")).exists():
-        print(f"To rate the scans, open {review}")
+        print(f"To rate the scans, open {review}; or give a blind rater the folder {page.with_name(REVIEW)}")

@@ -61,6 +61,14 @@ THICKNESS_REGIONS = ("cortex-L", "cortex-R", *GROUPS["cortex"])
 DOUBLE_WINDOW = ("hippocampus-L", "hippocampus-R", "caudate-L", "caudate-R")
 BSI_REGIONS = ("brain", "ventricles", *DOUBLE_WINDOW)
 
+LESIONS = "lesions"  # the region of the volume in the user's masks
+_REGION_WORDS = {
+    "cortical-grey": "cortical grey matter",
+    "deep-grey": "deep grey matter",
+    "white-matter": "white matter",
+    LESIONS: "volume of lesions",
+}
+_SIDE_WORDS = {"L": "left", "R": "right"}
 _SIDES = {"l": "L", "lh": "L", "left": "L", "r": "R", "rh": "R", "right": "R"}
 # The gyri of Neuromorphometrics' BrainCOLOR protocol that lie mostly in one parcel.
 _GYRI = """cuneus Cun; entorhinal Ent; frontalpole FRP; fusiform FuG OFuG; inferiorparietal AnG; inferiortemporal ITG;
@@ -92,6 +100,15 @@ def region_named(text: str) -> str | None:
     if match := re.match(r"(?:Left|Right) (\w+) +[a-z]", text):
         name = _BRAINCOLOR.get(match[1], name)
     return f"{name}-{sides.pop()}" if name in _PAIRS and len(sides) == 1 else None
+
+
+def region_words(region: str) -> str:
+    """As a sentence has it."""
+    name, _, side = region.rpartition("-")
+    name += " cortex" * (region in LOBES)
+    if f"{region}-L" in NAMED:
+        return f"{region}{' cortex' * (f'{region}-L' in LOBES)} (both sides)"
+    return f"{_SIDE_WORDS[side]} {name}" if name and side in _SIDE_WORDS else _REGION_WORDS.get(region, region)
 
 
 def without_side(region: str) -> str:

@@ -19,6 +19,7 @@ class Method:
 
     name: str
     function: str
+    title: str  # what a report says that the name stands for
     description: str  # completes "Change was measured by"
     citations: tuple[Paper, ...] = ()
     details: tuple[str, ...] = ()  # further sentences for a paper, without their full stops
@@ -74,6 +75,7 @@ _DECLARED = [
     Method(
         "robust",
         "robust:measure",
+        "bsiapp's recommended method, which measures how far edges moved, and allows for the scanner",
         "bsiapp's robust measure, which models every visit as one anatomy that was deformed and then imaged",
         details=_ROBUST_DETAILS,
         default=True,
@@ -86,6 +88,7 @@ _DECLARED = [
     _published(
         "kn-bsi",
         "bsi:kn_bsi",
+        "the boundary shift integral, as most trials have used it",
         "the k-means normalised boundary shift integral (KN-BSI), averaged over both directions",
         (papers.FREEBOROUGH_1997, papers.LEUNG_2010B, papers.LEUNG_2012),
         default=True,
@@ -93,24 +96,28 @@ _DECLARED = [
     _published(
         "gbsi",
         "bsi:gbsi",
+        "the generalised boundary shift integral",
         "the generalised boundary shift integral (gBSI), averaged over both directions",
         (papers.PRADOS_2015,),
     ),
     _published(
         "pbsi",
         "bsi:pbsi",
+        "the probabilistic boundary shift integral",
         "the probabilistic boundary shift integral (pBSI), averaged over both directions",
         (papers.LEDIG_2012, papers.PRADOS_2015),
     ),
     _published(
         "pbsi-gamma",
         "bsi:pbsi_gamma",
+        "the weighted probabilistic boundary shift integral",
         "the weighted probabilistic boundary shift integral, averaged over both directions",
         (papers.LEDIG_2012, papers.PRADOS_2015),
     ),
     Method(
         "jbsi",
         "jbsi:measure",
+        "bsiapp's own boundary shift integral",
         "bsiapp's joint boundary shift integral, which uses one region and one intensity window for all visits, "
         "after harmonising their bias fields, contrast and sharpness",
         (papers.FREEBOROUGH_1997,),
@@ -124,6 +131,7 @@ _DECLARED = [
     Method(
         "quarc",
         "quarc:measure",
+        "Quarc, a nonlinear registration",
         "bsiapp's implementation of Quarc, a nonlinear registration, after harmonising the visits' bias fields, "
         "contrast and sharpness",
         (papers.HOLLAND_2011,),
@@ -137,6 +145,7 @@ _DECLARED = [
     _dbm(
         "dbm",
         "dbm:by_syn",
+        "deformation-based morphometry, by symmetric normalisation",
         "deformation-based morphometry with bsiapp's implementation of symmetric normalisation, in a halfway space",
         (papers.AVANTS_2008, papers.YUSHKEVICH_2010),
         controlled=True,
@@ -146,6 +155,7 @@ _DECLARED = [
     _dbm(
         "dbm-ffd",
         "dbm:by_ffd",
+        "deformation-based morphometry, by B-splines",
         "deformation-based morphometry with B-splines, in a halfway space",
         (papers.YUSHKEVICH_2010,),
         seconds_a_scan=25,
@@ -154,6 +164,7 @@ _DECLARED = [
     Method(
         "seg-cross",
         "segmentation:cross_sectional",
+        "segmentation of each scan alone",
         "segmenting each scan alone, with an atlas as the prior of an intensity model",
         regions=SEGMENTED,
         preference=10,
@@ -165,6 +176,7 @@ _DECLARED = [
     Method(
         "seg-long",
         "segmentation:longitudinal",
+        "segmentation of all visits together",
         "longitudinal segmentation, in which each visit starts from the within-subject template's labels",
         (papers.REUTER_2012,),
         ("In it, the outlines of hippocampi and nuclei followed each visit by the robust measure's registration",),
@@ -176,6 +188,7 @@ _DECLARED = [
     Method(
         "thickness",
         "thickness:measure",
+        "the distance between the cortex's white and pial surfaces",
         "the thickness of the cortex in the Desikan-Killiany parcels, between white and pial surfaces that were found "
         "on the template and then moved onto each visit's edges",
         (papers.DESIKAN_2006, papers.REUTER_2012),
@@ -191,7 +204,7 @@ _DECLARED = [
 METHODS = {method.name: method for method in _DECLARED}  # in the order of the tables
 DEFAULT_METHODS = tuple(name for name, method in METHODS.items() if method.default)
 (MAPPED,) = (name for name, method in METHODS.items() if method.standard_maps)
-LESION_MASKS, LESIONS = "lesion-masks", "lesions"  # the method and the region of the volume in the user's masks
+LESION_MASKS = "lesion-masks"  # the method of the volume in the user's masks
 
 
 def preference(method: str) -> int:

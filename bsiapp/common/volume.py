@@ -8,6 +8,8 @@ from typing import Protocol
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 
+SLICE_SIDES = (("P", "A"), ("L", "R"), ("L", "R"))  # the left and right edges of a slice across each axis
+
 Box = tuple[slice, ...]
 
 

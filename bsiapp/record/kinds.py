@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 class Kind(NamedTuple):
     """The terminal is `told` of some even as a note, because less was measured than was given.
 
-    One that is `of_study` depends on times or on other people, so no record holds it. A `telling` one would give a
-    result or another's label away to a rater.
+    One that is `of_study` depends on times or on other people, so no record holds it. One is `for_raters` only if
+    disease can't cause it, as it does a mismatch or a poor fit of the atlas.
     """
 
     title: str
@@ -15,7 +15,7 @@ class Kind(NamedTuple):
     picture: Literal["scan", "pair", "shown", "outlines", "focal", "lesions"] | None = None
     told: bool = False
     of_study: bool = False
-    telling: bool = False
+    for_raters: bool = False
 
 
 _SAME_PROTOCOL = "Keep to one scanner and protocol, or leave the odd visit out with --exclude."
@@ -25,24 +25,27 @@ _TIMES = "Check the times, and give the right ones with --visits. That costs no 
 _LOOK = "Look for movement, a lesion or a wrong scan, and leave a faulty visit out with --exclude."
 
 KINDS = {
-    "other-person": Kind("A scan doesn't match the others", _FILING, "scan"),
-    "mirrored": Kind("A scan is mirrored", _CONVERT, "scan"),
-    "orientation": Kind("A scan's header has it the wrong way up", _CONVERT, told=True),
-    "slices": Kind("Slices are lost, doubled or swapped", "Convert it again, from all its DICOM files.", "scan", True),
+    "other-person": Kind("A scan doesn't match the others", _FILING, "scan", for_raters=True),
+    "mirrored": Kind("A scan is mirrored", _CONVERT, "scan", for_raters=True),
+    "orientation": Kind("A scan's header has it the wrong way up", _CONVERT, told=True, for_raters=True),
+    "slices": Kind(
+        "Slices are lost, doubled or swapped",
+        "Convert it again, from all its DICOM files.",
+        "scan",
+        True,
+        for_raters=True,
+    ),
     "poor-match": Kind("A scan matches the others poorly", _LOOK, "pair"),
     "copy": Kind(
         "One scan is filed twice",
         "Put the missing scan in its place, or leave the copy out with --exclude.",
         of_study=True,
-        telling=True,
     ),
-    "revised": Kind(
-        "Earlier results were replaced", "If they were reported, report the change.", told=True, telling=True
-    ),
+    "revised": Kind("Earlier results were replaced", "If they were reported, report the change.", told=True),
     "unexplained": Kind("A verdict has lost its reason", "Run the participant level again."),
     "bad-run": Kind("A run was left out", "Check that it is the bad one. The visit rests on the others.", told=True),
     "other-kind": Kind("Scans were chosen among", "To use others, choose them with --bids-filter-file.", told=True),
-    "unreadable": Kind("A visit can't be read", "Fetch, copy or convert its scan again, and rerun."),
+    "unreadable": Kind("A visit can't be read", "Fetch, copy or convert its scan again, and rerun.", for_raters=True),
     "unwarped": Kind(
         "A scan was unwarped only through its slices",
         "If the scanner corrected nothing, or all, set NonlinearGradientCorrection in the sidecar.",
@@ -50,21 +53,27 @@ KINDS = {
     ),
     "contrast-agent": Kind("A scan had a contrast agent", "Use the scan from before the injection.", "scan", True),
     "overflow": Kind("A scan's values wrapped round", "Convert it from DICOM again, for other tools' sake.", told=True),
-    "saturation": Kind("A scan is clipped", "Convert it from DICOM again, with all its bits.", "scan", True),
-    "motion": Kind("The head moved", "Use a repeat of the scan, or leave it out with --exclude.", "scan", True),
+    "saturation": Kind(
+        "A scan is clipped", "Convert it from DICOM again, with all its bits.", "scan", True, for_raters=True
+    ),
+    "motion": Kind(
+        "The head moved", "Use a repeat of the scan, or leave it out with --exclude.", "scan", True, for_raters=True
+    ),
     "focal-change": Kind(
         "One place changed, and was left out",
         "Have it seen by a radiologist. For lesions, give --lesion-masks.",
         "focal",
     ),
-    "lesions": Kind("Lesions were counted as tissue", "Check that their outlines fit.", "lesions", telling=True),
+    "lesions": Kind("Lesions were counted as tissue", "Check that their outlines fit.", "lesions"),
     "no-lesion-mask": Kind(
         "No mask of lesions was found",
         "Add sub-X/ses-Y/anat/*_label-lesion_mask.nii.gz in the raw scan's space; an empty one if there are none.",
     ),
     "header": Kind("A header is doubtful", "Convert the scan from DICOM again, if you can."),
     "sidecar": Kind("A sidecar can't be read", "Mend the JSON file."),
-    "coarse-voxels": Kind("The voxels are coarse", "Use scans of about 1 mm, if the visit has one.", "scan"),
+    "coarse-voxels": Kind(
+        "The voxels are coarse", "Use scans of about 1 mm, if the visit has one.", "scan", for_raters=True
+    ),
     "one-visit": Kind(
         "There is one visit", "Run again with a second scan, taken six months or more apart.", of_study=True
     ),
@@ -86,16 +95,18 @@ KINDS = {
     "scanner": Kind("The scanner changed", _SAME_PROTOCOL, of_study=True),
     "growth": Kind("The skull may grow", "Keep to one scanner, whose drift is then the smallest part of the change."),
     "protocol": Kind("The protocol changed", _SAME_PROTOCOL),
-    "sharpness": Kind("The sharpness differs", _SAME_PROTOCOL, "pair"),
-    "contrast": Kind("The contrast differs", _SAME_PROTOCOL, "pair"),
-    "noise": Kind("The noise differs", _SAME_PROTOCOL, "pair"),
+    "sharpness": Kind("The sharpness differs", _SAME_PROTOCOL, "pair", for_raters=True),
+    "contrast": Kind("The contrast differs", _SAME_PROTOCOL, "pair", for_raters=True),
+    "noise": Kind("The noise differs", _SAME_PROTOCOL, "pair", for_raters=True),
     "mismatch": Kind("The scans differ after registration", _LOOK, "pair"),
     "scale": Kind(
         "The scanner's scale differs",
         "Use the scans as they came from the scanner, and check their voxel sizes.",
         "pair",
     ),
-    "stripped": Kind("A scan is stripped", "Use the scans as they came from the scanner, or only defaced.", "shown"),
+    "stripped": Kind(
+        "A scan is stripped", "Use the scans as they came from the scanner, or only defaced.", "shown", for_raters=True
+    ),
     "missed-loss": Kind(
         "A method misses most of the loss",
         "Use robust, or the scans with their skulls. --recovery-test measures how much is missed.",
@@ -107,8 +118,15 @@ KINDS = {
         "pair",
         told=True,
     ),
-    "no-skull": Kind("A scan shows no skull", "Use the scans as they came from the scanner, or only defaced.", "shown"),
-    "cut": Kind("A scan cuts the brain", "Compare what is cut only with brains that are cut alike.", "shown"),
+    "no-skull": Kind(
+        "A scan shows no skull",
+        "Use the scans as they came from the scanner, or only defaced.",
+        "shown",
+        for_raters=True,
+    ),
+    "cut": Kind(
+        "A scan cuts the brain", "Compare what is cut only with brains that are cut alike.", "shown", for_raters=True
+    ),
     "mask": Kind("The intracranial masks differ", _LOOK, "pair"),
     "tissue-share": Kind("Tissue fills an unusual share of the skull", "Check that the scan is T1-weighted.", "scan"),
     "atlas": Kind("The atlas fits badly", "Check the outlines, or give your own with --segmentations.", "outlines"),
@@ -129,9 +147,8 @@ KINDS = {
         "Check the dates and the order of the visits, then the scans.",
         "pair",
         of_study=True,
-        telling=True,
     ),
     "disagreement": Kind(
-        "The methods disagree", "Prefer robust, and look for a change of protocol.", "pair", of_study=True, telling=True
+        "The methods disagree", "Prefer robust, and look for a change of protocol.", "pair", of_study=True
     ),
 }

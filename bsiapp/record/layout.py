@@ -17,6 +17,7 @@ RECORD, PROVENANCE, METRICS = "atrophy_record.json", "atrophy_provenance.json", 
 CHANGES, SUMMARY, SLOPES = "atrophy_change.tsv", "atrophy_summary.tsv", "recovery_slopes.tsv"
 ALONE, VOLUMES, THICKNESS = "normalised_volumes.tsv", "segmentation_volumes.tsv", "cortex_thickness.tsv"
 FIGURES, EARLIER, CUTS, GIVEN = "figures", "earlier", "cuts", "given.json"
+REVIEW, REVIEW_KEY = "review", "review_key.tsv"
 # What BIDS has no name for yet.
 _OWN_SUFFIXES = (
     "annualchange",
@@ -32,7 +33,7 @@ _OWN_SUFFIXES = (
     "thickness",
     "xfm",
 )
-_OWN_NAMES = ("logs", "group", FIGURES, EARLIER, CUTS, GIVEN, "*.html", "*.gii")
+_OWN_NAMES = ("logs", "group", FIGURES, EARLIER, CUTS, GIVEN, REVIEW, REVIEW_KEY, "*.html", "*.gii")
 _BIDSIGNORE = "".join(f"{name}\n" for name in (*_OWN_NAMES, *(f"*_{suffix}.*" for suffix in _OWN_SUFFIXES)))
 
 

@@ -291,9 +291,8 @@ def _figures(participant: str, files: Sequence[str]) -> Iterator[Picture]:
 
 
 def pictures_in_report(output: Path, record: Record) -> Iterator[tuple[Picture, bytes]]:
-    """Those that the review needs, of a record that names none, with the files that the group level is to give them."""
-    name = record.participant
-    report = output / page_file(name)
+    """Those that the review needs, of a record that names none. They have no files."""
+    report = output / page_file(record.participant)
     page = report.read_text("utf-8", "replace") if report.exists() else ""
     visits, _, rest = page.partition('<div id="visits">')[2].partition("</div>")
     later = re.findall(_IMAGE, rest)
@@ -302,9 +301,7 @@ def pictures_in_report(output: Path, record: Record) -> Iterator[tuple[Picture, 
     found += [("difference", "", content) for content, _ in later[:1]]
     found += [("outlines", "", content) for content in outlines[:1]]
     for kind, session, content in found:
-        if not session or (session in record.runs and "/" not in session):
-            file = f"group/{FIGURES}/{name}/{'_'.join(filter(None, (name, session)))}_desc-{kind}1.jpg"
-            yield Picture(kind, file, session), base64.b64decode(content)
+        yield Picture(kind, "", session), base64.b64decode(content)
 
 
 def logged_failure(output: Path, participant: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..bids.paths import read_json, write_atomically
-from ..bids.replacement import Replacement, locked
+from ..bids.replacement import Content, Replacement, locked
 from ..bids.sharing import shareable
 from ..common.errors import InputError, NewerFormatError
 from ..common.methods import preference
@@ -77,9 +77,11 @@ class Shelf:
         except InputError:
             return None
 
-    def pictures(self, record: Record) -> Sequence[tuple[Picture, bytes | None]]:
-        """One that has no file yet comes with its content."""
-        return [(each, None) for each in record.pictures] or list(migration.pictures_in_report(self.output, record))
+    def pictures(self, record: Record) -> Sequence[tuple[Picture, Content]]:
+        """Those that are still there."""
+        if not record.pictures:
+            return list(migration.pictures_in_report(self.output, record))
+        return [(each, path.read_bytes) for each in record.pictures if (path := self.output / each.file).exists()]
 
     def is_whole(self, record: Record) -> bool:
         """Whether nothing is missing that only the scans can give. Deleting the change table asks for them too."""

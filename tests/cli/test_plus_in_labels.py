@@ -29,7 +29,7 @@ def test_both_levels(tmp_path):
         assert study.group() == 0
     row = study.table("change").set_index("participant_id").loc["sub-a+b"]
     assert (row.session_from, row.session_to, row.interval_years) == ("ses-pre+1", "ses-post+1", 2)
-    for page in ("group.html", "review.html", "group/review_results.js"):
+    for page in ("group.html", "group/review_results.js"):
         links = {unquote(each) for each in re.findall(r'"\./(sub-a[^"]+)"', (study.out / page).read_text())}
         assert links
         assert all((study.out / each).exists() for each in links)

@@ -93,7 +93,7 @@ def test_the_withdrawn_the_failed_and_the_new(study, capsys):
     assert study.left_out()["sub-04"].endswith(
         "--participant-label 04 --methods kn-bsi --regions brain --outputs minimal"
     )
-    assert "sub-01" not in (study.out / "review.html").read_text()
+    assert "sub-01" not in (study.out / "group/review_results.js").read_text()
     os.system(re.search(r"To erase their results: (.*)", capsys.readouterr().err)[1])
     assert not list(study.out.rglob("*sub-01*"))
 

@@ -109,9 +109,11 @@ def test_findings_get_their_codes_and_lose_the_serial_numbers(tmp_path, release,
 def test_the_review_gets_its_pictures_from_an_old_report(tmp_path, release):
     raw, out = folders(tmp_path, release)
     assert run(raw, out, "group") == 0
-    pictures = {path.name.removeprefix("sub-01_"): Image.open(path) for path in out.glob("group/figures/sub-01/*")}
-    aligned = [f"ses-{n}_desc-aligned1.jpg" for n in (1, 2, 3)]
-    assert sorted(pictures) == ["desc-difference1.jpg", "desc-outlines1.jpg", *aligned]
+    codes = pd.read_csv(out / "review_key.tsv", sep="\t").query("participant_id == 'sub-01'")
+    person = codes.participant_code.iloc[0]
+    pictures = {path.name.removeprefix(person): Image.open(path) for path in out.glob(f"review/pictures/{person}*")}
+    aligned = sorted(codes.visit_code + "-aligned1.jpg")
+    assert sorted(pictures) == ["-difference1.jpg", "-outlines1.jpg", *aligned]
     assert len({each.size for each in pictures.values()}) == 1
 
 

@@ -10,19 +10,16 @@ import numpy as np
 
 from bsiapp.bids.session import Session
 from bsiapp.common.labels import GROUPS, LABELS
-from bsiapp.common.volume import Volume, bounding_box
 from bsiapp.record.kinds import KINDS
 from bsiapp.record.layout import FIGURES
 from bsiapp.record.model import Picture, Record
 
-from ..imaging.filters import mean_image
 from ..imaging.morphology import erode
 from ..imaging.parallel import thread_map
-from ..imaging.regression import robust_sd
-from ..imaging.resample import resample
 from ..imaging.smoothing import smooth
-from ..measures.results import Analysis, Deformation, Hemisphere, VisitLabels
+from ..measures.results import Analysis, Hemisphere, VisitLabels
 from ..series.scan import Scan
+from .change_maps import change_maps
 from .viewer import Viewer, scan_picture
 
 _COLOURS = {
@@ -35,10 +32,7 @@ _COLOURS = {
     "tissue": "aquamarine",
     "labels": "white",
 }
-_MAP_BLUR_MM = 4.0
-_REACHES = (5, 10, 20, 50)  # of a colour bar, in percent
 _DIFFERENCE = 0.15  # of white matter is black or white
-_REVIEWED = ("aligned", "difference", "outlines", "focal", "scan")
 
 
 class _Drawn(NamedTuple):
@@ -64,14 +58,12 @@ def draw_pictures(
     if main:
         artist = _Artist(main, measured)
         tasks += [artist.of_all({KINDS[each.code].picture for each in record.findings})]
-        tasks += [*map(artist.of_visit, measured), *map(artist.map, main.results)]
+        tasks += [artist.maps(), *map(artist.of_visit, measured)]
     name, counts, pictures = record.participant, Counter[tuple[str, str]](), []
     for kind, jpeg, session, caption, about in chain.from_iterable(thread_map(list, tasks)):
         counts[kind, session] += 1
         stem = f"{'_'.join(dict.fromkeys((name, session or name)))}_desc-{kind}{counts[kind, session]}"
-        # A blind rater is given every .jpg, so those that show results have the other extension.
-        file = f"{name}/{FIGURES}/{stem}.{'jpg' if kind in _REVIEWED else 'jpeg'}"
-        pictures.append((Picture(kind, file, session, caption, dict(about)), jpeg))
+        pictures.append((Picture(kind, f"{name}/{FIGURES}/{stem}.jpg", session, caption, dict(about)), jpeg))
     return pictures
 
 
@@ -159,39 +151,7 @@ class _Artist:
                 surfaces = viewer.surfaces(image, white, {"red": outer, "blue": inner})
                 yield _Drawn("anatomy", surfaces, "", f"{title}: white surface in blue, pial in red")
 
-    def map(self, method: str) -> Iterator[_Drawn]:
-        """The whole brain from the first visit to the last, if the method shows it.
-
-        Its colours are opaque at `reach` percent `of` something, and fade under its noise's `floor`.
-        """
-        result, grid = self._main.results[method], self._series.grid
-        change = result.changes.get("brain")
-        if deformation := next((each for each in result.of(Deformation) if each.site == "brain"), None):
-            first, last = (deformation.volumes(n) for n in (0, -1))
-            growth = 100 * resample(Volume(last - first, deformation.grid.affine), grid).data
-            tissue = mean_image(self._series.tissue) > 0.5
-            ventricles = self._masks.get(_COLOURS["ventricles"], np.zeros_like(growth)) > 0.5
-            # Each alone: smoothed together, loss and the fluid that replaces it would cancel.
-            percent = np.where(ventricles, _smooth_within(growth, ventricles), _smooth_within(growth, tissue))
-            most = np.percentile(np.abs(percent[tissue]), 98)
-            floor = 2 * robust_sd(percent[tissue] - np.median(percent[tissue]))
-            reach, of = next((each for each in _REACHES if each >= most), _REACHES[-1]), "of the local volume"
-        elif change and change.shift:
-            shift = np.zeros(grid.shape, np.float32)
-            shift[change.box] = change.shift(0, len(change.volumes_ml) - 1)
-            percent, reach, of = 100 * smooth(shift, _MAP_BLUR_MM / 2), _REACHES[1], "of a voxel"
-            floor = 2 * robust_sd(percent[shift != 0] - np.median(percent[shift != 0])) if shift.any() else 0.0
-        else:
-            return
-        fourth = np.square(np.square(percent))
-        faded = percent * fourth / (fourth + np.float32(floor**4 + 1e-12))
-        about = {"method": method, "reach": reach, "of": of, "floor": float(floor)}
-        yield _Drawn("map", self._viewer.overlay(self._series.template, self._white, faded, reach), about=about)
-
-
-def _smooth_within(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    out = np.zeros(mask.shape, np.float32)
-    if mask.any():
-        inside = mask[box := bounding_box(mask, 1)]
-        out[box] = smooth(values[box] * inside, _MAP_BLUR_MM) / np.maximum(smooth(inside, _MAP_BLUR_MM), 1e-6) * inside
-    return out
+    def maps(self) -> Iterator[_Drawn]:
+        for method, place, floor, jpeg in change_maps(self._main):
+            caption = f"From {self._sessions[0]} to {self._sessions[-1]}, through {place}."
+            yield _Drawn("map", jpeg, "", caption, {"method": method, "floor": floor})

@@ -10,13 +10,13 @@ from bsiapp.bids.paths import json_text
 from bsiapp.bids.replacement import Content, Replacement, locked
 from bsiapp.bids.tables import table_parts
 from bsiapp.common.errors import UsageError
-from bsiapp.record.layout import CUTS, FIGURES, log_file
+from bsiapp.record.layout import CUTS, FIGURES, REVIEW, REVIEW_KEY, log_file
 
 from ..report.review_page import RESULTS
 from .cuts import CUT_FILE, REVISIONS, Basis, cuts_in, revisions, same_tables
+from .review import PICTURES
 
-_PAGES = ("group.html", "review.html")
-_FOR_REVIEW = (".js", ".jpg")  # these files are not frozen
+_BESIDE = ("group.html", "review.html", REVIEW)
 _NOT_ALWAYS_WRITTEN = "|".join(
     [*map(re.escape, (FIGURES, Path(RESULTS).name, REVISIONS)), r"space-.*_statmap\..*", r"\..*\.partial"]
 )
@@ -49,21 +49,23 @@ def write_group(
         elif cut:
             frozen.append(place := f"{CUTS}/{cut}")
             notes.append(f"These results are frozen as the cut {cut}, in {place}.")
-            for path in [path for path in folder.rglob("*.*") if path.suffix not in _FOR_REVIEW]:
+            for path in [path for path in folder.rglob("*.*") if path != new.path(RESULTS)]:
                 new.write(f"{place}/group/{path.relative_to(folder).as_posix()}", path.read_bytes())
             new.write(f"{place}/group.html", page(notes, True))
             new.write(f"{place}/{CUT_FILE}", json_text({"Number": cuts[-1].number + 1 if cuts else 1, "Basis": now}))
         new.write("group.html", page(notes, False))
-        _carry_over(output / "group", folder)
-        pages = [name for name in _PAGES if new.path(name).exists()]
-        new.commit(dict.fromkeys([*_PAGES, "group"]), ["group", *pages, *frozen])
+        _carry_over(output / "group", folder, _NOT_ALWAYS_WRITTEN)
+        _carry_over(output / REVIEW, new.path(REVIEW), rf"{PICTURES}|index\.html")
+        written = [name for name in (REVIEW_KEY, *_BESIDE) if new.path(name).exists()]
+        new.commit(dict.fromkeys([*_BESIDE, "group"]), ["group", *written, *frozen])
     return notes
 
 
-def _carry_over(old: Path, new: Path) -> None:
+def _carry_over(old: Path, new: Path, ours: str) -> None:
     """Whatever the user has put there stays."""
     for path in old.iterdir() if old.is_dir() else ():
-        if not (new / path.name).exists() and not re.fullmatch(_NOT_ALWAYS_WRITTEN, path.name):
+        if not (new / path.name).exists() and not re.fullmatch(ours, path.name):
+            new.mkdir(exist_ok=True)
             if path.is_dir() and not path.is_symlink():
                 shutil.copytree(path, new / path.name, symlinks=True)
             else:

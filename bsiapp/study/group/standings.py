@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from bsiapp.common.words import some
+from bsiapp.common.errors import some
 from bsiapp.record.model import Record
 from bsiapp.record.standing import Standing, erasing_command, measuring_command
 

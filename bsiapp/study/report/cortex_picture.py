@@ -1,6 +1,6 @@
 """Parcels' values, painted on the inflated fsaverage5 surface that nilearn carries."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import product
 
@@ -42,12 +42,15 @@ def _hemisphere(side: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def cortex_picture(values: Mapping[str, float], label: str) -> Figure | None:
-    """Both sides from outside and inside, with the parcels that have no value in grey. None if few have one."""
-    values = {name: values[name] for name in GROUPS["cortex"] if np.isfinite(values.get(name, np.nan))}
-    if len(values) < _FEWEST:
-        return None
-    reach = max(float(np.percentile(np.abs(list(values.values())), 95)), 0.01)
+def cortex_pictures(sets: Sequence[Mapping[str, float]], label: str) -> list[Figure | None]:
+    """One for each set of values, all on one scale. None where few parcels have one."""
+    known = [{name: each[name] for name in GROUPS["cortex"] if np.isfinite(each.get(name, np.nan))} for each in sets]
+    reach = max([0.01, *(float(np.percentile(np.abs(list(each.values())), 95)) for each in known if each)])
+    return [_picture(each, reach, label) if len(each) >= _FEWEST else None for each in known]
+
+
+def _picture(values: Mapping[str, float], reach: float, label: str) -> Figure:
+    """Both sides from outside and inside, with the parcels that have no value in grey."""
     scale = ScalarMappable(Normalize(-reach, reach), matplotlib.colormaps["RdBu_r"].with_extremes(bad="0.7"))
     by_number = np.full(max(LABELS.values()) + 1, np.nan)
     by_number[[LABELS[name] for name in values]] = list(values.values())

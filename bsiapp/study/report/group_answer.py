@@ -9,6 +9,7 @@ import pandas as pd
 
 from bsiapp.common.methods import LESION_MASKS, preference
 
+from ..results.rate import healthy_rates
 from ..stats.basic import holm
 from ..stats.linearity import BENT
 from ..stats.rows import MEASURE
@@ -126,6 +127,35 @@ class Answer:
         ]
         return rows[names].set_axis(["region", "group", "n", "mean", "reference", "n", "mean", "difference"], axis=1)
 
+    def group_rates(self) -> str:
+        """The adjusted means of the primary contrasts."""
+        means: dict[str, float] = {}
+        for row in self.of_primary(self.tables["contrasts"]).dropna(subset="adjusted_mean").to_dict("records"):
+            means |= {row["reference"]: row["adjusted_reference"], row["group"]: row["adjusted_mean"]}
+        said = ", ".join(f"{mean:+.2f}% {self.span} in {group}" for group, mean in means.items())
+        return f"{said}. Negative is shrinkage." * bool(means)
+
+    def against_age(self) -> str:
+        """Each group's mean rate of the brain, against the healthy mean at its mean age."""
+        rates = self.tables["meanrates"]
+        rates = rates[(rates["method"] == self.method) & (rates["region"] == "brain")].dropna(subset="ci_low")
+        ages = self.tables["baseline"].query("characteristic == 'age'").set_index("group")["mean"].dropna()
+        if rates.empty:
+            return "This can't be judged without a group's yearly rate of the whole brain."
+        if ages.empty:
+            return "This can't be judged without ages. Give a column age in participants.tsv or the table of visits."
+        said = []
+        for row in rates.to_dict("records")[: 2 * _MOST_SAID]:
+            if healthy := healthy_rates(age := ages.get(row["group"], np.nan)):
+                usual = healthy[0]
+                verdict = "yes" if row["ci_high"] < usual else "no" if row["ci_low"] > usual else "not clearly"
+                said.append(
+                    f"in {row['group']}, {verdict} ({row['mean']:+.2f}% a year, against {usual:+.2f}% at {age:.0f})"
+                )
+        if not said:
+            return "Healthy rates are published only for the ages of 45 to 75."
+        return f"For the brain: {'; '.join(said)}. The healthy means are by SIENA, and only a guide."
+
     def sentences(self) -> Iterator[str]:
         """The answer comes first, and so before its title."""
         for n, (title, statements) in enumerate(self.sections().items()):
@@ -179,7 +209,7 @@ class Answer:
         unit = f"{row['column']} at baseline" if row["kind"] == "baseline" else f"change in {row['column']} {self.span}"
         return (
             f"{region_title(row['region'])}: {row['estimate']:+.3g}% {self.span} for each unit of {unit} "
-            f"(95% interval {row['ci_low']:+.3g} to {row['ci_high']:+.3g}; {_evidence(row['p'])})."
+            f"(95% CI {row['ci_low']:+.3g} to {row['ci_high']:+.3g}; {_evidence(row['p'])})."
         )
 
     def _swayed(self, row: Row) -> str:
@@ -187,12 +217,12 @@ class Answer:
         return (
             f"One {'visit' if pd.notna(row['session_id']) else 'participant'} sways this, {who}: {row['values']}. "
             f"Without it, the {'difference' if pd.notna(row['reference']) else 'change'} is "
-            f"{row['estimate_without']:+.2f}% {self.span} (95% interval {row['ci_low_without']:+.2f} to "
+            f"{row['estimate_without']:+.2f}% {self.span} (95% CI {row['ci_low_without']:+.2f} to "
             f"{row['ci_high_without']:+.2f}; {_evidence(row['p_without'])}), and not {row['estimate']:+.2f}."
         )
 
     def _rate(self, row: Row) -> str:
-        interval = " (95% interval {ci_low:+.2f} to {ci_high:+.2f})" * bool(pd.notna(row["ci_low"]))
+        interval = " (95% CI {ci_low:+.2f} to {ci_high:+.2f})" * bool(pd.notna(row["ci_low"]))
         text = "{name}: {estimate:+.2f}% {span} in {group}" + interval + ", by {method}."
         return text.format(name=region_title(row["region"]), span=self.span, **row)
 
@@ -204,14 +234,14 @@ class Answer:
         if low <= 0 <= high:
             return (
                 f"{name}: no clear difference between {row['group']} and {row['reference']}: {difference:+.2f}% "
-                f"{self.span} (95% interval {low:+.2f} to {high:+.2f}; {evidence})."
+                f"{self.span} (95% CI {low:+.2f} to {high:+.2f}; {evidence})."
             )
         losing = usual + difference / 2 < 0  # the verb is that of the group which changes faster
         (least, most), way = sorted([abs(low), abs(high)]), "lost" if losing else "gained"
         side = "more" if (difference < 0) == losing else "less"
         return (
             f"{name}: {row['group']} {way} {abs(difference):.2f}% {self.span} {side} "
-            f"than {row['reference']} (95% interval {least:.2f} to {most:.2f}; {evidence})."
+            f"than {row['reference']} (95% CI {least:.2f} to {most:.2f}; {evidence})."
         )
 
 
@@ -220,7 +250,7 @@ def _bent(row: Row, bend: Row, visits: Sequence[Row], sway: str) -> Iterator[tup
 
     def said(each: Row, name: str, prefix: str = "", unit: str = " a year") -> str:
         low, high, p = (each[prefix + end] for end in ("ci_low", "ci_high", "p"))
-        return f"{each[name]:+.2f}%{unit} (95% interval {low:+.2f} to {high:+.2f}; {_evidence(p)})"
+        return f"{each[name]:+.2f}%{unit} (95% CI {low:+.2f} to {high:+.2f}; {_evidence(p)})"
 
     less = "{group} less {reference}".format(**row)
     slopes = (

@@ -10,6 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from bsiapp.common.labels import region_words
+
 from ..stats.basic import fit_lines
 from ..stats.power import Trial
 from ..stats.rows import EVERYONE, EXTERNAL, PRODUCT, RESCAN_YEARS, UNIT
@@ -43,7 +45,7 @@ class GroupFigures:
         axes = figure.subplots(len(self.regions), len(columns), sharex="row", sharey="row", squeeze=False)
         parts = dict(iter(table.groupby(["region", across, colours], observed=True)))
         for (row, column), axis in np.ndenumerate(axes):
-            axis.set_title(f"{self.regions[row]}, {columns[column]}")
+            axis.set_title(f"{region_words(self.regions[row])}, {columns[column]}")
             for colour, name in enumerate(named):
                 if (key := (self.regions[row], columns[column], name)) in parts:
                     draw(axis, parts[key], colour)
@@ -143,7 +145,7 @@ class GroupFigures:
             axis.axvline(0, color="0.5", linewidth=0.6)
             if np.isfinite(year := part["annual_ml"].abs().median()):
                 axis.axvspan(-year / 10, year / 10, color="0.9", zorder=0)
-            axis.set_title(region)
+            axis.set_title(region_words(region))
         axes[0].set_yticks(range(len(labels)), labels)
         axes[0].set_ylim(len(labels) - 0.5, -0.5)
         figure.supxlabel("false change, ml (grey: a tenth of the yearly change)")

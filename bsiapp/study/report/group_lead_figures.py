@@ -9,9 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from bsiapp.common.labels import region_words
+
 from ..stats.design import effect_in, worse_split
 from ..stats.power import Trial
-from .wording import region_words
 
 _MOST_GROUPS = 6
 _MOST_DRAWN = 300  # more lines become one picture, or the file would be slow to open
@@ -20,21 +21,25 @@ _MOST_DRAWN = 300  # more lines become one picture, or the file would be slow to
 def forest(effects: pd.DataFrame, regions: Sequence[str], span: str) -> Figure | None:
     """`effects` and `span` are those of an `Answer`."""
     regions = [name for name in regions if name in set(effects["region"])]
-    groups = list(effects[effects["region"].isin(regions)].groupby("group", observed=True))[:_MOST_GROUPS]
+    rows = effects[effects["region"].isin(regions)]
+    label = f"{'difference' if 'reference' in effects else 'change'}, % {span}"
+    return intervals(rows, rows["region"].astype(str).map(region_words), list(map(region_words, regions)), label)
+
+
+def intervals(rows: pd.DataFrame, places: pd.Series, names: Sequence[str], label: str) -> Figure | None:
+    """Each row's `estimate` and its interval, coloured by group, at its place among the `names`."""
+    groups = list(rows.groupby("group", observed=True))[:_MOST_GROUPS]
     if not groups:
         return None
-    figure = Figure((7, 1.1 + len(regions) * (0.18 + 0.12 * len(groups))), layout="constrained")
-    axis, compared = figure.subplots(), "reference" in effects
-    for offset, (group, rows) in zip(np.linspace(-0.4, 0.4, len(groups) + 2)[1:-1], groups, strict=True):
-        heights = rows["region"].astype(str).map(regions.index) + offset
-        label = f" {group} less {rows['reference'].iloc[0]}" if compared else f" {group}"
-        axis.errorbar(rows["estimate"], heights, xerr=rows["ci_high"] - rows["estimate"], fmt="o", ms=5, label=label)
+    figure = Figure((7.5, 1.1 + len(names) * (0.18 + 0.12 * len(groups))), layout="constrained")
+    axis = figure.subplots()
+    for offset, (group, own) in zip(np.linspace(-0.4, 0.4, len(groups) + 2)[1:-1], groups, strict=True):
+        heights, reach = places[own.index].map(names.index) + offset, own["ci_high"] - own["estimate"]
+        name = f" {group} less {own['reference'].iloc[0]}" if "reference" in own else f" {group}"
+        axis.errorbar(own["estimate"], heights, xerr=reach, fmt="o", ms=5, label=name)
     axis.axvline(0, color="0.5", linewidth=0.8)
-    axis.set_yticks(range(len(regions)), list(map(region_words, regions)))
-    axis.set(
-        ylim=(len(regions) - 0.5, -0.5),
-        xlabel=f"{'difference' if compared else 'change'}, % {span}, with its 95% interval",
-    )
+    axis.set_yticks(range(len(names)), names)
+    axis.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{label}, with its 95% CI")
     figure.legend(loc="outside upper right", ncols=3, frameon=False)
     return figure
 

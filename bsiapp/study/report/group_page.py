@@ -2,28 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from urllib.parse import quote
 
 import pandas as pd
+from markupsafe import Markup
+
+from bsiapp.common.labels import region_words
 
 from ..results.findings import LEVELS
 from ..stats.associations import Association
 from ..stats.power import Trial
-from ..stats.rows import MEASURE, longitudinal, main_scheme
+from ..stats.rows import EVERYONE, MEASURE, longitudinal, main_scheme
 from . import trial_figures
-from .cortex_picture import cortex_picture
+from .cortex_picture import cortex_pictures
 from .group_answer import MOST_REGIONS, Answer
 from .group_figures import GroupFigures
 from .group_lead_figures import courses, forest, size_against_duration
-from .group_maps import GroupMap
-from .headers import in_words
+from .group_maps import GroupMap, map_pictures
 from .page import data_url, figure_files, figure_style, render
 from .prose import Prose
 from .statistics_text import GroupAnalysis
+from .terms import in_words
 from .validation import Validation
 
 _MOST_IN_FOREST, _MOST_MAPS, _MOST_COURSES = 12, 8, 4
 _UNSHOWN = ["visits", "duration_years", "dropout", "allocation", "sd_intercept", "correlation", "leads"]
-_UNSHOWN += ["two_visit_years", "se_model", "deviation_sd"]
+_UNSHOWN += ["two_visit_years", "se_model", "deviation_sd", "se", "df"]
 _NOT_YEARLY = ("sessionchange", "visitcontrasts", "own_visits")
 
 
@@ -63,11 +67,14 @@ def group_figures(
             "samplesize": draw.sample_size(tables["samplesize"], trial),
         }
         places = {}
-        for n, each in enumerate(sorted(maps, key=lambda each: not each.reference)[:_MOST_MAPS], 1):
-            figures[f"map-{n}"], places[f"map-{n}"] = each.picture(), each.caption
-        for n, (group, rows) in enumerate(list(answer.effects.groupby("group", observed=True))[:_MOST_MAPS], 1):
+        shown = sorted(maps, key=lambda each: not each.reference)[:_MOST_MAPS]
+        for n, (picture, caption) in enumerate(map_pictures(shown, answer.regions), 1):
+            figures[f"map-{n}"], places[f"map-{n}"] = picture, caption
+        groups = list(answer.effects.groupby("group", observed=True))[:_MOST_MAPS]
+        sets = [dict(zip(rows["region"], rows["estimate"], strict=True)) for _, rows in groups]
+        for n, ((group, rows), figure) in enumerate(zip(groups, cortex_pictures(sets, f"% {span}"), strict=True), 1):
             name = f"{group} less {rows['reference'].iloc[0]}" if "reference" in rows else group
-            if figure := cortex_picture(dict(zip(rows["region"], rows["estimate"], strict=True)), f"% {span}"):
+            if figure:
                 figures[f"cortex-{n}"] = figure
                 places[f"cortex-{n}"] = f"{name}: the parcels of the cortex, on an average brain."
         saved = {stem: figure_files(figure) for stem, figure in figures.items() if figure}
@@ -85,7 +92,7 @@ def group_page(
 ) -> str:
     """`overviews` has each participant's gravest `reason`, and whether to link to their `page`."""
     answer, tables, trial = analysis.answer, analysis.tables, analysis.trial
-    changes, bias = tables["change"], tables["bias"]
+    bias = tables["bias"]
     shown = {name: tables[name] for name in ("comparisons", "excluded", "sensitivity")} | {
         name: answer.ordered(tables[name].drop(columns=_UNSHOWN, errors="ignore"))
         for name in (
@@ -110,6 +117,7 @@ def group_page(
         columns=[*MEASURE, "q", "se", "df", "se_model"]
     )
     shown["biased"] = shown["bias"].query("verdict == 'biased'").drop(columns=["verdict", "p_between_groups"])
+    people = _people(answer, overviews)
     return render(
         "group.html",
         answer=answer,
@@ -122,14 +130,24 @@ def group_page(
         validation=Validation(tables["validation"], answer.regions),
         trial=trial,
         covariates=_described(covariates),
-        counts=changes.groupby("group", observed=True)["participant_id"].nunique().to_dict(),
+        counts=_counts(tables["baseline"]),
         left_out=tables["excluded"]["participant_id"].nunique(),
         tested=bias["p"].count(),
         untested=list(bias.loc[bias["verdict"] == "not tested", ["test", "note"]].drop_duplicates().to_numpy()),
         prose=prose,
         reviewable=reviewable,
-        people=_people(answer, overviews),
+        people=in_words(people).rename(columns={"% a year": f"{region_words(answer.regions[0])}, % a year"}),
+        doubted=people["qc"].isin(LEVELS[1:]).sum(),
+        checked=people["qc"].isin(LEVELS).any(),
+        group_rates=answer.group_rates(),
+        ageing=answer.against_age(),
     )
+
+
+def _counts(baseline: pd.DataFrame) -> dict[str, int]:
+    """Of each group, in the primary analysis."""
+    counts = baseline[baseline["characteristic"] == "participants"].set_index("group")["n"]
+    return dict(counts.drop(EVERYONE) if len(counts) > 1 else counts)
 
 
 def _baseline(table: pd.DataFrame) -> pd.DataFrame:
@@ -164,4 +182,9 @@ def _people(answer: Answer, overviews: pd.DataFrame) -> pd.DataFrame:
     people = worst.drop_duplicates("participant_id").merge(
         rates[["participant_id", "n_visits", "annual_percent", "control_percentile"]], "left"
     )
-    return people.join(overviews, on="participant_id")
+    people = people.join(overviews, on="participant_id")
+    link = Markup('<a href="./{}.html">{}</a>')
+    pages = people[["participant_id", "page"]].itertuples(index=False)
+    names = pd.Series([link.format(quote(name), name) if page is True else name for name, page in pages], dtype=object)
+    columns = ["participant_id", "group", "qc", "n_visits", "annual_percent", "control_percentile", "reason"]
+    return people.assign(participant_id=names)[columns]

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from bsiapp.common import papers
-from bsiapp.common.labels import BSI_REGIONS, DOUBLE_WINDOW, GROUPS
+from bsiapp.common.labels import BSI_REGIONS, DOUBLE_WINDOW, GROUPS, region_words
 from bsiapp.common.methods import METHODS, has_intervals, preference
 from bsiapp.common.settings import Settings
 from bsiapp.record.layout import ALONE
@@ -14,7 +14,6 @@ from bsiapp.version import __version__
 
 from ..results.view import Results
 from .prose import Sentence, in_a_list, of_participants
-from .wording import region_words
 
 _REGIONS = {
     "brain": "the whole brain",

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from bsiapp.version import __version__
 
 from ..tables.session_labels import DAYS_PER_YEAR
+from .terms import cell, in_words, meanings
 
 _STYLE: Any = {
     "text.parse_math": False,  # a $ in a group's name is no formula
@@ -37,10 +37,9 @@ def data_url(content: bytes, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def figure_url(figure: Figure, dpi: int = 90) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi)
-    return data_url(buffer.getvalue(), "png")
+def figure_url(figure: Figure) -> str:
+    figure.savefig(buffer := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
+    return data_url(buffer.getvalue(), "svg+xml")
 
 
 def figure_files(figure: Figure) -> dict[str, bytes]:
@@ -53,14 +52,6 @@ def figure_files(figure: Figure) -> dict[str, bytes]:
     return files
 
 
-def _cell(value: Any) -> str:
-    if pd.isna(value):
-        return "\N{EN DASH}"
-    if isinstance(value, float):
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value + 0.0:.3g}"
-    return str(value)
-
-
 def _span(years: float) -> str:
     return f"{years:.1f} years" if years >= 1 else f"{years * DAYS_PER_YEAR:.0f} days"
 
@@ -69,6 +60,6 @@ def render(template: str, **content: Any) -> str:
     environment = Environment(
         loader=PackageLoader("bsiapp.study.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    environment.filters |= {"cell": _cell, "span": _span}
+    environment.filters |= {"cell": cell, "in_words": in_words, "meanings": meanings, "span": _span}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(template).render(version=__version__, **content)

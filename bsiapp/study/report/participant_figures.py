@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bsiapp.common.labels import region_words
+
 from ..results.rate import HEALTHY_AGES, HEALTHY_LIMIT, HEALTHY_MEAN, healthy_rates
 from ..stats.rows import SHORTEST_RATE_DAYS
 from ..tables.visit import GROWN_YEARS, Visit
 from .page import figure_style, figure_url
-from .wording import RATE, region_words
+from .wording import RATE
 
 # An axis reaches at least this far from its middle, in percent, so that no change looks like none.
 _LEAST_REACH = {"brain": 1.0, "ventricles": 5.0}
@@ -40,7 +42,7 @@ def trajectory(rows: pd.DataFrame, methods: Sequence[str] = ()) -> str:
         axis.set_xticks(range(len(sessions)), sessions, rotation=45, ha="right")
     if methods:
         axis.legend(fontsize=7, frameon=False, ncols=2)
-    return figure_url(figure, dpi=130)
+    return figure_url(figure)
 
 
 def _lacks(brain: pd.DataFrame, visits: Sequence[Visit]) -> Iterator[str]:
@@ -77,13 +79,14 @@ def against_age(summary: pd.DataFrame, visits: Sequence[Visit]) -> dict[str, str
         axis.plot(HEALTHY_AGES, HEALTHY_LIMIT, "--", color="0.3", label="1 in 20 loses more")
         axis.errorbar(age, rate, None if math.isnan(low) else high - rate, fmt="o", capsize=3, label="this participant")
         figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=8)
-        url = figure_url(figure, dpi=110)
+        url = figure_url(figure)
     if not (healthy := healthy_rates(age)):
         return {"url": url, "text": f"No healthy rate is published for the age of {age:.0f}, only for 45 to 75."}
     mean, limit = healthy
-    place = "is not beyond that" if rate >= limit else "is beyond that" if high < limit else "may be beyond that"
+    fastest, slowest = (rate, rate) if math.isnan(low) else (low, high)
+    verdict = "Yes." if slowest < limit else "No." if fastest >= limit else "It is too close to tell."
     return {
         "url": url,
-        "text": f"At {age:.0f}, a healthy brain loses {-mean:.2f}% a year on average, and one in twenty more than "
-        f"{-limit:.2f}%. This brain's rate, {rate:+.2f}%, {place}.",
+        "text": f"{verdict} At {age:.0f}, a healthy brain loses {-mean:.2f}% a year on average, and only one in twenty "
+        f"loses more than {-limit:.2f}%.",
     }

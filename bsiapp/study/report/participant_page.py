@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bsiapp.common.labels import GROUPS, region_named
-from bsiapp.common.methods import METHODS, has_intervals
+from bsiapp.common.errors import some
+from bsiapp.common.labels import GROUPS, region_named, region_words
 from bsiapp.record.kinds import KINDS
 from bsiapp.record.layout import ALONE
 from bsiapp.record.model import Picture, Record
@@ -19,14 +19,21 @@ from ..results.findings import Topic, by_weight
 from ..results.further import further_table, slopes_table
 from ..results.view import Results
 from ..tables.visit import Visit
-from .cortex_picture import cortex_picture
+from .cortex_picture import cortex_pictures
 from .imaging_text import participant_text
 from .page import data_url, figure_style, figure_url, render
 from .participant_figures import against_age, trajectory
-from .prose import Prose, in_a_list
-from .wording import MAIN_REGIONS, VOLUME_WORDS, by_interest, in_figures, in_volumes, region_words, sentence
+from .prose import Prose
+from .terms import in_words
+from .wording import CHANGE, MAIN_REGIONS, by_interest, certainty, headline, in_figures, in_volumes
 
 _MOST_PANELS = 8
+_HEADERS = {
+    "ml": "volume, ml",
+    "change, %": "whole change, % (95% CI)",
+    "day to day, %": "day-to-day variation, %",
+    "% a year": "% a year (95% CI)",
+}
 _MOST_PICTURES = 16  # of visits, and as many of rejected scans: the page stays under 5 MB
 
 
@@ -43,7 +50,8 @@ def participant_page(results: Results, place: Callable[[str], Path]) -> str:
         record=record,
         url=lambda picture: data_url(place(picture.file).read_bytes(), "jpeg"),
         first=summary.iloc[0],
-        sentence=sentence(summary.iloc[0].to_dict()),
+        headline=headline(summary.iloc[0].to_dict()),
+        certainty=certainty(summary.iloc[0].to_dict()),
         leading=[illustrator.card(topic) for topic in leading],
         others=[illustrator.card(topic) for topic in others],
         sessions=sessions,
@@ -53,11 +61,9 @@ def participant_page(results: Results, place: Callable[[str], Path]) -> str:
         results=_results(summary, rows, sessions, record) if sessions[1:] else None,
         volumes=_volumes(results, summary),
         visits=_visit_table(results.visits, record),
-        pairs=pd.DataFrame([pair | {"Sessions": " to ".join(pair["Sessions"])} for pair in metrics.get("Pairs", [])]),
-        rows=rows.drop(columns=["participant_id", "comparison", "scheme"]),
+        pairs=_pair_table(metrics.get("Pairs", [])),
         segmentations=_whose(metrics.get("Segmentations")),
         recovered=_recovered(slopes_table(record.recovery)) if record.recovery else None,
-        with_intervals=in_a_list(filter(has_intervals, METHODS)),
         prose=Prose(participant_text(record, sum(visit.time is not None for visit in results.measured))),
     )
 
@@ -66,8 +72,7 @@ def _volumes(results: Results, summary: pd.DataFrame) -> pd.DataFrame | None:
     """Each visit's own."""
     if ALONE not in results.record.tables:
         return None
-    table = in_volumes(summary) if len(results.visits) == 1 else further_table(results, ALONE).iloc[:, 1:]
-    return table.assign(region=table["region"].map(region_words)).rename(columns=VOLUME_WORDS | {"session_id": "visit"})
+    return in_words(in_volumes(summary) if len(results.visits) == 1 else further_table(results, ALONE).iloc[:, 1:])
 
 
 def _whose(record: Mapping[str, Sequence[str]] | None) -> dict[str, Any] | None:
@@ -88,9 +93,8 @@ class _Illustrator:
         new = [picture for picture in self._of(topic) if picture.file not in self._shown]
         self._shown |= {picture.file for picture in new}
         held = all(finding.held for finding in topic.findings)
-        return {"level": topic.level, "lines": topic.lines(), "held": held, "pictures": new} | KINDS[
-            topic.code
-        ]._asdict()
+        about = {"level": topic.level, "sessions": some(topic.sessions), "lines": topic.lines(), "held": held}
+        return about | {"pictures": new} | KINDS[topic.code]._asdict()
 
     def _of(self, topic: Topic) -> list[Picture]:
         kind, shown = KINDS[topic.code].picture, self._record.shown
@@ -108,25 +112,35 @@ class _Illustrator:
 def _results(summary: pd.DataFrame, rows: pd.DataFrame, sessions: Sequence[str], record: Record) -> dict[str, Any]:
     from_first = rows[rows["session_from"] == sessions[0]].dropna(subset="change_ml")
     chosen = from_first.merge(summary[["region", "method"]])
-    bare = summary["ci_low_percent"].isna()
-    beyond = (summary["ci_low_percent"] > 0) | (summary["ci_high_percent"] < 0)
-    drawn = summary["region"][beyond | bare | summary["region"].isin(MAIN_REGIONS)].head(_MOST_PANELS)
-    methods, leader = list(rows["method"].unique()), summary["method"].iloc[0]
-    maps = {picture.about["method"]: picture for picture in record.shown("map")}
-    table = in_figures(summary).assign(region=summary["region"].map(region_words))
+    sure = (summary["ci_low_percent"] > 0) | (summary["ci_high_percent"] < 0)
+    leads = sure | summary["ci_low_percent"].isna() | summary["region"].isin(MAIN_REGIONS)
+    leads |= not leads.any()
+    drawn, methods, leader = (
+        summary["region"][leads].head(_MOST_PANELS),
+        list(rows["method"].unique()),
+        summary["method"].iloc[0],
+    )
+    table = in_words(in_figures(summary).rename(columns=_HEADERS))
     with figure_style():
         panels = {region: trajectory(chosen[chosen["region"] == region]) for region in drawn}
-        compared = [trajectory(from_first[from_first["region"] == each], methods) for each in drawn if len(methods) > 1]
-        parcels = cortex_picture(dict(zip(summary["region"], summary["change_percent"], strict=True)), "change, %")
+        # Of a pair, the table says as much.
+        compared = [
+            trajectory(from_first[from_first["region"] == each], methods)
+            for each in drawn
+            if methods[1:] and sessions[2:]
+        ]
+        (parcels,) = cortex_pictures(
+            [dict(zip(summary["region"], summary["change_percent"], strict=True))], "change, %"
+        )
         cortex = parcels and figure_url(parcels)
     return {
         "panels": panels,
         "cortex": cortex,
-        "changed": table[beyond],
-        "unchanged": table[~beyond & ~bare],
-        "bare": table[bare],
-        "map": maps.pop(leader, None),
-        "maps": maps,
+        "leading": table[leads],
+        "rest": table[~leads],
+        "by_visit": in_words(chosen[["region", "session_to", "interval_years", "change_ml", *CHANGE, "qc"]]),
+        "map": [each for each in record.shown("map") if each.about["method"] == leader],
+        "maps": [each for each in record.shown("map") if each.about["method"] != leader],
         "by_method": _by_method(from_first[from_first["session_to"] == sessions[-1]]),
         "compared": compared,
     }
@@ -152,11 +166,16 @@ def _recovered(slopes: pd.DataFrame) -> pd.DataFrame:
 def _visit_table(visits: Sequence[Visit], record: Record) -> pd.DataFrame:
     about = (
         {
-            "Session": v.session,
-            "Runs": len(record.runs[v.session]),
-            "Time from": v.time.source if v.time else "unknown",
+            "visit": v.session,
+            "scans": len(record.runs[v.session]),
+            "its time is from": v.time.source if v.time else "unknown",
         }
         for v in visits
     )
-    table = pd.DataFrame(row | dict(record.metrics.get("Visits", {}).get(row["Session"], {})) for row in about)
-    return table.map(lambda cell: float(np.mean(cell)) if isinstance(cell, list) else cell)
+    table = pd.DataFrame(row | dict(record.metrics.get("Visits", {}).get(row["visit"], {})) for row in about)
+    return in_words(table.map(lambda cell: float(np.mean(cell)) if isinstance(cell, list) else cell))
+
+
+def _pair_table(pairs: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame([{**pair, "Sessions": " and ".join(pair["Sessions"])} for pair in pairs])
+    return in_words(table.rename(columns={"Sessions": "visits"}))

@@ -8,6 +8,7 @@ from functools import partial
 import pandas as pd
 
 from bsiapp.common import papers
+from bsiapp.common.labels import region_words
 from bsiapp.common.methods import has_intervals
 from bsiapp.version import __version__
 
@@ -18,7 +19,6 @@ from ..tables.exclusions import Listed
 from .group_answer import Answer
 from .group_maps import GroupMap
 from .prose import Sentence, in_a_list
-from .wording import region_words
 
 _BIAS_TESTS = {
     "inverse-consistency": "inverse consistency",
@@ -67,16 +67,15 @@ def _who(analysis: GroupAnalysis) -> Iterator[Sentence]:
     if (changes["qc"] == "fail").any():
         fate = "kept where they had a value" if analysis.include_failed else "left out"
         yield say(f"Measurements that failed automatic quality control were {fate}")
-    # Only the review page writes a checksum, so other rows are no evidence that anyone looked.
-    if ratings := Counter(each.rating for each in analysis.listed if each.checksum):
+    if ratings := Counter(each.rating for each in analysis.listed if each.is_rating):
         visits = {*analysis.tables["visits"][["participant_id", "session_id"]].itertuples(index=False, name=None)}
-        visits |= {(each.participant, each.session) for each in analysis.listed if each.checksum}
+        visits |= {(each.participant, each.session) for each in analysis.listed if each.is_rating}
         yield say(
             f"Ratings by eye, on bsiapp's review page, covered {ratings.total()} of {len(visits)} visits: "
             f"{ratings['accept']} accepted, {ratings['unsure']} doubtful but kept, and {ratings['reject']} rejected "
             "and left out"
         )
-    if others := sum(not each.checksum and each.excludes for each in analysis.listed):
+    if others := sum(not each.is_rating and each.excludes for each in analysis.listed):
         yield say(f"The investigators listed participants, visits or scans to be left out, {others} in all")
     if analysis.blind:
         yield say("The analysis was blind: all participants were pooled, and no groups were compared")

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bsiapp.common.labels import region_words
+
 from ..stats.associations import Association
 from ..stats.rows import EVERYONE
-from .wording import region_words
+from .group_lead_figures import intervals
 
 _MOST_GROUPS = _MOST_PANELS = 6
 _MOST_NAMED = 25
@@ -35,7 +37,7 @@ def by_visit(rows: pd.DataFrame) -> Figure | None:
         means.plot(times, [0, *own["adjusted_mean"]], "o-", ms=4, color=f"C{n}", label=f" {group}")
         differences.errorbar(times, [0, *own["difference"]], reach, fmt="o-", ms=4, capsize=2, color=f"C{n}")
     means.set(title=f"{region_words(rows['region'].iloc[0])}: adjusted means", ylabel="change from baseline, %")
-    differences.set(title=f"less {reference}, with the 95% interval", ylabel="difference, %")
+    differences.set(title=f"less {reference}, with the 95% CI", ylabel="difference, %")
     for axis in (means, differences):
         axis.axhline(0, color="0.7", linewidth=0.6)
         axis.set_xticks([0, *places.values()], ["baseline", *places], rotation=30, ha="right")
@@ -47,18 +49,8 @@ def sensitivity(rows: pd.DataFrame, span: str) -> Figure | None:
     rows = rows.dropna(subset="ci_low")
     if rows.empty:
         return None
-    names, groups = list(rows["analysis"].unique()), list(rows.groupby("group"))[:_MOST_GROUPS]
-    figure = Figure((7.5, 1.1 + len(names) * (0.16 + 0.12 * len(groups))), layout="constrained")
-    axis = figure.subplots()
-    for offset, (group, own) in zip(np.linspace(-0.4, 0.4, len(groups) + 2)[1:-1], groups, strict=True):
-        heights, label = own["analysis"].map(names.index) + offset, f" {group} less {own['reference'].iloc[0]}"
-        axis.errorbar(own["difference"], heights, xerr=own["ci_high"] - own["difference"], fmt="o", ms=5, label=label)
-    axis.axvline(0, color="0.5", linewidth=0.8)
-    axis.set_yticks(range(len(names)), names)
-    words = region_words(rows["region"].iloc[0])
-    axis.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{words}: difference, % {span}, with its 95% interval")
-    figure.legend(loc="outside upper right", ncols=3, frameon=False)
-    return figure
+    label = f"{region_words(rows['region'].iloc[0])}: difference, % {span}"
+    return intervals(rows.assign(estimate=rows["difference"]), rows["analysis"], list(rows["analysis"].unique()), label)
 
 
 def scatters(found: Sequence[Association], span: str) -> Figure | None:

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bsiapp.common.errors import some
+from bsiapp.common.labels import region_words
 from bsiapp.common.methods import preference
 from bsiapp.common.uncertainty import Z95
 
 from ..stats.rows import EVERYONE, MEASURE
 from ..stats.validation import FAIR_SLOPES, SLOPES, SPANS, held_too_seldom, is_fair, scatters_too_much
-from .wording import MAIN_REGIONS, Row, region_title, region_words
+from .wording import MAIN_REGIONS, Row, region_title
 
 _FAIR = "{} to {}".format(*FAIR_SLOPES)
 _OF_RESCANS = {

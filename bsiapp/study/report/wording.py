@@ -7,26 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bsiapp.common.labels import GROUPS, LOBES, NAMED
-from bsiapp.common.methods import LESIONS
+from bsiapp.common.labels import GROUPS, region_words
 
 MAIN_REGIONS = [*GROUPS["brain"], *GROUPS["ventricles"], "hippocampus", *GROUPS["hippocampus"]]
 CHANGE = ("change_percent", "ci_low_percent", "ci_high_percent")
 RATE = ("annual_percent", "annual_ci_low", "annual_ci_high")
-_WORDS = {"cortical-grey": "cortical grey matter", "deep-grey": "deep grey matter", "white-matter": "white matter"}
-_WORDS |= {LESIONS: "volume of lesions"}
-VOLUME_WORDS = {"volume_ml": "ml", "normalised_ml": "corrected for head size, ml"}
-_SIDES = {"L": "left", "R": "right"}
 
 Row = Mapping[Any, Any]
-
-
-def region_words(region: str) -> str:
-    name, _, side = region.rpartition("-")
-    name += " cortex" * (region in LOBES)
-    if f"{region}-L" in NAMED:
-        return f"{region}{' cortex' * (f'{region}-L' in LOBES)} (both sides)"
-    return f"{_SIDES[side]} {name}" if name and side in _SIDES else _WORDS.get(region, region)
 
 
 def region_title(region: str) -> str:
@@ -47,10 +34,9 @@ def figure(value: float, low: float, high: float) -> str:
     return f"{value:+z.{digits}f}" + ("" if math.isnan(low) else f" ({low:+z.{digits}f} to {high:+z.{digits}f})")
 
 
-def sentence(row: Row) -> str:
-    """The yearly rate, or where there is none the whole change; and whether that is more than a day can do."""
-    name, yearly = region_words(row["region"]), not math.isnan(row["annual_percent"])
-    value, low, high = (row[column] for column in (RATE if yearly else CHANGE))
+def headline(row: Row) -> str:
+    """The yearly rate, or where there is none the whole change."""
+    name, (value, low, high, span) = region_words(row["region"]), _change(row)
     if row.get("n_visits") == 1 and row["qc"] != "fail":
         corrected = f", or {row['normalised_ml']:.0f} ml corrected for head size" * (row["normalised_ml"] > 0)
         return f"The {name} measures {row['volume_ml']:.0f} ml{corrected}. Change needs a second scan."
@@ -58,21 +44,39 @@ def sentence(row: Row) -> str:
         return f"The {name} could not be measured."
     if row["qc"] == "fail":
         return f"The measurement of the {name} failed quality control, and should not be used."
-    digits, span = _digits(low, high), "a year" if yearly else "from the first visit to the last"
-    whole, bound = row["change_percent"], row.get("day_to_day_percent", math.nan)
-    days = f"{'beyond' if abs(whole) > bound else 'within'} day-to-day variation"
-    sizes = f"{whole:+z.1f}% in all, against ±{bound:.1f}%" if yearly else f"±{bound:.1f}%"
+    digits = _digits(low, high)
+    if low <= 0 <= high and abs(row["change_percent"]) > row.get("day_to_day_percent", math.nan):
+        return f"The {name} changed, but its rate is unsure: {value:+z.{digits}f}% {span}."
     if low <= 0 <= high:
-        interval = f"{value:+z.{digits}f}% {span} (95% interval {low:+z.{digits}f} to {high:+z.{digits}f})"
-        if abs(whole) > bound:
-            return f"The {name} changed {days} ({sizes}), but its rate is unsure: {interval}."
-        return f"Any change of the {name} is within the error{f' and {days}' * (bound > 0)}: {interval}."
-    least, most = sorted([abs(low), abs(high)])
-    basis = (
-        f"{row['method']}, no interval" if math.isnan(low) else f"95% interval {least:.{digits}f} to {most:.{digits}f}"
-    )
-    real = f", which is {days} ({sizes})" * (bound > 0)
-    return f"The {name} {'shrank' if value < 0 else 'grew'} by {abs(value):.{digits}f}% {span} ({basis}){real}."
+        return f"Any change of the {name} is within the error: {value:+z.{digits}f}% {span}."
+    return f"The {name} {'shrank' if value < 0 else 'grew'} by {abs(value):.{digits}f}% {span}."
+
+
+def certainty(row: Row) -> str:
+    """The interval of the `headline`, and whether the change is more than a day can do."""
+    value, low, high, _ = _change(row)
+    if math.isnan(value) or row["qc"] == "fail":
+        return ""
+    if math.isnan(low):
+        return f"The method {row['method']} gives no confidence interval."
+    digits, whole, bound = _digits(low, high), row["change_percent"], row.get("day_to_day_percent", math.nan)
+    limits = [f"{each:+z.{digits}f}" for each in (low, high)]
+    if not low <= 0 <= high:
+        limits = [f"{each:.{digits}f}" for each in sorted([abs(low), abs(high)])]
+    side = "more" if abs(whole) > bound else "no more"
+    days = f" The whole change, {whole:+z.1f}%, is {side} than it can vary from day to day (±{bound:.1f}%)."
+    return f"The 95% confidence interval is {' to '.join(limits)}%." + days * (bound > 0)
+
+
+def sentence(row: Row) -> str:
+    return f"{headline(row)} {certainty(row)}".strip()
+
+
+def _change(row: Row) -> tuple[float, float, float, str]:
+    """With its interval, and what it is over."""
+    yearly = not math.isnan(row["annual_percent"])
+    value, low, high = (row[column] for column in (RATE if yearly else CHANGE))
+    return value, low, high, "a year" if yearly else "from the first visit to the last"
 
 
 def by_interest(summary: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +94,9 @@ def by_interest(summary: pd.DataFrame) -> pd.DataFrame:
 
 def in_volumes(summary: pd.DataFrame) -> pd.DataFrame:
     """As `in_figures`, for those with one visit."""
-    return summary[["region", "volume_ml", "normalised_ml", "qc"]].rename(columns=VOLUME_WORDS)
+    return summary[["region", "volume_ml", "normalised_ml", "qc"]].set_axis(
+        ["region", "ml", "corrected for head size, ml", "qc"], axis=1
+    )
 
 
 def in_figures(summary: pd.DataFrame) -> pd.DataFrame:

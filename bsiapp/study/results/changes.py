@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bsiapp.common.labels import both_sides
-from bsiapp.common.methods import LESION_MASKS, LESIONS, METHODS
+from bsiapp.common.labels import LESIONS, both_sides
+from bsiapp.common.methods import LESION_MASKS, METHODS
 from bsiapp.common.uncertainty import Z95
 from bsiapp.record.model import MAIN, Comparison, Record, Volumes
 

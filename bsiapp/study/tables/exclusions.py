@@ -7,7 +7,9 @@ from pathlib import Path
 from bsiapp.bids.sidecars import entities, stem_parts
 from bsiapp.bids.tables import column_key, label_matcher, read_lines
 from bsiapp.common.errors import InputError, some
+from bsiapp.record.layout import REVIEW_KEY
 
+from .review_key import CODES, ReviewKey
 from .sheet import Sheet, named_for
 
 _LINE = (
@@ -16,8 +18,10 @@ _LINE = (
 )
 _SCAN_KEYS = ("scan", "filename", "file", "run", "run_id")
 _REASON_KEYS = ("reason", "note", "notes", "comment", "comments", "remark", "remarks")
-RATING = "review_rating"  # the review page's column
+RATING, _STUDY = "review_rating", "study"  # the review page's columns
 _RATINGS = ("accept", "unsure", "reject")
+
+_Rows = list[tuple[str, dict[str, str]]]  # each one's place in its file, and its cells
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,11 @@ class Listed:
         return self.rating == "reject"
 
     @property
+    def is_rating(self) -> bool:
+        """Only the review page writes a checksum, so other rows are no evidence that anyone looked."""
+        return bool(self.checksum)
+
+    @property
     def why(self) -> str:
         return self.reason or "rejected in review"
 
@@ -57,8 +66,11 @@ class Listed:
         return all(key in own and label_matcher(key, [f"{key}-{own[key]}"])(value) for key, value in wanted.items())
 
 
-def read_listed(path: Path) -> list[Listed]:
-    """From lines of labels; or from a table of `participant_id`, and perhaps `session_id`, `run` and `reason`."""
+def read_listed(path: Path, output: Path | None) -> list[Listed]:
+    """From lines of labels; or from a table of `participant_id`, and perhaps `session_id`, `run` and `reason`.
+
+    A table from the review page has codes in place of labels, and `output` has their key.
+    """
     lines = ["participant_id"] if path.suffix.lower() == ".xlsx" else read_lines(path)
     if any(
         named_for("participant_id", [*map(column_key, re.split(r'[\t,;|"]', line)), *line.split()[:1]])
@@ -68,7 +80,7 @@ def read_listed(path: Path) -> list[Listed]:
     else:
         rows = _lines(path, lines)
     found = []
-    for place, row in rows:
+    for place, row in _decoded(rows, output):
         scan = next((row[key] for key in _SCAN_KEYS if row.get(key)), "")
         scan = f"run-{scan}" if re.fullmatch(r"\d+(\.0)?", scan) else scan
         session = row["session_id"] or "".join(re.findall(r"ses-[^_/\s]+", scan)[:1])
@@ -91,9 +103,34 @@ def read_listed(path: Path) -> list[Listed]:
     return found
 
 
-def _table(sheet: Sheet) -> list[tuple[str, dict[str, str]]]:
+def _decoded(rows: _Rows, output: Path | None) -> _Rows:
+    coded = [
+        (place, row, codes)
+        for place, row in rows
+        if re.fullmatch(CODES, " ".join(codes := (row["participant_id"], row["session_id"]))) or row.get(_STUDY)
+        if RATING in row
+    ]
+    key = ReviewKey.read(output) if output and coded else ReviewKey()
+    for place, row, codes in coded:
+        if not row.get(_STUDY) or not row.get("checksum"):
+            raise InputError(f"{place} has lost its {_STUDY} or its checksum. Save the ratings from the page again.")
+        if row[_STUDY] != key.study:
+            raise InputError(
+                f"{place} is a rating from another study's review, {row[_STUDY]}. Give this study's ratings; or, if "
+                f"they are of the same scans, copy {REVIEW_KEY} here from the output that they were made in."
+            )
+        if codes not in key.labels:
+            raise InputError(
+                f"{place}: {' '.join(codes)} is not in {REVIEW_KEY}. Save the ratings from the page again."
+            )
+        row["participant_id"], row["session_id"] = key.labels[codes]
+    return rows
+
+
+def _table(sheet: Sheet) -> _Rows:
     """Any other column might say who is to stay, or which visit is meant."""
-    known = (sheet.participant_key, sheet.session_key, *_SCAN_KEYS, *_REASON_KEYS, RATING, "checksum")
+    known = [sheet.participant_key, sheet.session_key, *_SCAN_KEYS, *_REASON_KEYS, RATING, "checksum"]
+    known += [_STUDY] * (RATING in sheet.names)
     if unknown := [name for key, name in sheet.names.items() if key not in known and any(sheet.cells[key])]:
         raise InputError(
             f"{sheet.path} has the column {', '.join(unknown)}, which --exclude doesn't understand. Keep only the rows "
@@ -103,7 +140,7 @@ def _table(sheet: Sheet) -> list[tuple[str, dict[str, str]]]:
     return [(sheet.place(row), {key: own[row] for key, own in cells.items()}) for row in range(len(sheet.lines))]
 
 
-def _lines(path: Path, lines: list[str]) -> list[tuple[str, dict[str, str]]]:
+def _lines(path: Path, lines: list[str]) -> _Rows:
     found = [re.fullmatch(_LINE, re.sub(r"^.*[/\\](?=sub-[^/\\]+_ses-)", "", line)) for line in lines]
     if bad := [line for line, each in zip(lines, found, strict=True) if not each]:
         raise InputError(

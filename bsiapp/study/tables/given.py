@@ -67,11 +67,16 @@ class Given:
             order = kept["--session-order"]["Sessions"] if "--session-order" in kept else order
             missing = kept["--missing-values"]["Codes"] if "--missing-values" in kept else missing
             sheet: TimeSheet | None = _Remembered.of(kept["--visits"], missing) if "--visits" in kept else None
-            listed = [Listed(**row) for row in kept.get("--exclude", {"Rows": ()})["Rows"]]
+            listed = [Listed(**row) for row in saved.get("--exclude", {"Rows": ()})["Rows"]]
             remembered = {flag: each["Given"] for flag, each in kept.items()}
         except (KeyError, TypeError) as error:
             raise InputError(f"{output}/{GIVEN_FILE} is damaged. Delete it, and give its flags again.") from error
-        sheet, listed = _read_visits(visits, missing) if visits else sheet, read_listed(exclude) if exclude else listed
+        sheet = _read_visits(visits, missing) if visits else sheet
+        if exclude:
+            # A rater never sees what the investigators left out, so ratings alone don't bring that back.
+            new = read_listed(exclude, output)
+            only_ratings = new and all(each.is_rating for each in new)
+            listed = [each for each in listed if only_ratings and not each.is_rating] + new
         exclude = Path(remembered["--exclude"]) if "--exclude" in kept else exclude
         return cls(sheet, exclude, listed, tuple(order), tuple(missing), remembered, saved.get("--scans", {}))
 

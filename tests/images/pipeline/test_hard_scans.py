@@ -7,7 +7,7 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import change, in_browser, make_dataset, read_changes, read_summary, run, t1w
+from helpers import change, make_dataset, read_changes, read_summary, run, t1w
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
@@ -130,11 +130,7 @@ def test_two_people_filed_as_one_fail(output):
     assert "another person" in (output / "sub-two.html").read_text()
 
 
-def test_the_page_works_in_a_browser(output, tmp_path):
+def test_the_page_is_small_and_needs_no_network(output):
     page = (output / "sub-forms.html").read_text()
     assert len(page) < 5e6
     assert "http" not in re.sub(r'"data:[^"]*"', "", page)
-    slide = "<script>slide.value = 1; slide.dispatchEvent(new Event('input'))</script></body>"
-    shown = in_browser(page.replace("</body>", slide), tmp_path)
-    assert '<output id="shown">ses-defaced</output>' in shown
-    assert 'alt="ses-clean" hidden' in shown

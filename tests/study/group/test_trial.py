@@ -5,11 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import in_browser, make_dataset, run, simulated_changes, without_figures
+from helpers import chromium, make_dataset, run, simulated_changes, without_figures
 
 from bsiapp.bids.tables import table_text
 from bsiapp.study.results import changes as change_table
 from bsiapp.study.results import summary as summary_table
+from manual.tutorial import opened
 
 
 @pytest.fixture
@@ -114,7 +115,8 @@ def test_own_results_beside_a_table_with_a_covariate_and_a_page_that_sorts(tmp_p
     assert set(contrasts.group) == {"AD"}
     assert contrasts.difference.abs().max() < 0.01  # unadjusted, it is -0.2
     assert pd.read_csv(out / "group/rates.tsv", sep="\t").query("method == 'other'").participant_id.item() == "sub-01"
-    click = """<script type="module">const header = [...document.querySelectorAll("th")].find(
-        each => each.textContent == "worst verdict").parentNode.cells[0]; header.click(); header.click()</script>"""
-    shown = in_browser((out / "group.html").read_text().replace("</body>", f"{click}</body>"), tmp_path)
-    assert re.findall(r'href="./(sub-\d+).html"', shown) == [f"sub-{n:02}" for n in range(11, -1, -1)]
+    chromium()
+    with opened(out / "group.html") as page:
+        page.click("#quality summary")
+        page.locator("#quality th").first.dblclick()
+        assert page.locator("#quality td a").all_text_contents() == [f"sub-{n:02}" for n in range(11, -1, -1)]

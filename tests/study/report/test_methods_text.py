@@ -30,7 +30,7 @@ def text(metrics=None, dated=0, record=(), **settings):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("95% interval", {"methods": ("robust",)}),
+        ("95% CI", {"methods": ("robust",)}),
         ("Paule and Mandel 1982", {"methods": ("robust",), "dated": 3}),
         ("yearly rate", {"dated": 2}),
         ("mean of all pairwise", {"registration": "pairwise"}),

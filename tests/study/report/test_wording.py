@@ -19,30 +19,38 @@ def row(change, rate=UNKNOWN, **others):
 @pytest.mark.parametrize(
     ("given", "expected"),
     [
-        (row((-2.2, -2.6, -1.8), (-1.1, -1.3, -0.9)), "The brain shrank by 1.1% a year (95% interval 0.9 to 1.3)."),
+        (
+            row((-2.2, -2.6, -1.8), (-1.1, -1.3, -0.9)),
+            "The brain shrank by 1.1% a year. The 95% confidence interval is 0.9 to 1.3%.",
+        ),
         (
             row((3, 2, 4), region="hippocampus-L"),
-            "The left hippocampus grew by 3.0% from the first visit to the last (95% interval 2.0 to 4.0).",
+            "The left hippocampus grew by 3.0% from the first visit to the last. "
+            "The 95% confidence interval is 2.0 to 4.0%.",
         ),
         (
             row((0, -0.1, 0.1), (-0.001, -0.08, 0.08)),
-            "Any change of the brain is within the error: +0.00% a year (95% interval -0.08 to +0.08).",
+            "Any change of the brain is within the error: +0.00% a year. "
+            "The 95% confidence interval is -0.08 to +0.08%.",
         ),
-        (row((-1, nan, nan), (-1, nan, nan), method="jbsi"), "The brain shrank by 1.00% a year (jbsi, no interval)."),
+        (
+            row((-1, nan, nan), (-1, nan, nan), method="jbsi"),
+            "The brain shrank by 1.00% a year. The method jbsi gives no confidence interval.",
+        ),
         (
             row((-2.2, -2.6, -1.8), (-1.1, -1.3, -0.9), day_to_day_percent=0.6),
-            "The brain shrank by 1.1% a year (95% interval 0.9 to 1.3), "
-            "which is beyond day-to-day variation (-2.2% in all, against ±0.6%).",
+            "The brain shrank by 1.1% a year. The 95% confidence interval is 0.9 to 1.3%. "
+            "The whole change, -2.2%, is more than it can vary from day to day (±0.6%).",
         ),
         (
             row((3, 2, 4), region="ventricles", day_to_day_percent=8.4),
-            "The ventricles grew by 3.0% from the first visit to the last (95% interval 2.0 to 4.0), "
-            "which is within day-to-day variation (±8.4%).",
+            "The ventricles grew by 3.0% from the first visit to the last. The 95% confidence interval is 2.0 to 4.0%. "
+            "The whole change, +3.0%, is no more than it can vary from day to day (±8.4%).",
         ),
         (
             row((-2.2, -2.6, -1.8), (-1.1, -2.4, 0.2), day_to_day_percent=0.6),
-            "The brain changed beyond day-to-day variation (-2.2% in all, against ±0.6%), "
-            "but its rate is unsure: -1.1% a year (95% interval -2.4 to +0.2).",
+            "The brain changed, but its rate is unsure: -1.1% a year. The 95% confidence interval is -2.4 to +0.2%. "
+            "The whole change, -2.2%, is more than it can vary from day to day (±0.6%).",
         ),
         (row(UNKNOWN, qc="fail"), "The brain could not be measured."),
         (
@@ -66,10 +74,11 @@ def test_the_brains_bound_is_opfers_where_the_measurement_adds_nothing():
         (
             64,
             (-1.5, -1.7, -1.3),
-            "loses 0.46% a year on average, and one in twenty more than 1.05%. This brain's rate, -1.50%, is beyond",
+            "Yes. At 65, a healthy brain loses 0.46% a year on average, and only one in twenty loses more than 1.05%.",
         ),
-        (64, (-1.2, -1.5, -0.9), "may be beyond"),
-        (64, (-0.5, -0.7, -0.3), "is not beyond"),
+        (64, (-1.2, -1.5, -0.9), "too close to tell"),
+        (64, (-0.9, -1.5, -0.3), "too close to tell"),
+        (64, (-0.5, -0.7, -0.3), "No. At 65"),
         (30, (-0.5, -0.7, -0.3), "No healthy rate is published for the age of 31"),
     ],
 )

@@ -36,7 +36,7 @@ def test_growth_a_lost_visit_and_new_times_without_image_work(tmp_path, toy, mon
         }
 
     def pictures():
-        return set(re.findall(r'src="(data:image/(?!png)[^"]+)', (out / "sub-01.html").read_text()))
+        return set(re.findall(r'src="(data:image/jpeg[^"]+)', (out / "sub-01.html").read_text()))
 
     assert run(*arguments) == 0
     assert {"growth", "unreadable", "unknown-order", "unused-times"} <= codes()

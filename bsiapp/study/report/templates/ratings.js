@@ -1,32 +1,34 @@
 "use strict";
-// The ratings: in the browser's storage, and as the table that bids/exclusions.py reads.
+// The ratings: in the browser's storage, and as the table that --exclude reads.
 
-const COLUMNS = ["participant_id", "session_id", "review_rating", "reason", "filename", "checksum"];
+const COLUMNS = ["participant_id", "session_id", "review_rating", "reason", "checksum", "study"];
 const RATINGS = ["accept", "unsure", "reject"];
 
 class Ratings {
   // `listed` are the rows that the group level was given. What this browser has stored outranks them.
-  constructor(listed, onUnstored) {
-    // Browsers may give all local files one storage, so each study's keys start with its page's place.
-    this.prefix = `bsiapp review ${location.pathname} `;
+  constructor(study, listed, onUnstored) {
+    // Browsers may give all local files one storage, so each study's keys start with its code.
+    this.prefix = `bsiapp review ${study} `;
     this.listed = listed;
     this.onUnstored = onUnstored;
+    this.history = [];
     this.read();
   }
 
   static key(row) {
-    return JSON.stringify([row.participant_id, row.session_id, row.filename || ""]);
+    return JSON.stringify([row.participant_id, row.session_id]);
   }
 
-  storedKeys() {
-    return Object.keys(localStorage).filter(key => key.startsWith(this.prefix));
+  stored(prefix) {
+    const rows = [];
+    this.withStorage(() => {
+      for (const key of Object.keys(localStorage)) if (key.startsWith(prefix)) rows.push(JSON.parse(localStorage[key]));
+    });
+    return rows;
   }
 
   read() {
-    this.rows = new Map(this.listed.map(row => [Ratings.key(row), row]));
-    this.withStorage(() => {
-      for (const key of this.storedKeys()) this.rows.set(key.slice(this.prefix.length), JSON.parse(localStorage[key]));
-    });
+    this.rows = new Map([...this.listed, ...this.stored(this.prefix)].map(row => [Ratings.key(row), row]));
   }
 
   withStorage(work) {
@@ -47,9 +49,17 @@ class Ratings {
     this.withStorage(() => localStorage.setItem(this.prefix + Ratings.key(row), JSON.stringify(row)));
   }
 
-  forget() {
-    this.withStorage(() => this.storedKeys().forEach(key => localStorage.removeItem(key)));
-    this.read();
+  // One step for `undo`, which returns to its `place`. Steps in a row that have the same `run` are one.
+  change(rows, place, run) {
+    const before = rows.map(row => this.get(row) || {...row, review_rating: "", reason: ""});
+    if (!run || this.history.at(-1)?.run !== run) this.history.push({before, place, run});
+    rows.forEach(row => this.set(row));
+  }
+
+  undo() {
+    const step = this.history.pop();
+    step?.before.forEach(row => this.set(row));
+    return step?.place;
   }
 
   all() {
@@ -57,15 +67,15 @@ class Ratings {
   }
 }
 
-function tableText(rows) {
+function tableText(rows, columns = COLUMNS) {
   const cell = value => {
     // A spreadsheet would run text that starts as a formula does.
     const text = (value || "").replace(/[\t\r\n]/g, " ").trim().replace(/^(?=[=+@-])/, "'") || "n/a";
     return text.includes('"') ? `"${text.replaceAll('"', '""')}"` : text;
   };
-  const lines = rows.map(row => COLUMNS.map(name => cell(row[name])).join("\t"));
+  const lines = rows.map(row => columns.map(name => cell(row[name])).join("\t"));
   lines.sort(new Intl.Collator("en", {numeric: true}).compare);
-  return [COLUMNS.join("\t"), ...lines, ""].join("\n");
+  return [columns.join("\t"), ...lines, ""].join("\n");
 }
 
 // The rows of a saved table, also after a spreadsheet has saved it again. A fault in any row refuses the whole file.

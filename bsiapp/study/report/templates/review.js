@@ -1,31 +1,39 @@
 // The page. The study's text only ever enters it as textContent.
 
 const FLICKER_MS = 450;
+// A letter alone is always text. On a Mac, so is a letter with Alt.
+const MODIFIER = navigator.platform.startsWith("Mac") ? "Control" : "Alt";
+const ARROWS = {ArrowUp: "\u2191", ArrowDown: "\u2193", ArrowLeft: "\u2190", ArrowRight: "\u2192"};
 const byId = id => document.getElementById(id);
 const study = JSON.parse(byId("study").textContent), people = study.participants;
-const figures = [...document.querySelectorAll("figure")];
+const figures = [...document.querySelectorAll("figure")], controls = [...document.querySelectorAll("[data-action]")];
 let unstored = false, unsaved = false, results = null;
-const ratings = new Ratings(study.listed, () => { unstored = true; });
-const everyVisit = people.flatMap((person, p) => person.visits.map((visit, v) => ({person, visit, p, v})));
+const ratings = new Ratings(study.code, study.listed, () => { unstored = true; });
+const everyVisit = people.flatMap((person, p) => Object.keys(person.visits).map((visit, v) => ({person, visit, p, v})));
 const visitsByKey = new Map(everyVisit.map(each => [Ratings.key(rowOf(each)), each]));
 const view = {place: 0, slices: 0, flickering: true, frame: 0};
 const current = () => everyVisit[view.place];
-const revealed = () => byId("reveal").checked && results;
+const revealed = person => (byId("reveal")?.checked && results?.[person.code]) || undefined;
+const nameOf = (person, visit) => revealed(person)?.sessions?.[visit] || visit;
+const picturesOf = (person, visit, kind) => person.pictures[visit]?.[kind] || [];
 
 function rowOf({person, visit}) {
-  return {participant_id: person.id, session_id: visit.id, checksum: visit.checksum};
+  return {participant_id: person.code, session_id: visit, checksum: person.visits[visit]};
 }
 
 // A rating is of the scans that were seen. It lapses when they are replaced.
 function isOutdated(row) {
   const shown = visitsByKey.get(Ratings.key(row));
-  return Boolean(shown && row.checksum && row.checksum !== shown.visit.checksum);
+  return Boolean(shown && row.checksum !== rowOf(shown).checksum);
 }
 
-function ratingOf(each) {
+// It may have a reason, and no rating yet.
+function ownRow(each) {
   const row = ratings.get(rowOf(each));
-  return row?.review_rating && !isOutdated(row) ? row : null;
+  return row && !isOutdated(row) ? row : {...rowOf(each), review_rating: "", reason: ""};
 }
+
+const isRated = each => Boolean(ownRow(each).review_rating);
 
 function element(tag, text, className = "") {
   return Object.assign(document.createElement(tag), {textContent: text, className});
@@ -39,9 +47,9 @@ function say(text = "") {
 
 // Pictures are made anew, or the last participant's would show until the next one's had loaded.
 function fill(id, pictures, caption) {
-  const images = pictures.filter(([urls]) => urls.length).map(([urls, alt]) => {
-    const image = Object.assign(new Image(), {src: urls[view.slices % urls.length], alt});
-    image.onerror = () => image.isConnected && say("A picture can't be read. Keep this page beside the participants' folders.");
+  const images = pictures.filter(([files]) => files.length).map(([files, alt]) => {
+    const image = Object.assign(new Image(), {src: `${study.folder}/${files[view.slices % files.length]}`, alt});
+    image.onerror = () => image.isConnected && say("A picture can't be read. Keep this page in its folder.");
     return image;
   });
   byId(id).firstElementChild.replaceChildren(...images);
@@ -49,18 +57,21 @@ function fill(id, pictures, caption) {
 }
 
 function showPictures() {
-  const {person, visit} = current(), aligned = person.visits.filter(each => each.aligned.length);
+  const {person, visit} = current(), name = nameOf(person, visit), own = kind => picturesOf(person, visit, kind);
+  const aligned = Object.keys(person.visits).filter(each => picturesOf(person, each, "aligned").length);
   const place = aligned.indexOf(visit), other = aligned[place - 1] || aligned[place + 1];
   if (place < 0) {
-    fill("flicker", [[visit.scan, visit.id]], "");
-    byId("flicker").lastElementChild.textContent = visit.scan.length
-      ? `${visit.id} was not measured, and is shown as it lies. Accepting it can't bring it back.`
-      : `There is no picture of ${visit.id}. See the findings.`;
+    fill("flicker", [[own("scan"), name]], "");
+    byId("flicker").lastElementChild.textContent = own("scan").length
+      ? `${name} was not measured, and is shown as it lies. Accepting it can't bring it back.`
+      : `There is no picture of ${name}.`;
   } else {
-    fill("flicker", [visit, other].filter(Boolean).map(each => [each.aligned, each.id]), visit.id);
+    fill("flicker", [visit, other].filter(Boolean).map(each => [picturesOf(person, each, "aligned"), nameOf(person, each)]), name);
   }
-  fill("difference", [[visit.difference, "The difference"]], `${visit.subtraction}. Dark means less tissue.`);
-  fill("outlines", [[person.outlines, "The outlines"]], "The regions, on the median of the visits.");
+  const against = aligned.length > 2 ? "the median of all visits" : nameOf(person, other);
+  if (own("difference").length || place < 0) fill("difference", [[own("difference"), "The difference"]], `${name} minus ${against}.`);
+  else fill("difference", [[picturesOf(person, "", "difference"), "The difference"]], "The difference of two visits.");
+  fill("outlines", [[picturesOf(person, "", "outlines"), "The outlines"]], "The regions, on the median of the visits.");
   view.frame = 0;
   showFrame();
 }
@@ -75,40 +86,28 @@ function showFrame() {
 
 function showRatings() {
   const {person, v} = current(), first = view.place - v;
-  byId("visits").replaceChildren(...person.visits.map((visit, n) => {
-    const row = ratingOf({person, visit}), lapsed = !row && ratings.get(rowOf({person, visit}))?.review_rating;
-    const verdict = row ? [row.review_rating, row.reason].filter(Boolean).join(": ") : lapsed ? "its scan has changed: rate it again" : "unrated";
-    const flag = ["warn", "fail"].includes(visit.level) ? ` (${visit.level})` : "";
-    const button = element("button", `${visit.id}${flag} \u2013 ${verdict}`, row?.review_rating);
+  byId("visits").replaceChildren(...Object.keys(person.visits).map((visit, n) => {
+    const row = ownRow({person, visit}), lapsed = ratings.get(row)?.review_rating;
+    const verdict = row.review_rating || (lapsed ? "its scan has changed: rate it again" : "unrated");
+    const flag = person.faults.some(fault => fault.visits.includes(visit)) ? " (flagged)" : "";
+    const button = element("button", `${nameOf(person, visit)}${flag} \u2013 ${verdict}${row.reason && `: ${row.reason}`}`, row.review_rating);
     button.ariaCurrent = n === v;
     button.onclick = () => go(first + n);
     return button;
   }));
-  const rated = everyVisit.filter(ratingOf).length, others = ratings.all().filter(row => !visitsByKey.has(Ratings.key(row))).length;
-  byId("progress").textContent = `${current().p + 1} of ${people.length}, the most doubtful first. Visits rated: ${rated} of ${everyVisit.length}.`;
-  byId("elsewhere").textContent = others ? `The file will also keep the rows that are of no visit on this page: ${others}.` : "";
-}
-
-function showFindings() {
-  const {person} = current(), whole = ratings.get({participant_id: person.id, session_id: ""});
-  const boxes = person.findings.map(({code, level, lines}) => {
-    const box = element("div", "", `box ${level}`);
-    box.append(element("b", `${study.titles[code] || "A finding"} (${level})`), ...lines.map(line => element("p", line)));
-    for (const url of code === "focal-change" ? person.focal : []) {
-      const link = Object.assign(element("a", ""), {href: url, target: "_blank"});
-      link.append(Object.assign(new Image(), {src: url, alt: "A visit, through the place that changed"}));
-      box.append(link);
-    }
-    return box;
-  });
-  if (whole?.review_rating === "reject") boxes.unshift(element("p", "The table leaves this participant out, whatever you rate.", "box fail"));
-  byId("findings").replaceChildren(...(boxes.length ? boxes : [element("p", "None.")]));
+  const rated = everyVisit.filter(isRated).length, others = ratings.all().filter(row => !visitsByKey.has(Ratings.key(row))).length;
+  byId("progress").textContent = `${current().p + 1} of ${people.length}. Visits rated: ${rated} of ${everyVisit.length}.`;
+  byId("elsewhere").textContent = others ? `The file will also keep the ratings of visits that are not on this page: ${others}.` : "";
 }
 
 function showWho() {
-  const {person, p} = current(), own = revealed() && results[person.id];
-  byId("participant").textContent = revealed() ? person.id : person.label;
+  const {person, p} = current(), own = revealed(person);
+  byId("participant").textContent = own?.label || person.code;
   byId("jump").selectedIndex = p;
+  byId("findings").replaceChildren(...person.faults.map(({title, level, visits}) => {
+    const where = visits.map(visit => nameOf(person, visit)).join(", ");
+    return element("p", `${level === "fail" ? "Failed" : "Warning"}: ${title}${where && ` (${where})`}.`, `box ${level}`);
+  }));
   byId("results").hidden = !own;
   byId("results").replaceChildren();
   if (!own) return;
@@ -117,8 +116,8 @@ function showWho() {
 }
 
 function listPeople() {
-  byId("jump").replaceChildren(...people.map(person => new Option(revealed() ? person.id : person.label)));
-  showWho();
+  byId("jump").replaceChildren(...people.map(person => new Option(revealed(person)?.label || person.code)));
+  go(view.place);
 }
 
 // The script of results calls this.
@@ -130,13 +129,12 @@ function showResults(loaded) {
 function go(place) {
   view.place = Math.max(0, Math.min(place, everyVisit.length - 1));
   document.activeElement?.blur();
-  byId("reason").value = ratingOf(current())?.reason || "";
-  byId("reason").disabled = !ratingOf(current());
+  byId("reason").value = ownRow(current()).reason;
   showWho();
   showPictures();
   showRatings();
-  showFindings();
-  byId("visits").children[current().v].scrollIntoView({block: "nearest"});
+  const list = byId("visits");
+  list.scrollTop = list.children[current().v].offsetTop - list.offsetTop - list.clientHeight / 2;
   say();
 }
 
@@ -145,9 +143,9 @@ function goToPerson(p) {
 }
 
 function goToUnrated(from) {
-  const place = [from, 0].map(start => everyVisit.findIndex((each, n) => n >= start && !ratingOf(each))).find(n => n >= 0);
+  const place = [from, 0].map(start => everyVisit.findIndex((each, n) => n >= start && !isRated(each))).find(n => n >= 0);
   go(place ?? view.place);
-  if (place === undefined) say("Every visit is rated. Save the ratings, and give bsiapp the file as --exclude.");
+  if (place === undefined) say("Every visit is rated. Save the ratings.");
 }
 
 function advance() {
@@ -155,78 +153,107 @@ function advance() {
   else goToUnrated(0);
 }
 
-function store(rating, reason) {
-  ratings.set({...rowOf(current()), review_rating: rating, reason});
+function change(rows, run) {
+  ratings.change(rows, view.place, run);
   unsaved = true;
 }
 
 function rate(rating) {
-  const earlier = ratingOf(current());
-  // A doubt keeps its reason when it turns into another doubt. Acceptance must not inherit one.
-  const keeps = earlier && (earlier.review_rating === "accept") === (rating === "accept");
-  store(rating, rating && keeps ? earlier.reason : "");
+  change([{...ownRow(current()), review_rating: rating}]);
   if (rating === "accept") return advance();
   go(view.place);
-  if (rating) byId("reason").focus();
+  byId("reason").focus();
+}
+
+function clear(rows) {
+  change(rows.map(row => ({...row, review_rating: "", reason: ""})));
+  go(view.place);
+}
+
+function undo() {
+  const place = ratings.undo();
+  go(place ?? view.place);
+  say(place === undefined ? "There is nothing to undo." : "Undone.");
 }
 
 function enlarge(figure) {
   figures.forEach(each => each.classList.toggle("large", each === figure));
 }
 
-const KEYS = new Map(Object.entries({
-  a: () => rate("accept"),
-  u: () => rate("unsure"),
-  r: () => rate("reject"),
-  x: () => rate(""),
-  e: () => byId("reason").focus(),
-  n: () => goToUnrated(view.place + 1),
-  f: () => { view.flickering = !view.flickering; view.frame = 0; showFrame(); },
-  s: () => { view.slices += 1; showPictures(); },
-  v: () => enlarge(figures[(figures.findIndex(each => each.classList.contains("large")) + 1) % figures.length]),
-  arrowdown: () => go(view.place + 1),
-  arrowup: () => go(view.place - 1),
-  arrowright: () => goToPerson(current().p + 1),
-  arrowleft: () => goToPerson(current().p - 1),
-}));
+const ACTIONS = {
+  accept: () => rate("accept"),
+  unsure: () => rate("unsure"),
+  reject: () => rate("reject"),
+  clear: () => clear([ownRow(current())]),
+  undo,
+  unrated: () => goToUnrated(view.place + 1),
+  flicker: () => { view.flickering = !view.flickering; view.frame = 0; showFrame(); },
+  slices: () => { view.slices += 1; showPictures(); },
+  enlarge: () => enlarge(figures[(figures.findIndex(each => each.classList.contains("large")) + 1) % figures.length]),
+  nextVisit: () => go(view.place + 1),
+  previousVisit: () => go(view.place - 1),
+  nextPerson: () => goToPerson(current().p + 1),
+  previousPerson: () => goToPerson(current().p - 1),
+};
 
 function onKey(event) {
-  const key = (event.key || "").toLowerCase();
-  if (event.ctrlKey || event.metaKey || event.altKey || event.isComposing || event.target === byId("jump")) return;
-  if (event.target === byId("reason")) {
-    if (key === "enter") advance();
-    if (key === "escape") event.target.blur();
-    return;
+  const key = event.key || "", typing = event.target === byId("reason");
+  const held = ["Alt", "Control", "Meta"].filter(name => event.getModifierState(name)).join();
+  const commands = key in ARROWS ? !held && !typing && event.target !== byId("jump") : held === MODIFIER;
+  const control = commands && controls.find(each => each.dataset.key.toLowerCase() === key.toLowerCase());
+  if (control) {
+    event.preventDefault();
+    // A key that is held down must not rate scans that nobody saw.
+    if (!event.repeat || key in ARROWS) ACTIONS[control.dataset.action]();
+  } else if (typing && key === "Enter" && !event.isComposing) {
+    if (isRated(current())) advance();
+    else say("The reason is kept. Now choose Accept, Unsure or Reject.");
+  } else if (typing && key === "Escape") {
+    event.target.blur();
+  } else if (!typing && !held && /^\S$/u.test(key)) {
+    byId("reason").focus();
+    byId("reason").selectionStart = byId("reason").value.length;
   }
-  if (!KEYS.has(key)) return;
-  event.preventDefault();
-  // A key that is held down must not rate scans that nobody saw.
-  if (!event.repeat || key.startsWith("arrow")) KEYS.get(key)();
+}
+
+function download(text, name) {
+  const href = URL.createObjectURL(new Blob([text], {type: "text/tab-separated-values"}));
+  Object.assign(element("a", ""), {href, download: name}).click();
 }
 
 function save() {
-  const table = new Blob([tableText(ratings.all().filter(row => !isOutdated(row)))], {type: "text/tab-separated-values"});
-  Object.assign(element("a", ""), {href: URL.createObjectURL(table), download: "ratings.tsv"}).click();
+  download(tableText(ratings.all().filter(row => !isOutdated(row)).map(row => ({...row, study: study.code}))), "ratings.tsv");
   unsaved = false;
+  const drafts = everyVisit.filter(each => !isRated(each) && ownRow(each).reason).length;
+  if (drafts) say(`Reasons that have no rating yet are not in the file: ${drafts}.`);
 }
 
 async function load(file) {
   let rows;
   try {
     rows = tableRows(new Uint8Array(await file.arrayBuffer()));
+    if (rows.some(row => !row.study)) throw new Error("it names no study. Give it to bsiapp as --exclude, which puts its ratings on this page.");
+    if (rows.some(row => row.study !== study.code)) throw new Error("it is of another study.");
   } catch (error) {
     return say(`${file.name} was not loaded: ${error.message}`);
   }
   // A rating of scans that were replaced since must not push out one of the new scans.
-  const [outdated, fresh] = [true, false].map(wanted => rows.filter(row => isOutdated(row) === wanted));
-  const differ = fresh.filter(row => {
-    const own = ratings.get(row);
-    return own?.review_rating && !isOutdated(own) && own.review_rating !== row.review_rating;
-  }).length;
-  if (differ && !confirm(`${file.name} differs from the ratings here in ${differ} of its rows. Replace those?`)) return;
-  fresh.forEach(row => ratings.set(row));
+  const outdated = rows.filter(isOutdated), fresh = [], clashes = [];
+  for (const row of rows.filter(row => !isOutdated(row))) {
+    const stored = ratings.get(row), own = stored && !isOutdated(stored) ? stored : {};
+    const merged = {...row, reason: row.reason || own.reason || ""};
+    const differs = name => own[name] && own[name].trim() !== merged[name].trim();
+    (differs("review_rating") || differs("reason") ? clashes : fresh).push(merged);
+  }
+  const question = `${file.name} has another rating or reason than yours in ${clashes.length} of its rows. Replace yours? Cancel keeps them, and loads the rest.`;
+  if (clashes.length && confirm(question)) fresh.push(...clashes.splice(0));
+  change(fresh);
   go(view.place);
-  say(`Rows loaded from ${file.name}: ${fresh.length}.` + (outdated.length ? ` Passed over, as they are of other scans: ${outdated.length}.` : ""));
+  say([
+    `Rows loaded from ${file.name}: ${fresh.length}.`,
+    clashes.length && `Yours were kept: ${clashes.length}.`,
+    outdated.length && `Passed over, as they are of other scans: ${outdated.length}.`,
+  ].filter(Boolean).join(" "));
 }
 
 function reveal() {
@@ -238,31 +265,42 @@ function reveal() {
   document.head.append(Object.assign(document.createElement("script"), {src: study.results, onerror}));
 }
 
+// Before it had codes, the page stored its ratings by labels, under its own path.
+function offerLabelled() {
+  const rows = ratings.stored(`bsiapp review ${location.pathname} `).filter(row => row.review_rating);
+  byId("labelled").hidden = !rows.length;
+  byId("labelled").onclick = () => download(tableText(rows, [...COLUMNS.slice(0, -1), "filename"]), "earlier-ratings.tsv");
+}
+
 function start() {
   document.addEventListener("keydown", onKey);
-  for (const button of document.querySelectorAll("[data-key]")) button.onclick = KEYS.get(button.dataset.key);
+  for (const button of controls) {
+    const {action, key} = button.dataset;
+    button.append(element("kbd", ARROWS[key] || `${MODIFIER}+${key.toUpperCase()}`));
+    // The second click of a double one would rate the next visit.
+    button.onclick = event => { if (event.detail < 2 || !RATINGS.includes(action)) ACTIONS[action](); };
+  }
   for (const figure of figures) figure.onclick = () => enlarge(figure);
-  byId("reason").oninput = () => { store(ratingOf(current()).review_rating, byId("reason").value); showRatings(); };
+  byId("reason").oninput = () => {
+    change([{...ownRow(current()), reason: byId("reason").value}], `typing at ${view.place}`);
+    showRatings();
+  };
   byId("jump").onchange = () => goToPerson(byId("jump").selectedIndex);
-  byId("reveal").onchange = reveal;
+  byId("reveal")?.addEventListener("change", reveal);
   byId("save").onclick = save;
   byId("load").onclick = () => byId("file").click();
   byId("file").onchange = async ({target}) => {
     if (target.files.length) await load(target.files[0]);
     target.value = "";
   };
-  byId("forget").onclick = () => {
-    if (!confirm("Forget all ratings that this browser keeps for this page? Saved tables stay.")) return;
-    ratings.forget();
-    go(0);
-  };
+  byId("forget").onclick = () => confirm("Clear all ratings on this page? Saved tables stay.") && clear([...ratings.rows.values()]);
   addEventListener("storage", () => { ratings.read(); showRatings(); });
   addEventListener("beforeunload", event => { if (unstored && unsaved) event.preventDefault(); });
   setInterval(() => { if (view.flickering) { view.frame = 1 - view.frame; showFrame(); } }, FLICKER_MS);
   view.flickering = !matchMedia("(prefers-reduced-motion: reduce)").matches;
+  offerLabelled();
   listPeople();
   goToUnrated(0);
 }
 
-if (people.length) start();
-else say("No participant has a selected visit.");
+start();
