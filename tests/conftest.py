@@ -21,13 +21,14 @@ limit_threads(available_cpus())
 LONGEST = [
     "test_tutorial",
     "test_known",
+    "test_participant",
+    "test_hard_scans",
+    "test_rescans",
     "test_any_history",
     "test_ledger",
-    "test_participant",
-    "test_rescans",
-    "test_hard_scans",
-    "test_segmentation",
     "test_faulty_scans",
+    "test_segmentation",
+    "test_demo",
 ]
 
 

@@ -49,7 +49,7 @@ def run_demo(folder: Path, settings: Settings, n_cpus: int, verbose: int) -> int
     )
     table.insert(0, "participant", summary["participant_id"])
     table.insert(2, "true, %", true)
-    print_table("Simulated change in a year, and what was measured, with its 95% interval", table)
+    print_table("Simulated change in a year, and what was measured, with its 95% CI", table)
     if verbose:
         print_methods(outcome.results)
     print(f"\nThe results and reports are in {output}")

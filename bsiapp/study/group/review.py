@@ -81,6 +81,8 @@ def _case(
         for topic in topics(results.findings)
         if KINDS[topic.code].for_raters and topic.level != "note"
     ]
-    visits = dict(sorted((codes[session], each) for session, each in checksums.items()))
+    flagged = {visit for each in faults for visit in each.visits}
+    order = sorted(codes, key=lambda session: (codes[session] not in flagged, codes[session]))
+    visits = {codes[session]: checksums[session] for session in order}
     faults.sort(key=lambda each: (each.level, each.title))
     return Case(person, visits, dict(sorted(pictures.items())), faults), files

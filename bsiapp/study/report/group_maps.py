@@ -92,6 +92,7 @@ def _picture(shown: GroupMap, places: Mapping[str, np.ndarray], reach: float) ->
             grey, percent, outlined = (
                 np.take(each, int(voxel[axis]), axis).T for each in (anatomy, values.data, surviving)
             )
+            percent = np.ma.masked_where((percent == 0) & (grey < 0.05), percent)
             colours = panel.imshow(percent, "RdBu_r", vmin=-reach, vmax=reach, origin="lower", interpolation="bilinear")
             # The anatomy only shades the colours, so white matter has those of the bar.
             shade = np.where(grey > 0.05, 0.6 * np.clip(1 - grey / 0.85, 0, 1), 0)

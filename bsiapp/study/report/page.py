@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import matplotlib
@@ -56,10 +57,15 @@ def _span(years: float) -> str:
     return f"{years:.1f} years" if years >= 1 else f"{years * DAYS_PER_YEAR:.0f} days"
 
 
-def render(template: str, **content: Any) -> str:
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("bsiapp.study.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters |= {"cell": cell, "in_words": in_words, "meanings": meanings, "span": _span}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template(template).render(version=__version__, **content)
+    return environment
+
+
+def render(template: str, **content: Any) -> str:
+    return _environment().get_template(template).render(version=__version__, **content)
