@@ -28,7 +28,7 @@ from bsiapp.execution.needs import needed_gigabytes, needed_minutes
 from bsiapp.images.imaging.convolution import convolved
 from bsiapp.images.imaging.fields import warp
 from bsiapp.images.imaging.filters import median_filter, shrink
-from bsiapp.images.imaging.morphology import depth, dilate
+from bsiapp.images.imaging.morphology import dilate
 from bsiapp.images.imaging.resample import resample
 from bsiapp.images.imaging.smoothing import smooth
 from bsiapp.images.intensity.n4 import ITERATIONS, n4_field
@@ -231,7 +231,6 @@ def kernel_cases(scan):
             lambda: ndimage.map_coordinates(coarse, positions, order=1, mode="nearest"),
         ),
         "Dilation; scipy": ("dilate", lambda: dilate(mask, 2), lambda: ndimage.binary_dilation(mask, iterations=2)),
-        "Distances; scipy": ("depth", lambda: depth(mask), lambda: ndimage.distance_transform_edt(mask)),
         "N4; SimpleITK": (
             "n4_field",
             lambda: n4_field(small.data, inside),

@@ -31,7 +31,7 @@ def needed_gigabytes(shapes: Sequence[tuple[int, ...]], settings: Settings, thre
     voxels, methods = [math.prod(shape) / 1e9 for shape in shapes], [METHODS[name] for name in settings.methods]
     scans, at_once, regions = len(voxels), min(threads, len(voxels)), len(settings.region_names)
     preparing = 1.0 + 24 * max(voxels) * at_once  # the most for voxels under 0.7 mm
-    measuring = 2.0 + 0.25 * (scans > 2) + 0.012 * (scans - 2) + 0.1 * max(at_once - 2, 0)
+    measuring = 1.9 + 0.4 * min(max(scans - 2, 0), 2) + 0.015 * scans + 0.1 * max(at_once - 2, 0)
     measuring += max(method.extra_gigabytes for method in methods) + _A_REGION_GB * max(regions - 4, 0)
     measuring += 0.4 * (settings.recovery_test or settings.bias_tests)
     a_scan = 0.37 + _A_REGION_GB * regions

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..imaging.filters import mean_image
+from ..imaging.filters import HALF, mean_image
 from ..imaging.morphology import dilate, erode
+from ..imaging.parallel import thread_map
 from ..imaging.regression import robust_sd
 from ..imaging.resample import covered, resample
 from ..imaging.smoothing import smooth
@@ -24,16 +25,15 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
     series, poses = analysis.series, analysis.alignment.poses
     white = erode(smooth(series.template, 1) > (series.levels.gm + series.levels.wm) / 2, 2) & series.inside
     white = white if white.any() else series.inside
-    fit, inside, visits = fit_of(series), np.count_nonzero(series.inside), {}
+    fit, inside = fit_of(series), np.count_nonzero(series.inside)
     template = fit.objective.template
     curves = [100 * template.curve(each.contrast, np.linspace(template.levels.csf, 1, 50)) for each in fit.visits]
-    sparse = [
-        smooth(image, 1)[::2, ::2, ::2][series.inside[::2, ::2, ::2]] / series.levels.wm for image in series.corrected
-    ]
-    for n, session in enumerate(sessions):
+    sparse = thread_map(lambda image: smooth(image, 1)[HALF][series.inside[HALF]] / series.levels.wm, series.corrected)
+
+    def of_visit(n: int) -> Metrics:
         scan, pose = scans[n][0], poses[n][0]
         seen = covered(scan.image.grid, series.grid, pose, margin=1.0) & series.intracranial
-        visits[session] = {
+        return {
             "ScalePercent": 100 * (pose.volume_ratio - 1),
             # The Laplacian of white noise has 42 times its variance.
             "NoisePercent": 100 * robust_sd(ndimage.laplace(series.aligned[n])[white]) / np.sqrt(42) / series.levels.wm,
@@ -45,6 +45,8 @@ def image_metrics(analysis: Analysis, scans: Sequence[Sequence[Scan]], sessions:
             "Stripped": any(run.stripped for run in scans[n]),
             "Coverage": np.count_nonzero(seen) / np.count_nonzero(series.intracranial),
         } | _lesion_ml(scans[n])
+
+    visits = dict(zip(sessions, thread_map(of_visit, range(len(sessions))), strict=True))
     pairs = [
         {"Sessions": [sessions[a], sessions[b]], "ResidualPercent": 100 * robust_sd(sparse[a] - sparse[b])}
         | {"ContrastPercent": _rms(curves[a] - curves[b])}

@@ -6,13 +6,7 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
-from bsiapp.common.volume import Volume
-
-from .parallel import kernel, run_in_slabs
-from .vectors import lesser, load16, store
-
-_FAR = np.float32(1e12)
-_RUN = 32  # voxels of a plane that are taken at once
+from bsiapp.common.volume import Volume, bounding_box
 
 
 def dilate(mask: np.ndarray, steps: int = 1) -> np.ndarray:
@@ -52,13 +46,13 @@ def filled(mask: np.ndarray) -> np.ndarray:
 
 def depth(mask: np.ndarray, spacing: float | np.ndarray = 1.0) -> np.ndarray:
     """Each voxel's Euclidean distance from the nearest one outside `mask`, as float32; a million if there is none."""
-    squares = np.where(mask, _FAR, np.float32(0))
-    for step in np.broadcast_to(spacing, 3):  # three turns of the axes restore their order
-        size = squares[0].size
-        planes = np.pad(squares.reshape(-1, size), [(0, 0), (0, -size % _RUN)])
-        run_in_slabs(_spread, planes.shape[1] // _RUN, planes, np.float32(step), spread := np.empty_like(planes))
-        squares = np.ascontiguousarray(spread[:, :size].T).reshape(*squares.shape[1:], -1)
-    return np.sqrt(squares)
+    if mask.all():
+        return np.full(mask.shape, 1e6, np.float32)
+    distance = np.zeros(mask.shape, np.float32)
+    if mask.any():
+        box = bounding_box(mask, 1)
+        distance[box] = ndimage.distance_transform_edt(mask[box], spacing)
+    return distance
 
 
 def signed_distance(mask: Volume) -> Volume:
@@ -67,22 +61,3 @@ def signed_distance(mask: Volume) -> Volume:
     half_voxel = np.float32(spacing.min() / 2)
     inward, outward = (depth(each, spacing) - half_voxel for each in (mask.data, ~mask.data))
     return mask.with_data(np.where(mask.data, -inward, outward))
-
-
-@kernel
-def _spread(start: int, stop: int, squares: np.ndarray, step: float, out: np.ndarray) -> None:
-    """The least squared distance by way of any plane of `squares` (planes, n). Trying all fills the vector units."""
-    count, size = squares.shape
-    column = np.empty((count, _RUN), np.float32)
-    for first in range(start * _RUN, stop * _RUN, _RUN):
-        for i in range(count):
-            store(column, i * _RUN, load16(squares, i * size + first))
-            store(column, i * _RUN + 16, load16(squares, i * size + first + 16))
-        for i in range(count):
-            near, far = load16(column, i * _RUN), load16(column, i * _RUN + 16)
-            for other in range(count):
-                cost = np.float32(other - i) * np.float32(other - i) * step * step
-                near = lesser(near, load16(column, other * _RUN) + cost)
-                far = lesser(far, load16(column, other * _RUN + 16) + cost)
-            store(out, i * size + first, near)
-            store(out, i * size + first + 16, far)

@@ -52,21 +52,24 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     waiting, spare = deque(enumerate(items)), _spare
     results: list[Any] = [None] * len(waiting)
     errors: dict[int, BaseException] = {}
+    helpers: list[Future[None]] = []
 
-    def work() -> None:
+    def work(before_each: Callable[[], None] = lambda: None) -> None:
         with suppress(IndexError):
             while not errors:
                 n, item = waiting.popleft()
                 try:
+                    before_each()
                     results[n] = function(item)
                 except BaseException as error:
                     errors[n] = error
 
-    helpers: list[Future[None]] = []
-    while _pool and len(helpers) < len(results) - 1 and spare.acquire(blocking=False):
-        helpers.append(_pool.submit(work))
-        helpers[-1].add_done_callback(lambda _: spare.release())
-    work()
+    def recruit() -> None:
+        while _pool and len(helpers) < len(waiting) and spare.acquire(blocking=False):
+            helpers.append(_pool.submit(work))
+            helpers[-1].add_done_callback(lambda _: spare.release())
+
+    work(recruit)  # a processor may come free at any item
     if busy := [helper for helper in helpers if not helper.cancel() and not helper.done()]:
         spare.release()
         wait(busy)

@@ -74,14 +74,6 @@ def _lane_sum(_: Any, vector: Any) -> Any:
     return types.float32(vector), generate
 
 
-def _lesser(_: Any, left: Any, right: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
-
-    return left(left, left), generate
-
-
-lesser: Any = intrinsic(_lesser)
 store: Any = intrinsic(_store)
 lane_sum: Any = intrinsic(_lane_sum)
 

@@ -28,11 +28,6 @@ _NARROWEST = 0.05  # of white matter's mean
 _REACH_MM = 5.0
 
 
-def window_fraction(image: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Where each intensity lies in the window, from 0 to 1 (Prados 2015, equation 6)."""
-    return np.clip((image - np.float32(low)) / np.float32(high - low), 0, 1)
-
-
 def csf_window(classes: Classes) -> np.ndarray:
     """From CSF's mean plus its SD to grey matter's mean less its SD (Prados 2015, equations 1, 2)."""
     return _widened(classes.means[CSF] + classes.sds[CSF], classes.means[GM] - classes.sds[GM], classes.means[WM])
@@ -173,12 +168,20 @@ def shift(values: Sequence[np.ndarray], anchors: Sequence[np.ndarray], windows: 
     for fixed, moved, sign in ((0, 1, 0.5), (1, 0, -0.5)):
         slope, intercept = np.polyfit(anchors[moved], anchors[fixed], 1).tolist()
         normalised = slope * values[moved] + intercept
-        lower, *upper = (windows[fixed] + slope * windows[moved] + intercept) / 2
-        gained += sign * (window_fraction(normalised, *lower) - window_fraction(values[fixed], *lower))
-        for window in upper:
+        lower, *upper = ((windows[fixed] + slope * windows[moved] + intercept) / 2).tolist()
+        gained += _moved(normalised, values[fixed], lower[0], lower[1], sign)
+        for low, high in upper:
             above = np.minimum(normalised, values[fixed]) > lower[1]
-            gained -= sign * above * (window_fraction(normalised, *window) - window_fraction(values[fixed], *window))
+            gained -= above * _moved(normalised, values[fixed], low, high, sign)
     return gained
+
+
+def _moved(after: np.ndarray, before: np.ndarray, low: float, high: float, weight: float) -> np.ndarray:
+    """How far each intensity moved through the window (Prados 2015, equation 6), weighted. In place, for speed."""
+    difference = after.clip(low, high)
+    difference -= before.clip(low, high)
+    difference *= weight / (high - low)
+    return difference
 
 
 def measure(
@@ -205,15 +208,12 @@ def _measure_region(rim_of: Callable[[np.ndarray], Rim], boundary: Boundary, ser
     band = reached & left
     rims = thread_map(lambda mask: Rim(*(kept(each[band]) for each in rim_of(mask))), region.masks)
     values, covered = kept_map(lambda image: image[band], images), series.coverage[box][band]
-    sign, anchors = -1 if region.name == "ventricles" else 1, pair_anchors(series)
+    anchors = pair_anchors(series)
 
     def gained(a: int, b: int) -> np.ndarray:
-        weights = boundary(rims[a], rims[b]) * covered
-        return (
-            weights
-            * np.float32(sign)
-            * shift([values[a], values[b]], [anchors[a, b], anchors[b, a]], [windows[a], windows[b]])
-        )
+        found = shift([values[a], values[b]], [anchors[a, b], anchors[b, a]], [windows[a], windows[b]])
+        found *= boundary(rims[a], rims[b]) * covered
+        return -found if region.name == "ventricles" else found
 
     def shift_map(a: int, b: int) -> np.ndarray:
         whole = np.zeros(band.shape, np.float32)

@@ -19,7 +19,6 @@ from ..imaging.smoothing import smooth
 from ..robust.fit import fit_of
 from ..robust.harmonised import harmonised, harmonised_levels
 from ..series.series import Series
-from .bsi import window_fraction
 from .results import Change, Options, Result
 
 # Fractions of the way from CSF to grey matter. Dura and vessels lie below the window, and grey matter's noise above.
@@ -45,7 +44,7 @@ def _content(series: Series, region: Region, levels: Levels) -> Content:
     where = dilate(any_of(mask > 0.5 for mask in region.masks)) & series.inside[region.box]
     low, high = levels.csf + _WINDOW * (levels.gm - levels.csf)
     window = (high, low) if region.name == "ventricles" else (low, high)
-    return lambda visit: where * window_fraction(harmonised(series)[visit][region.box], *window)
+    return lambda visit: where * _window_fraction(harmonised(series)[visit][region.box], *window)
 
 
 def _grey_content(series: Series, region: Region, levels: Levels) -> Content:
@@ -64,3 +63,8 @@ def _grey_content(series: Series, region: Region, levels: Levels) -> Content:
         return carried * grey_fraction(images[visit], replace(levels, gm=grey))
 
     return content
+
+
+def _window_fraction(image: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Where each intensity lies in the window, from 0 to 1 (Prados 2015, equation 6)."""
+    return np.clip((image - np.float32(low)) / np.float32(high - low), 0, 1)

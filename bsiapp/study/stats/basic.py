@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # which loads scipy.stats only when it is used
 
 Row = dict[str, Any]
 
@@ -13,8 +13,8 @@ def summarise(table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame
     """For each of the `keys`: n, mean, SD, the mean's 95% interval, and the p of Student's test that it is 0."""
     summary = table.groupby(keys, observed=True, sort=False)[column].agg(n="count", mean="mean", sd="std")
     error, freedom = summary["sd"] / np.sqrt(summary["n"]), summary["n"] - 1
-    reach = stats.t.ppf(0.975, freedom) * error
-    p = 2 * stats.t.sf((summary["mean"] / error).abs(), freedom)
+    reach = scipy.stats.t.ppf(0.975, freedom) * error
+    p = 2 * scipy.stats.t.sf((summary["mean"] / error).abs(), freedom)
     return summary.assign(ci_low=summary["mean"] - reach, ci_high=summary["mean"] + reach, p=p).reset_index()
 
 
@@ -43,7 +43,7 @@ def fit_lines(table: pd.DataFrame, keys: list[str], x: str, y: str) -> pd.DataFr
 def false_discovery_rates(table: pd.DataFrame, keys: list[str]) -> pd.Series:
     """Benjamini and Hochberg's q for each `p`, among the rows that share their `keys`."""
     tested = table.dropna(subset="p").astype({"p": float})
-    return tested.groupby(keys, observed=True)["p"].transform(stats.false_discovery_control).reindex(table.index)
+    return tested.groupby(keys, observed=True)["p"].transform(scipy.stats.false_discovery_control).reindex(table.index)
 
 
 def holm(table: pd.DataFrame, keys: list[str]) -> pd.Series:
@@ -60,6 +60,6 @@ def pitman(first: np.ndarray, second: np.ndarray) -> tuple[float, float, float, 
         return np.nan, np.nan, np.nan, np.nan
     ratio, unshared = first.var() / second.var(), max(1 - np.corrcoef(first, second)[0, 1] ** 2, 1e-15)
     t = (ratio - 1) * np.sqrt((count - 2) / (4 * ratio * unshared))
-    k = 1 + 2 * unshared * stats.t.ppf(0.975, count - 2) ** 2 / (count - 2)
+    k = 1 + 2 * unshared * scipy.stats.t.ppf(0.975, count - 2) ** 2 / (count - 2)
     low, high = np.sqrt(ratio * (k + np.array([-1, 1]) * np.sqrt(k * k - 1)))
-    return np.sqrt(ratio), low, high, 2 * stats.t.sf(abs(t), count - 2)
+    return np.sqrt(ratio), low, high, 2 * scipy.stats.t.sf(abs(t), count - 2)

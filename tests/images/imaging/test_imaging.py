@@ -12,7 +12,7 @@ from scipy import ndimage
 from bsiapp.common.volume import Grid, Volume
 from bsiapp.images.imaging.affine import itk_transform_text
 from bsiapp.images.imaging.filters import blur_derivatives, doubled, median_filter, median_image, shrink
-from bsiapp.images.imaging.morphology import depth, dilate, erode, filled, signed_distance
+from bsiapp.images.imaging.morphology import dilate, erode, filled, signed_distance
 from bsiapp.images.imaging.resample import band_limit, covered, resample, sample, sample_with_derivatives
 from bsiapp.images.imaging.smoothing import _TRUNCATE, smooth_halved
 from bsiapp.images.registration.transforms import from_parameters
@@ -103,12 +103,6 @@ def test_median_image_agrees_with_numpy(count):
 def test_morphology_agrees_with_scipy(mask, steps):
     np.testing.assert_array_equal(dilate(mask, steps), ndimage.binary_dilation(mask, iterations=steps))
     np.testing.assert_array_equal(erode(mask, steps), ndimage.binary_erosion(mask, iterations=steps, border_value=1))
-
-
-@given(arrays(bool, shapes), st.tuples(*[st.floats(0.4, 3)] * 3))
-def test_depth_agrees_with_scipy(mask, spacing):
-    mask.flat[-1] = False
-    np.testing.assert_allclose(depth(mask, spacing), ndimage.distance_transform_edt(mask, spacing), rtol=1e-5)
 
 
 @given(shapes, shapes, st.tuples(*[st.floats(-3, 3)] * 3))
