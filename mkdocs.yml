@@ -36,11 +36,10 @@ nav:
       - guides/trial.md
       - guides/paper.md
       - guides/python.md
-      - guides/docker.md
-      - guides/singularity.md
+      - guides/containers.md
       - guides/slurm.md
       - guides/brainlife.md
-      - guides/boutiques.md
+      - guides/nipoppy.md
   - Methods:
       - methods/index.md
       - methods/faults.md
@@ -65,8 +64,6 @@ nav:
       - reference/input.md
       - reference/tables.md
       - reference/times.md
-      - reference/group.md
-      - reference/own-anatomy.md
       - reference/gradients.md
       - reference/measures.md
       - reference/outputs.md

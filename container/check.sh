@@ -1,6 +1,6 @@
 #!/bin/bash
-# Builds both containers, and runs them as a user without a home folder. It needs root, buildah, podman, debootstrap and
-# apptainer, and no Docker engine.
+# Builds both containers, and runs them as a user without a home folder or a network. It needs root, buildah, podman,
+# debootstrap and apptainer, and no Docker engine.
 #
 #     container/check.sh BIDS_DIR [bsiapp options]
 set -euo pipefail
@@ -34,6 +34,10 @@ for level in participant group; do
     unshare --net buildah run "${as_user[@]}" "${containers[0]}" -- bsiapp /bids /out $level "$@"
 done
 test -s "$work/out/group.html"
+scans=($(cd "$bids" && find "$PWD"/sub-* -name '*_T1w.nii*' | sort | head -n 2))
+unshare --net buildah run "${as_user[@]}" "${containers[0]}" -- bsiapp --scans "${scans[@]/#$bids//bids}" --output /out/files
+test -s "$work/out/files/sub-01.html"
+buildah run "${containers[0]}" -- sh -c 'find /opt/bsiapp -name LICENSE-FreeSurfer.txt | grep .'
 count='find /opt/bsiapp/kernels -name "*.nbc" | wc -l'
 shipped=$(buildah run "${containers[0]}" -- sh -c "$count") used=$(find "$work/out/.cache" -name '*.nbc' | wc -l)
 echo "Kernels: $shipped in the image, and $((used - shipped)) compiled by the job"
@@ -61,8 +65,8 @@ run=(apptainer run --unsquash --bind "$bids:/bids:ro" --bind "$work/second:/out"
 # Once with a host's Python in the way, and once with no environment.
 echo 'raise SystemExit("a host module was imported")' | tee "$work/second/numpy.py" >"$work/second/sitecustomize.py"
 cd "$work/second"
-"${as_nobody[@]}" PYTHONPATH=/out "${run[@]}" --pwd /out "$image" /bids /out participant \
+unshare --net "${as_nobody[@]}" PYTHONPATH=/out "${run[@]}" --pwd /out "$image" /bids /out participant \
     --participant-label "$first" "$@"
-"${as_nobody[@]}" "${run[@]}" --cleanenv "$image" /bids /out group "$@"
+unshare --net "${as_nobody[@]}" "${run[@]}" --cleanenv "$image" /bids /out group "$@"
 cmp "$work"/{out,second}/"$first/${first}_desc-atrophy_change.tsv"
 echo "Both containers work, and give the same table."

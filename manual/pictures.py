@@ -65,9 +65,9 @@ def _drawn(figure):
 def draw(folder):
     results, every = folder / "results", folder / "all/sub-01.html"
     pictures = {
-        "report.png": screenshot(results / "sub-01.html", 460),
-        "review.jpg": screenshot(results / "review.html", 590, "f ArrowDown"),
-        "group.png": screenshot(results / "group.html", 900),
+        "report.png": screenshot(results / "sub-01.html", 640),
+        "review.jpg": screenshot(results / "review/index.html", 590, "Alt+p"),
+        "group.png": screenshot(results / "group.html", 700),
         "change.jpg": from_report(results / "sub-01.html", "The map of change"),
         "design.png": from_report(results / "group.html", "Participants against the trial's duration"),
         "maps.jpg": from_report(results / "group.html", "placebo: the mean"),

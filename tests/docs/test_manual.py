@@ -74,11 +74,13 @@ def test_the_pictures_are_used_and_small():
     assert sum(sizes.values()) < 800_000
 
 
-@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md", "CHANGELOG.md"])
 def test_links_from_outside_the_site_lead_somewhere(name):
     for target, anchor in re.findall(r'(?:\]\(|src=")([^)#"]+)#?([^)"]*)', (DOCS.parent / name).read_text()):
         content = (DOCS.parent / target).read_text(errors="replace")
-        assert not anchor or anchor in [each.lower().replace(" ", "-") for each in re.findall(r"(?m)^#+ (.*)", content)]
+        assert not anchor or anchor in [
+            each.lower().replace(" ", "-").replace("'", "") for each in re.findall(r"(?m)^#+ (.*)", content)
+        ]
 
 
 def test_the_build_links_citations_and_refuses_what_it_cannot_resolve():

@@ -1,4 +1,4 @@
-"""Where the tools that users have run keep their segmentations. docs/reference/own-anatomy.md lists the layouts."""
+"""Where the tools that users have run keep their segmentations. docs/guides/freesurfer.md lists the layouts."""
 
 import re
 from collections.abc import Iterator, Sequence

@@ -81,7 +81,8 @@ def test_what_holds_for_every_pair_of_a_visit_is_said_of_that_visit(differ, said
 
 def test_every_kind_of_finding_is_in_the_manual():
     manual = (Path(__file__).parents[3] / "docs/reference/findings.md").read_text()
-    assert set(re.findall(r"^\| `([a-z-]+)` \|", manual, re.MULTILINE)) == set(KINDS)
+    listed = re.findall(r"(?m)^\| (`.*?) \|", manual) + re.findall(r"(?s)\n\n(`.*?) are notes", manual)
+    assert sorted(re.findall(r"`([a-z-]+)`", " ".join(listed))) == sorted(KINDS)
 
 
 @pytest.mark.parametrize(
