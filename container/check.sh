@@ -65,8 +65,9 @@ run=(apptainer run --unsquash --bind "$bids:/bids:ro" --bind "$work/second:/out"
 # Once with a host's Python in the way, and once with no environment.
 echo 'raise SystemExit("a host module was imported")' | tee "$work/second/numpy.py" >"$work/second/sitecustomize.py"
 cd "$work/second"
-unshare --net "${as_nobody[@]}" PYTHONPATH=/out "${run[@]}" --pwd /out "$image" /bids /out participant \
+# The rest of the host's is left out: a setting of OpenBLAS would move the sixth decimal.
+unshare --net env -i PATH="$PATH" "${as_nobody[@]}" PYTHONPATH=/out "${run[@]}" --pwd /out "$image" /bids /out participant \
     --participant-label "$first" "$@"
 unshare --net "${as_nobody[@]}" "${run[@]}" --cleanenv "$image" /bids /out group "$@"
-cmp "$work"/{out,second}/"$first/${first}_desc-atrophy_change.tsv"
+diff "$work"/{out,second}/"$first/${first}_desc-atrophy_change.tsv"
 echo "Both containers work, and give the same table."
