@@ -1,4 +1,4 @@
-"""Remakes the manual's pictures in docs/images, from simulated heads alone. It takes about seven minutes."""
+"""Remakes the manual's pictures in docs/images, from simulated heads alone. It takes about six minutes."""
 
 import argparse
 import base64
@@ -36,6 +36,7 @@ def from_report(path, about):
     if not url.startswith("data:image/svg"):
         return _image(base64.b64decode(url.partition(",")[2]))
     with opened(path) as page:
+        page.evaluate("document.querySelectorAll('details').forEach(each => { each.open = true; })")
         return _image(page.locator(f'img[alt^="{about}"]').first.screenshot())
 
 

@@ -116,6 +116,7 @@ def group_page(
     shown["own_visits"] = answer.of_primary(tables["visitcontrasts"]).drop(
         columns=[*MEASURE, "q", "se", "df", "se_model"]
     )
+    shown["bias"] = shown["bias"].query("verdict != 'not tested'")
     shown["biased"] = shown["bias"].query("verdict == 'biased'").drop(columns=["verdict", "p_between_groups"])
     people = _people(answer, overviews)
     return render(

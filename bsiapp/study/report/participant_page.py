@@ -29,10 +29,13 @@ from .wording import CHANGE, MAIN_REGIONS, by_interest, certainty, headline, in_
 
 _MOST_PANELS = 8
 _HEADERS = {
-    "ml": "volume, ml",
+    "region": "region",
+    "% a year": "% a year (95% CI)",
     "change, %": "whole change, % (95% CI)",
     "day to day, %": "day-to-day variation, %",
-    "% a year": "% a year (95% CI)",
+    "ml": "volume, ml",
+    "method": "method",
+    "qc": "qc",
 }
 _MOST_PICTURES = 16  # of visits, and as many of rejected scans: the page stays under 5 MB
 
@@ -120,7 +123,7 @@ def _results(summary: pd.DataFrame, rows: pd.DataFrame, sessions: Sequence[str],
         list(rows["method"].unique()),
         summary["method"].iloc[0],
     )
-    table = in_words(in_figures(summary).rename(columns=_HEADERS))
+    table = in_words(in_figures(summary).filter(_HEADERS).replace("n/a", None).rename(columns=_HEADERS))
     with figure_style():
         panels = {region: trajectory(chosen[chosen["region"] == region]) for region in drawn}
         # Of a pair, the table says as much.

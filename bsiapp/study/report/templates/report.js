@@ -64,12 +64,16 @@ let folded = [];
 addEventListener("beforeprint", () => {
   folded = all("details:not([open])");
   for (const each of folded) each.open = true;
+  document.body.className = "printing";
   const tables = all("table");
   for (const table of tables) table.style.cssText = "width: min-content";
   const widths = tables.map(table => table.offsetWidth);
   tables.forEach((table, n) => { table.style.cssText = `--fit: ${Math.min(1, 0.97 * PRINTED_PX / widths[n])}`; });
 });
-addEventListener("afterprint", () => folded.forEach(each => { each.open = false; }));
+addEventListener("afterprint", () => {
+  document.body.className = "";
+  for (const each of folded) each.open = false;
+});
 
 for (const slide of all("#slide")) {
   const images = all("#visits img"), button = document.getElementById("flicker");
