@@ -53,7 +53,7 @@ _ROBUST_DETAILS = (
     "Every region's volume at each visit was the integral of that visit's Jacobian determinant over the region",
     "As far as the skull was in view, the scanner's remaining distortion was estimated on it and divided out",
     "Each visit has one volume, so changes in millilitres are exactly antisymmetric and transitive",
-    "Each change has a 95% interval from the participant's own scans, whose variance adds terms for residual mismatch, "
+    "Each change has a 95% CI from the participant's own scans, whose variance adds terms for residual mismatch, "
     "differences of contrast, sharpness and readout, and the scanner's scale, and a standard deviation of 8% of the "
     "change itself",
     "The weights of those terms are fixed in bsiapp, and were chosen on a few heads with mostly simulated rescans",

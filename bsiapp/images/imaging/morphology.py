@@ -55,6 +55,22 @@ def depth(mask: np.ndarray, spacing: float | np.ndarray = 1.0) -> np.ndarray:
     return distance
 
 
+def distance_at_most(mask: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """An upper bound on each voxel's distance from a non-empty `mask`, mm, several times faster than the distance.
+
+    Each block of eight voxels shares one search, among every second voxel of the mask.
+    """
+    nearest = ndimage.distance_transform_edt(~mask[::2, ::2, ::2], spacing, return_distances=False, return_indices=True)
+    squares = np.zeros(mask.shape, np.float32)
+    for corner in np.ndindex(2, 2, 2):
+        part = squares[tuple(slice(start, None, 2) for start in corner)]
+        for found, own, start, mm in zip(
+            nearest, np.indices(part.shape, "i4", sparse=True), corner, spacing, strict=True
+        ):
+            part += np.square((2 * (own - found[tuple(map(slice, part.shape))]) + start).astype("f4") * np.float32(mm))
+    return np.sqrt(squares, out=squares)
+
+
 def signed_distance(mask: Volume) -> Volume:
     """Millimetres from the surface of `mask`, negative inside."""
     spacing = mask.grid.spacing

@@ -21,8 +21,7 @@ from bsiapp.record.layout import ParticipantFiles, raw_uris
 
 from ..anatomy.region import Region, label_image
 from ..imaging.affine import itk_displacements
-from ..imaging.filters import HALF
-from ..imaging.morphology import depth
+from ..imaging.morphology import distance_at_most
 from ..imaging.resample import resample
 from ..measures.results import Deformation, Result, VisitLabels
 from ..series.series import Series
@@ -37,18 +36,20 @@ _FIELD_STEP_MM = 1 / 64
 
 @dataclass(frozen=True)
 class Faceless:
-    """`distance` is in millimetres from the intracranial mask, on every second voxel, which overstates it."""
+    """`distance` is in millimetres from the intracranial mask, on the template's grid, and never understated."""
 
     distance: Volume
 
     @classmethod
     def of(cls, series: Series) -> "Faceless":
-        sparse = Volume(series.inside, series.grid.affine).crop(HALF)
-        return cls(sparse.with_data(depth(~sparse.data, sparse.grid.spacing)))
+        return cls(Volume(distance_at_most(series.inside, series.grid.spacing), series.grid.affine))
 
     def on(self, grid: Grid) -> np.ndarray:
         """The voxels of a `grid` in the common space that may be shown."""
-        return resample(self.distance.with_data(_SHOWN_MM - self.distance.data), grid).data > 0
+        distance = self.distance
+        if grid.shape == distance.data.shape and np.allclose(grid.affine, distance.affine):
+            return distance.data <= _SHOWN_MM
+        return resample(distance.with_data(distance.data <= _SHOWN_MM - 1), grid).data > 0.99
 
 
 def _alphanumeric(name: str) -> str:

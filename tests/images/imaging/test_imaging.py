@@ -12,7 +12,7 @@ from scipy import ndimage
 from bsiapp.common.volume import Grid, Volume
 from bsiapp.images.imaging.affine import itk_transform_text
 from bsiapp.images.imaging.filters import blur_derivatives, doubled, median_filter, median_image, shrink
-from bsiapp.images.imaging.morphology import dilate, erode, filled, signed_distance
+from bsiapp.images.imaging.morphology import dilate, distance_at_most, erode, filled, signed_distance
 from bsiapp.images.imaging.resample import band_limit, covered, resample, sample, sample_with_derivatives
 from bsiapp.images.imaging.smoothing import _TRUNCATE, smooth_halved
 from bsiapp.images.registration.transforms import from_parameters
@@ -149,3 +149,12 @@ def test_smoothing_every_second_voxel_agrees_with_scipy():
 def test_holes_are_filled_as_by_scipy(density):
     mask = np.random.default_rng(0).random((9, 12, 7)) < density
     np.testing.assert_array_equal(filled(mask), ndimage.binary_fill_holes(mask))
+
+
+@pytest.mark.parametrize("shape", [(20, 21, 22), (23, 18, 19)])
+def test_the_bound_on_a_distance_is_never_below_it_even_in_a_hollow(shape):
+    mask, spacing = np.zeros(shape, bool), np.array([1, 1.5, 0.8])
+    mask[3:6, 2:15, 5:9] = mask[13:17, 2:15, 5:12] = True
+    excess = distance_at_most(mask, spacing) - ndimage.distance_transform_edt(~mask, spacing)
+    assert -1e-5 < excess.min() <= excess.max() <= 3 * np.linalg.norm(spacing)
+    assert np.median(excess) < 1

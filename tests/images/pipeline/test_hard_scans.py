@@ -107,7 +107,7 @@ def test_a_hard_pair_reads_as_a_rescan_or_says_why_not(output, name, codes):
     assert {code for code, *_ in doubts(output, name)} == codes
     assert read_summary(output, name).intracranial_ml.isna().all() == (name == "stripped")
     alone = pd.read_csv(output / f"sub-{name}/sub-{name}_desc-normalised_volumes.tsv", sep="\t")
-    assert alone.normalised_ml.isna().tolist() == [False, name == "slab"]
+    assert alone.session_id[alone.normalised_ml > 0].tolist() == (["ses-1"] if name == "slab" else ["ses-1", "ses-2"])
     # Without a skull, the 0.3% by which these scans' scales differ stays in the result.
     assert abs(read_changes(output, name).change_percent.item()) < RESCAN_PERCENT + 0.3 * (name == "stripped")
 
