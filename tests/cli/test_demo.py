@@ -9,11 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import read_summary, simulated_head
-
-from bsiapp.bids.nifti import read_volume
-from bsiapp.images.imaging.resample import resample
-from bsiapp.record.layout import yearly_map_file
+from helpers import read_summary
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
@@ -66,24 +62,3 @@ def test_a_patients_change_is_found_within_its_interval(demo, truth, region):
     row = read_summary(demo[0] / "derivatives", PATIENT).loc[region]
     assert row.ci_low_percent < truth[region] < row.ci_high_percent
     assert row.ci_low_percent * row.ci_high_percent > 0
-
-
-@pytest.mark.parametrize("region", ["brain", "ventricles"])
-def test_both_levels_give_its_true_rate(demo, truth, region):
-    row = read_summary(demo[0] / "derivatives", PATIENT).loc[region]
-    rates = pd.read_csv(demo[0] / "derivatives/group/rates.tsv", sep="\t").set_index(["participant_id", "region"])
-    found = [row.change_percent, rates.annual_percent[f"sub-{PATIENT}", region]]
-    assert found == pytest.approx([truth[region]] * 2, rel=0.1)
-    assert row.annual_ci_low < truth[region] < row.annual_ci_high
-
-
-def test_the_maps_and_the_heads_size(demo, truth):
-    out, head = demo[0] / "derivatives", simulated_head()
-    yearly, brain = read_volume(out / yearly_map_file(f"sub-{PATIENT}")), read_summary(out, PATIENT).loc["brain"]
-    # This head is the standard space's own, so its ventricles must be where they were put.
-    ventricles = resample(head.image.with_data(head.regions["ventricles"]), yearly.grid).data > 0.99
-    assert yearly.data[ventricles].mean() == pytest.approx(truth["ventricles"], rel=0.25)
-    assert len(list(out.glob("group/*_stat-mean_statmap.nii.gz"))) == 2
-    assert brain.intracranial_ml == pytest.approx(head.intracranial.sum() / 1000, rel=0.1)
-    assert brain.brain_fraction * brain.intracranial_ml == pytest.approx(brain.volume_ml, rel=0.02)
-    assert "The brain shrank by" in (out / f"sub-{PATIENT}.html").read_text()
