@@ -32,7 +32,9 @@ def test_starting_from_the_template_halves_the_rescan_error(output):
 
 
 def test_reversing_the_visits_changes_no_volume(output):
-    forward, backward = (pd.read_csv(next(output.glob(f"sub-{name}/*_volumes.tsv")), sep="\t") for name in ("01", "02"))
+    forward, backward = (
+        pd.read_csv(output / f"sub-{name}/sub-{name}_desc-segmentation_volumes.tsv", sep="\t") for name in ("01", "02")
+    )
     np.testing.assert_allclose(
         forward.query("session_id == 'ses-d0'").volume_ml, backward.query("session_id == 'ses-d1'").volume_ml, rtol=1e-4
     )

@@ -80,8 +80,8 @@ def test_groups_from_sessions_tsv_stay_text(tmp_path):
     arguments = study(tmp_path, cohort(1), files)
     assert run(*arguments, "--group-column", "arm") == 0
     assert read(tmp_path, "rates").group.tolist() == ["'" + names["sub-control0"], names["sub-patient0"]]
-    assert "<script>" not in page(tmp_path)
-    assert "&lt;script&gt;" in page(tmp_path)
+    assert "<script>alert" not in page(tmp_path)
+    assert "&lt;script&gt;alert" in page(tmp_path)
     assert run(*arguments, "--group-column", "absent") == 2
     assert run(*arguments, "--control-group", "absent") == 2
 

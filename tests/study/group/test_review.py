@@ -231,6 +231,8 @@ def test_loading_loses_nothing_without_a_question(trial, tmp_path):
     with review(tmp_path) as page:
         press(page, "Alt+r mine Enter Alt+r mine Enter Alt+u mine Escape")
         own = rows(save_ratings(page, tmp_path / "own.tsv"))
+        listed = [text.split()[0] for text in page.locator("#visits button").all_text_contents()]
+        own = own.set_index("session_id", drop=False).loc[listed]
         theirs = own.assign(review_rating=["reject", "reject", "accept"], reason=[None, "theirs", None])
         theirs.to_csv(tmp_path / "theirs.tsv", sep="\t", index=False)
         before, asked = shown(page), []
