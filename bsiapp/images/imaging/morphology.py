@@ -8,6 +8,8 @@ from scipy import ndimage
 
 from bsiapp.common.volume import Volume, bounding_box
 
+from .filters import HALF
+
 
 def dilate(mask: np.ndarray, steps: int = 1) -> np.ndarray:
     """Grow a boolean `mask` by `steps` voxels. With eight voxels to a byte, this is far faster than scipy's."""
@@ -60,7 +62,7 @@ def distance_at_most(mask: np.ndarray, spacing: np.ndarray) -> np.ndarray:
 
     Each block of eight voxels shares one search, among every second voxel of the mask.
     """
-    nearest = ndimage.distance_transform_edt(~mask[::2, ::2, ::2], spacing, return_distances=False, return_indices=True)
+    nearest = ndimage.distance_transform_edt(~mask[HALF], spacing, return_distances=False, return_indices=True)
     squares = np.zeros(mask.shape, np.float32)
     for corner in np.ndindex(2, 2, 2):
         part = squares[tuple(slice(start, None, 2) for start in corner)]
